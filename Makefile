@@ -17,7 +17,7 @@ lint: .venv/installed
 
 # Compile once while mypy runs, instead of once in each test worker.
 kernels: .venv/installed
-	$(BIN)/python tests/every_kernel.py > /dev/null
+	$(BIN)/python tests/support/every_kernel.py > /dev/null
 
 figures: .venv/installed  ## Make the paper's figures in figures/. Flags go in ARGS="...".
 	$(BIN)/ma-gym figures --out figures $(ARGS)

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 from agents.agent import Agent
 from agents.storage import load, save
-from ma_gym.lazy import lazy_attributes
+from ma_gym import released
+from ma_gym.common.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from agents.policies import (
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
         ScoringPolicy,
         to_agent,
     )
-    from agents.training import train
+    from agents.training.trainer import train
     from agents.vec_env import SchedulingVecEnv
 
 __all__ = [
@@ -30,4 +31,6 @@ __all__ = [
     "train",
 ]
 
-__getattr__ = lazy_attributes(__name__, __all__, ["vec_env", "policies", "training"])
+__getattr__ = lazy_attributes(
+    __name__, __all__, ["vec_env", "policies", "training.trainer"], released.attributes(__name__)
+)

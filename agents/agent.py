@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from agents.scoring_kernel import HEAD, LAYERS, score_actions
-from ma_gym.arrays import Ints, Observation
-from ma_gym.jit import with_fixed_types
+from ma_gym.common.arrays import Ints, Observation
+from ma_gym.compiled.jit import with_fixed_types
 
 Weights = Mapping[str, Observation]
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.scoring_kernel import LAYERS, MASKED, score_users
-from ma_gym.observation import ALLOWED
+from ma_gym.envs.observation import ALLOWED
 
 _NEGLIGIBLE = 1e-4  # A user's gradient, against the largest in the same observation.
 

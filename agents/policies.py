@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from agents.agent import Agent
 from agents.network import ScoringNetwork
 from agents.scoring_kernel import MASKED
-from ma_gym.observation import ADMITTED, ALLOWED, DISTANCE, SINE
+from ma_gym.envs.observation import ADMITTED, ALLOWED, DISTANCE, SINE
 
 DEFAULT_WIDTH = 16
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_gym.arrays import Ints, Observation
-from ma_gym.jit import allocating_kernel, kernel, vector_kernel
-from ma_gym.observation import ALLOWED
+from ma_gym.common.arrays import Ints, Observation
+from ma_gym.compiled.jit import allocating_kernel, kernel, vector_kernel
+from ma_gym.envs.observation import ALLOWED
 
 MASKED = -1e8  # The score of a masked user.
 LAYERS = ("first", "second", "score")  # These run once for each user,

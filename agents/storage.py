@@ -5,11 +5,12 @@ from pathlib import Path
 
 from agents.agent import Agent
 from agents.tensor_file import read_tensors, write_tensors
-from ma_gym.files import read_record, write_record
+from ma_gym.common.files import read_record, write_record
 
 FORMAT_VERSION = 1
 SETTINGS_FILE, WEIGHTS_FILE = "agent.json", "agent.safetensors"
-SHIPPED = ("pretrained", "pretrained-noisy", "pretrained-fair")
+_SHIPPED_FOLDER = Path(__file__).parent / "shipped"
+SHIPPED = tuple(sorted(path.parent.name for path in _SHIPPED_FOLDER.glob(f"*/{SETTINGS_FILE}")))
 
 
 def save(agent: Agent, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -30,7 +31,7 @@ def load(path_or_name: str | os.PathLike[str]) -> Agent:
     """
     folder = Path(path_or_name).expanduser()
     if path_or_name in SHIPPED:
-        folder = Path(__file__).parent / "shipped" / folder
+        folder = _SHIPPED_FOLDER / folder
     if folder.name in (SETTINGS_FILE, WEIGHTS_FILE):
         folder = folder.parent
     path = folder / SETTINGS_FILE

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from ma_gym.files import check_size, write_atomically
+from ma_gym.common.files import check_size, write_atomically
 
 MAX_BYTES = 256 * 2**20
 

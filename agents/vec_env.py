@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from ma_gym.arrays import Observation
-from ma_gym.batch import Batch
-from ma_gym.registration import DEFAULT_ID
-from ma_gym.slot import CLOSED, INVALID, OUT_OF_STEPS
+from ma_gym.common.arrays import Observation
+from ma_gym.envs.batch import Batch
+from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS
 
 
 class SchedulingVecEnv(VecEnv):
@@ -51,9 +51,9 @@ class SchedulingVecEnv(VecEnv):
                 "invalid_action": bool(outcome & INVALID),
                 "TimeLimit.truncated": bool(outcome & OUT_OF_STEPS),
             }
-            | env.report
-            for env, sum_se, served, mask, outcome in zip(
-                self.envs,
+            | report
+            for report, sum_se, served, mask, outcome in zip(
+                self._batch.reports(),
                 steps.sum_se.tolist(),
                 steps.num_served.tolist(),
                 steps.masks.copy(),

@@ -2,5 +2,8 @@
 
 from baselines.registry import NAMES, make
 from baselines.scheduler import Scheduler
+from ma_gym import released
 
 __all__ = ["NAMES", "Scheduler", "make"]
+
+__getattr__ = released.attributes(__name__)

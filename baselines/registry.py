@@ -3,19 +3,19 @@
 import inspect
 from typing import Any
 
-from baselines.dbs import DBS
-from baselines.exhaustive import Exhaustive
-from baselines.fls import FLS
-from baselines.greedy import Greedy, GreedyAll
+from baselines.paper.dbs import DBS
+from baselines.paper.fls import FLS
+from baselines.paper.greedy import Greedy, GreedyAll
+from baselines.paper.rss import RSS, WeightedRSS
+from baselines.paper.sus import SUS, WeightedSUS
 from baselines.robust_zfs import RobustZFS
 from baselines.round_robin import RoundRobin
-from baselines.rss import RSS, WeightedRSS
 from baselines.scheduler import Scheduler
-from baselines.sus import SUS, WeightedSUS
-from baselines.swap import Swap
 from baselines.uniform import Uniform
+from baselines.yardsticks.exhaustive import Exhaustive
+from baselines.yardsticks.swap import Swap
 from baselines.zfs import ZFS, WeightedZFS
-from ma_gym import checks
+from ma_gym.common import checks
 
 _SCHEDULERS: dict[str, type[Scheduler]] = {
     "rss": RSS,
@@ -52,11 +52,6 @@ def make(name: str, **parameters: Any) -> Scheduler:
 
 def rivals(env: Any) -> list[str]:
     """The baselines to compare a policy with on `env`, starting with the usual reference."""
-    env.reset(seed=0)
-    names = ["sus", "rss", "fls", "dbs", "greedy", "greedy-all", "random", "zfs"]
-    if env.drop.is_weighted:
-        names = ["weighted-zfs", "weighted-sus", "weighted-rss", "round-robin", "sus", "rss", "zfs"]
-    elif env.settings.error_model is not None:
-        names.insert(0, "robust-zfs")
-    located = env.drop.positions is not None
-    return [name for name in names if located or not issubclass(_SCHEDULERS[name], RSS | FLS | DBS)]
+    located = env.has_positions
+    needy = {name for name, kind in _SCHEDULERS.items() if kind.needs_positions and not located}
+    return [name for name in env.rivals if name not in needy]

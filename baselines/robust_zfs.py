@@ -6,12 +6,12 @@ import numpy as np
 
 from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
-from ma_gym.arrays import Floats
-from ma_gym.candidates import Candidates, current_candidates, deflate, floors_with
-from ma_gym.estimation import expected_sinr
-from ma_gym.jit import allocating_kernel, kernel
-from ma_gym.schur import SPAN_TOLERANCE, Factors, commit, improves, propose
-from ma_gym.waterfilling import pour
+from ma_gym.common.arrays import Floats
+from ma_gym.compiled.jit import allocating_kernel, kernel
+from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, floors_with
+from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, improves, propose
+from ma_gym.precoding.waterfilling import pour
+from ma_gym.radio.estimation import expected_sinr
 
 
 class RobustZFS(Scheduler):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from baselines.scheduler import Scheduler
-from ma_gym import ZeroForcing, checks
-from ma_gym.schur import SAFE_SHARE
+from ma_gym import ZeroForcing
+from ma_gym.common import checks
+from ma_gym.precoding.schur import SAFE_SHARE
 
 
 class RoundRobin(Scheduler):

@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ma_gym import Drop, Solution, ZeroForcing, checks
-from ma_gym.arrays import Floats
+from ma_gym import Drop, Solution, ZeroForcing
+from ma_gym.common import checks
+from ma_gym.common.arrays import Floats
 
 
 class Scheduler(ABC):
@@ -20,6 +21,7 @@ class Scheduler(ABC):
 
     any_order = False  # Whether it finds a set of users, whose order of admission means nothing.
     weighted = False  # Whether it heeds the drop's weights. If not, it selects as if all were 1.
+    needs_positions = False
 
     @abstractmethod
     def extend(self, zf: ZeroForcing) -> None:

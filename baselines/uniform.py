@@ -6,8 +6,8 @@ import numpy as np
 
 from baselines.scheduler import RandomScheduler
 from ma_gym import ZeroForcing
-from ma_gym.arrays import Bools
-from ma_gym.candidates import current_candidates, deflate
+from ma_gym.common.arrays import Bools
+from ma_gym.precoding.candidates import current_candidates, deflate
 
 
 class Uniform(RandomScheduler):

@@ -4,10 +4,10 @@ import math
 
 from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
-from ma_gym.candidates import Candidates, current_candidates, deflate, floors_with
-from ma_gym.jit import kernel
-from ma_gym.schur import SPAN_TOLERANCE, Factors, commit, proposal_helps, propose
-from ma_gym.waterfilling import gain_bound, pour, weighted_rate
+from ma_gym.compiled.jit import kernel
+from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, floors_with
+from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, proposal_helps, propose
+from ma_gym.precoding.waterfilling import gain_bound, pour, weighted_rate
 
 
 class ZFS(Scheduler):

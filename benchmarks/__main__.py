@@ -6,8 +6,8 @@ import sys
 from threadpoolctl import threadpool_limits
 
 from benchmarks import learning, scaling, speed
-from ma_gym import checks
-from ma_gym.threads import available_cores
+from ma_gym.common import checks
+from ma_gym.compiled.threads import available_cores
 
 _SECTIONS = {
     section.__name__: section

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import agents
 import baselines
-from baselines.scoring import Policy, score
-from baselines.summary import mean, percent_above
+from agents.playing import Policy, score
 from benchmarks.timing import Row
-from ma_gym.registration import make_unwrapped
+from ma_experiments.evaluation.statistics import mean, percent_above
+from ma_gym.envs.task import make_unwrapped
 
 
 def agent() -> Iterator[Row]:

@@ -6,7 +6,7 @@ Both give the same rewards and observations as the environment, which the tests 
 import numpy as np
 
 from ma_gym import Settings
-from ma_gym.arrays import Complexes, Floats, Observation
+from ma_gym.common.arrays import Complexes, Floats, Observation
 
 
 class DirectNumPy:

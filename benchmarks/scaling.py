@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.timing import Row, in_new_process, race
-from ma_gym.jit import with_fixed_types
-from ma_gym.products import inner_products
-from ma_gym.registration import DEFAULT_ID
+from ma_gym.compiled.jit import with_fixed_types
+from ma_gym.compiled.products import inner_products
+from ma_gym.envs.registration import DEFAULT_ID
 
 _PEAK_MEMORY = f"""
 import resource, sys, gymnasium, ma_gym

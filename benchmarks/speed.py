@@ -13,7 +13,7 @@ import baselines
 from benchmarks.numpy_envs import DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
-from ma_gym.registration import DEFAULT_ID
+from ma_gym.envs.registration import DEFAULT_ID
 
 
 def _drops(number: int) -> list[Drop]:

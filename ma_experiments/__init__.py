@@ -2,18 +2,22 @@
 
 from typing import TYPE_CHECKING
 
-from ma_gym.lazy import lazy_attributes
+from ma_gym import released
+from ma_gym.common.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from ma_experiments.animation import render_episode
     from ma_experiments.datasets import export_dataset
-    from ma_experiments.evaluation import evaluate
+    from ma_experiments.evaluation.comparison import evaluate
+    from ma_experiments.evaluation.results import Results
+    from ma_experiments.evaluation.runner import PolicyError
     from ma_experiments.paper import make_figures
-    from ma_experiments.results import Results
-    from ma_experiments.runner import PolicyError
 
 __all__ = ["PolicyError", "Results", "evaluate", "export_dataset", "make_figures", "render_episode"]
 
 __getattr__ = lazy_attributes(
-    __name__, __all__, ["runner", "evaluation", "datasets", "animation", "paper"]
+    __name__,
+    __all__,
+    ["evaluation.runner", "evaluation.comparison", "datasets", "animation", "paper"],
+    released.attributes(__name__),
 )

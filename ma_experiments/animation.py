@@ -7,12 +7,13 @@ from typing import Any
 
 from PIL import Image
 
-from baselines.scoring import Policy, begin, play
-from ma_experiments.policies import resolve
-from ma_experiments.runner import blamed
-from ma_gym import checks
-from ma_gym.files import write_atomically
-from ma_gym.registration import DEFAULT_ID, make_unwrapped
+from agents.playing import Policy, begin, play
+from ma_experiments.evaluation.policies import resolve
+from ma_experiments.evaluation.runner import blamed
+from ma_gym.common import checks
+from ma_gym.common.files import write_atomically
+from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.task import make_unwrapped
 
 MAX_FRAMES = 2000
 _LAST_FRAME_MS = 2500

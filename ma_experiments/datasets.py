@@ -7,12 +7,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from baselines.scoring import Policy, begin, play
-from ma_experiments.policies import resolve
-from ma_experiments.runner import blamed
-from ma_gym import checks
-from ma_gym.registration import DEFAULT_ID
-from ma_gym.seeds import drop_seed
+from agents.playing import Policy, begin, play
+from ma_experiments.evaluation.policies import resolve
+from ma_experiments.evaluation.runner import blamed
+from ma_gym.common import checks
+from ma_gym.common.seeds import drop_seed
+from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.task import find_task
 
 MAX_EPISODES = 100_000
 
@@ -39,6 +40,7 @@ def export_dataset(
             'Minari is not installed. In the checkout: pip install ".[minari]"'
         ) from None
     checks.integer("episodes", episodes, 1, MAX_EPISODES)
+    find_task(env)  # It imports the module of a user's id from the current folder.
     player, game = resolve(policy), gym.make(env, **settings)
     dataset = None
     for index in range(episodes):

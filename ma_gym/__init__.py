@@ -3,20 +3,29 @@
 Importing the package registers the environments. The physics works without Gymnasium.
 """
 
-from ma_gym.capacity import Capacity, sum_capacity
-from ma_gym.channels import line_of_sight
-from ma_gym.drop import Drop
-from ma_gym.generator import draw_drop
-from ma_gym.geometry import ModularArray
-from ma_gym.rates import Solution, check_solution, sinr_rates
-from ma_gym.registration import register_environments
-from ma_gym.settings import Settings
-from ma_gym.waterfilling import waterfill
-from ma_gym.zero_forcing import ZeroForcing
+from typing import TYPE_CHECKING
+
+from ma_gym import released, tasks  # noqa: F401
+from ma_gym.common.lazy import lazy_attributes
+from ma_gym.envs.measures import Measure
+from ma_gym.envs.registration import register
+from ma_gym.envs.scene import draw_drop
+from ma_gym.envs.settings import Settings
+from ma_gym.precoding.capacity import Capacity, sum_capacity
+from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.rates import Solution, check_solution, sinr_rates
+from ma_gym.precoding.waterfilling import waterfill
+from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.radio.channels import line_of_sight
+from ma_gym.radio.geometry import ModularArray
+
+if TYPE_CHECKING:
+    from ma_gym.tasks.paper import SchedulingEnv as SchedulingEnv
 
 __all__ = [
     "Capacity",
     "Drop",
+    "Measure",
     "ModularArray",
     "Settings",
     "Solution",
@@ -24,9 +33,14 @@ __all__ = [
     "check_solution",
     "draw_drop",
     "line_of_sight",
+    "register",
     "sinr_rates",
     "sum_capacity",
     "waterfill",
 ]
 
-register_environments()
+released.install()
+# It is left out of `__all__`, so that `import *` works without Gymnasium.
+__getattr__ = lazy_attributes(
+    __name__, ["SchedulingEnv"], ["tasks.paper"], released.attributes(__name__)
+)

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 import baselines
-from agents.options import Training
-from ma_experiments.cli import main
-from ma_gym.fair_env import FairSettings
+from agents.training.options import Training
+from ma_experiments.commands.cli import main
+from ma_gym.tasks.fair import FairSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -23,9 +23,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_the_python_runs(page, tmp_path, monkeypatch):
+def test_the_python_runs(page, monkeypatch, lab):
     """A block that starts with a file's name is also saved as that file."""
-    monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for code in blocks(page, "python"):
         if named := re.match(r"# (\w+)\.py\n", code):
@@ -35,7 +34,7 @@ def test_the_python_runs(page, tmp_path, monkeypatch):
 
 
 @every_page
-def test_the_commands_parse(page, monkeypatch):
+def test_the_commands_parse(page, monkeypatch, lab):
     import tyro
 
     class Parsed(Exception):

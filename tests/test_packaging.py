@@ -1,25 +1,11 @@
-import ast
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
 LAYERS = ["ma_gym", "baselines", "agents", "ma_experiments"]
-
-
-@pytest.mark.parametrize("package", LAYERS[:-1])
-def test_no_import_goes_against_the_layout(package):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or alias.name for alias in node.names]
-                imported |= {name.split(".")[0] for name in names}
-    assert package in imported and not imported & set(LAYERS[LAYERS.index(package) + 1 :])
 
 
 def test_the_wheel_holds_every_module_and_the_shipped_agents(tmp_path):

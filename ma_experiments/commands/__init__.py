@@ -1,1 +1,1 @@
-"""The subcommands of `ma-gym`. Each module has a `main(arguments, prog)`."""
+"""The command line: a module with a `main(arguments, prog)` for each command, and their flags."""

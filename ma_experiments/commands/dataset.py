@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from agents.console import plain_errors, progress_bar
-from agents.flags import parse_with_environment
+from ma_experiments.commands.console import plain_errors, progress_bar
+from ma_experiments.commands.flags import parse_with_environment
 from ma_experiments.datasets import export_dataset
 
 
@@ -13,7 +13,8 @@ class Options:
     """Export a policy's episodes as a Minari dataset, in MINARI_DATASETS_PATH or ~/.minari."""
 
     policy: str
-    """Named as for evaluate."""
+    """A baseline ({baselines}), a shipped agent ({agents}), the folder of a saved agent, or
+    module:function."""
     dataset_id: str
     """Such as mimo/zfs-v0. An id that exists is refused."""
     episodes: int = 100

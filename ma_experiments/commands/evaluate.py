@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from agents.console import plain_errors, progress_bar, show
-from agents.flags import parse_with_environment
+from ma_experiments.commands.console import plain_errors, progress_bar, show
+from ma_experiments.commands.flags import parse_with_environment
 from ma_experiments.commands.shared import Workers
-from ma_experiments.evaluation import evaluate
-from ma_experiments.runner import DEFAULT_TIMEOUT_S
+from ma_experiments.evaluation.comparison import evaluate
+from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,9 @@ class Options(Workers):
     """Compare policies on the same drops."""
 
     policies: tuple[str, ...] | None = None
-    """Baselines (rss, rss:threshold=0.5), dpc, pretrained, saved agents, or module:function.
-    By default the baselines that suit the environment."""
+    """By default the baselines that suit the task. The baselines are {baselines}; they take
+    parameters as in rss:threshold=0.5. The shipped agents are {agents}. You can also name the
+    capacity bound dpc, the folder of a saved agent, or module:function."""
     snr_db: tuple[float, ...] | None = None
     """One or more SNRs. By default the environment's."""
     drops: int | None = None
@@ -25,8 +26,8 @@ class Options(Workers):
     seed: int = 0
     """Which drops."""
     reference: str | None = None
-    """The policy that the others are compared with. By default sus, robust-zfs or
-    weighted-zfs, to suit the environment, or else the first."""
+    """The policy that the others are compared with. By default the task's usual one, such as
+    sus, or else the first."""
     out: Path | None = None
     """Folder for results.csv, a plot and the settings. The same command continues a run there."""
     timeout_s: float = DEFAULT_TIMEOUT_S

@@ -7,8 +7,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.markdown import Markdown
 
-from agents.console import plain_errors, progress_bar
-from agents.flags import parse
+from ma_experiments.commands.console import plain_errors, progress_bar
+from ma_experiments.commands.flags import parse
 from ma_experiments.commands.shared import Workers
 from ma_experiments.paper import make_figures
 

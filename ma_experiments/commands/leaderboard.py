@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from agents.console import plain_errors, progress_bar
-from agents.flags import parse
+from ma_experiments.commands.console import plain_errors, progress_bar
+from ma_experiments.commands.flags import parse
 from ma_experiments.commands.shared import Workers
-from ma_experiments.evaluation import DEFAULT_DROPS
-from ma_experiments.leaderboard import make_leaderboard
+from ma_experiments.evaluation.comparison import DEFAULT_DROPS
+from ma_experiments.evaluation.leaderboard import make_leaderboard
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from agents.console import plain_errors
-from agents.flags import parse_with_environment
 from ma_experiments.animation import render_episode
+from ma_experiments.commands.console import plain_errors
+from ma_experiments.commands.flags import parse_with_environment
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,8 @@ class Options:
     """Animate one episode."""
 
     policy: str = "pretrained"
-    """Named as for evaluate."""
+    """A baseline ({baselines}), a shipped agent ({agents}), the folder of a saved agent, or
+    module:function."""
     out: Path = Path("episode.gif")
     """The GIF to write."""
     seed: int = 0

@@ -4,13 +4,13 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from ma_experiments.evaluation.policies import Policies, fingerprint, resolve_all
 from ma_experiments.paper import claims, curves, maps, patterns, timing
 from ma_experiments.paper.study import Study
-from ma_experiments.policies import Policies, fingerprint, resolve_all
-from ma_gym import checks
-from ma_gym.files import locked, software_versions, write_atomically, write_record
-from ma_gym.seeds import MAX_SEED
-from ma_gym.text import csv_table
+from ma_gym.common import checks
+from ma_gym.common.files import locked, software_versions, write_atomically, write_record
+from ma_gym.common.seeds import MAX_SEED
+from ma_gym.common.text import csv_table
 
 FORMAT_VERSION = 1
 GAINS_DB = (0, 20)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.summary import Estimate, percent_above
+from ma_experiments.evaluation.statistics import Estimate, percent_above
 from ma_experiments.paper.study import COLLOCATED, SNRS_DB, Point, Study
 from ma_experiments.paper.timing import Times
-from ma_gym.arrays import Floats
-from ma_gym.text import markdown_table
+from ma_gym.common.arrays import Floats
+from ma_gym.common.text import markdown_table
 
 CLOSE_PERCENT = 5  # Our reading of "close" and "alike". The paper gives no number.
 

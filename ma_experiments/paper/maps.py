@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ma_experiments.evaluation.style import figure
 from ma_experiments.paper.study import Need, Point, Study
-from ma_experiments.plotting import figure
 from ma_gym import Settings, draw_drop
-from ma_gym.seeds import drop_seed
+from ma_gym.common.seeds import drop_seed
 
 
 def needs(gain_db: float) -> list[Need]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ma_experiments.plotting import figure, line_style
-from ma_gym import ModularArray, interference
-from ma_gym.geometry import from_polar
+from ma_experiments.evaluation.style import figure, line_style
+from ma_gym import ModularArray
+from ma_gym.precoding import interference
+from ma_gym.radio.geometry import from_polar
 
 
 def common_angle(stem: Path) -> list[dict[str, Any]]:

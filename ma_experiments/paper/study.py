@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import baselines
-from baselines.scoring import Policy
-from baselines.summary import column
-from ma_experiments.policies import pack
-from ma_experiments.runner import Job, Scores, batches, run_jobs
+from agents.playing import Policy
+from ma_experiments.evaluation.policies import pack
+from ma_experiments.evaluation.runner import Job, Scores, batches, run_jobs
+from ma_experiments.evaluation.statistics import column
 from ma_gym import ModularArray
-from ma_gym.arrays import Floats
-from ma_gym.registration import DEFAULT_ID
-from ma_gym.seeds import Purpose
+from ma_gym.common.arrays import Floats
+from ma_gym.common.seeds import Purpose
+from ma_gym.envs.registration import DEFAULT_ID
 
 SNRS_DB = (0, 5, 10, 15, 20, 25)
 MODULE_SIZES = (1, 2, 4, 8, 16, 32, 64, 128)

@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.transforms import Bbox
 from threadpoolctl import threadpool_limits
 
-from baselines.summary import mean
+from ma_experiments.evaluation.statistics import mean
+from ma_experiments.evaluation.style import figure
 from ma_experiments.paper.curves import TITLES
 from ma_experiments.paper.study import SNRS_DB, Need, Point, Study
-from ma_experiments.plotting import figure
 from ma_gym import Settings, draw_drop
-from ma_gym.arrays import Floats
-from ma_gym.files import write_atomically
-from ma_gym.seeds import drop_seed
-from ma_gym.text import latex
+from ma_gym.common.arrays import Floats
+from ma_gym.common.files import write_atomically
+from ma_gym.common.seeds import drop_seed
+from ma_gym.common.text import latex
 
 MAX_TIMED_DROPS = 100
 

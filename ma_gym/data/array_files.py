@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_gym.files import check_size
+from ma_gym.common.files import check_size
 
 MAX_FILE_BYTES = 2**34
 MAX_ENTRIES = 2**27  # 2 GB as complex numbers.

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ma_gym.files import check_size
+from ma_gym.common.files import check_size
 
 MAX_TEXT_BYTES = 2**27
 SEPARATORS = ("\t", ";", "|", ",", " ")

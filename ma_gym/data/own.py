@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_gym.arrays import Complexes, Floats
+from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.data.array_files import is_array_file, read_array
 from ma_gym.data.layout import arrange_channels, arrange_positions
 from ma_gym.data.position_table import read_positions
-from ma_gym.drop import MAX_GAIN
-from ma_gym.geometry import ModularArray, as_positions
+from ma_gym.precoding.drop import MAX_GAIN
+from ma_gym.radio.geometry import ModularArray, as_positions
 
 _NEXT_TO_NO_RATE = 0.01  # bit/s/Hz, for the best user alone
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ma_gym.arrays import Floats
+from ma_gym.common.arrays import Floats
 from ma_gym.data.delimited import SEPARATORS, read_lines, read_numbers, split_rows
-from ma_gym.geometry import from_polar
+from ma_gym.radio.geometry import from_polar
 
 _NAMES = {
     "x": ("x",),

@@ -1,0 +1,84 @@
+"""Run any policy on one seeded drop, and measure it."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.scheduler import RandomScheduler, Scheduler
+from ma_gym import sum_capacity
+from ma_gym.envs.measures import NUM_SERVED, SUM_SE, saved
+
+Policy = Callable[[Any, Any], int]
+Score = dict[str, float]
+Step = tuple[int, Any, float, dict[str, Any]]
+
+
+class CapacityBound:
+    """Stands in for a policy in `score`, which then gives the upper bound on the sum capacity."""
+
+    def __call__(self, observation: Any, env: Any) -> int:
+        raise ValueError("dpc is a bound on one slot with exact channels, and cannot take actions")
+
+
+def begin(policy: Policy, env: gym.Env, seed: int) -> Any:
+    """Reset `env`, tie a random scheduler's numbers to the drop, and return the observation."""
+    _tie(policy, seed)
+    return env.reset(seed=seed)[0]
+
+
+def play(policy: Policy, env: gym.Env, observation: Any) -> Iterator[Step]:
+    """Finish the episode, yielding each action with the observation, reward and info it gave."""
+    while True:
+        action = policy(observation, env)
+        observation, reward, terminated, truncated, info = env.step(action)
+        yield action, observation, float(reward), info
+        if truncated:
+            raise RuntimeError("it never stops: it kept choosing masked users until the step limit")
+        if terminated:
+            return
+
+
+def runs_directly(policy: Policy, env: gym.Env) -> bool:
+    """Whether `score` needs only the drop, and leaves `env` as it was after the reset."""
+    core: Any = env.unwrapped
+    plain = core.is_plain and not core.overrides("step", "reset")
+    simple = (
+        plain and core.settings.error_model is None and set(saved(core)) == {SUM_SE, NUM_SERVED}
+    )
+    return simple and isinstance(policy, Scheduler | CapacityBound)
+
+
+def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Score:
+    """The measures, and the "seconds", of `policy` on the drop `env.reset(seed=seed)`.
+
+    On one slot with exact channels a scripted scheduler is run directly on the drop, and
+    `is_reset` spares it drawing the drop again. Otherwise the time includes the environment's
+    steps. The reset is not timed.
+    """
+    core: Any = env.unwrapped
+    direct = runs_directly(policy, env)
+    _tie(policy, seed)
+    observation = None if direct and is_reset else env.reset(seed=seed)[0]
+    start = time.perf_counter()
+    if direct and isinstance(policy, Scheduler):
+        zf = policy.select(core.drop)
+        result = {"sum_se": zf.sum_se, "num_served": int((zf.powers > 0).sum())}
+    elif direct:
+        bound = sum_capacity(core.drop)
+        served = int((bound.powers > 1e-6 * core.drop.power).sum())
+        result = {"sum_se": float(bound.upper_bound), "num_served": served}
+    else:
+        for step in play(policy, env, observation):
+            info = step[-1]
+        if missing := [name for name in saved(core) if name not in info]:
+            raise ValueError(f"the environment's last info lacks {missing[0]}: put it in `report`")
+        result = {str(name): np.asarray(info[name]).item() for name in saved(core)}
+    return result | {"seconds": time.perf_counter() - start}
+
+
+def _tie(policy: Policy, seed: int) -> None:
+    if isinstance(policy, RandomScheduler):
+        policy.start_drop(seed)

@@ -1,0 +1,65 @@
+"""Each Stable-Baselines3 algorithm, with the settings that suit this task."""
+
+import math
+from typing import Any
+
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecEnv
+
+from agents.policies import MaskableScoringPolicy, MaskedDQN, ScoringDQNPolicy, ScoringPolicy
+from agents.training.options import Training
+
+_PPO_STEPS = 32  # Of each environment, in a rollout.
+_MAX_ROLLOUT_BYTES = 2**32
+_REPLAY_BYTES = 2**29
+
+
+def build_model(training: Training, envs: VecEnv, device: str) -> BaseAlgorithm:
+    """An untrained model."""
+    _check_device(device)
+    row_bytes = 4 * math.prod(envs.observation_space.shape or ())
+    if row_bytes * envs.num_envs * _PPO_STEPS > _MAX_ROLLOUT_BYTES:
+        raise ValueError("A rollout would take over 4 GB: lower num_envs or num_users")
+
+    def learning_rate(remaining: float) -> float:
+        share = remaining * training.total_steps / max(training.steps, 1)
+        return training.learning_rate * min(max(share, 0), 1)
+
+    common: dict[str, Any] = {
+        "env": envs,
+        "learning_rate": learning_rate,
+        "gamma": training.gamma,
+        "seed": training.seed,
+        "device": device,
+        "policy_kwargs": {"width": training.width},
+    }
+    ppo: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 8 * envs.num_envs, "n_epochs": 3}
+    if training.algo == "maskable-ppo":
+        return MaskablePPO(MaskableScoringPolicy, **ppo, **common)
+    if training.algo == "ppo":
+        return PPO(ScoringPolicy, **ppo, **common)
+    if training.algo == "a2c":
+        return A2C(ScoringPolicy, n_steps=4, normalize_advantage=True, **common)
+    return MaskedDQN(
+        ScoringDQNPolicy,
+        buffer_size=max(min(_REPLAY_BYTES // (2 * row_bytes), 50_000), 4 * envs.num_envs),
+        learning_starts=0,
+        batch_size=64,
+        train_freq=1,
+        target_update_interval=2048,
+        exploration_fraction=0.2,
+        **common,
+    )
+
+
+def _check_device(device: str) -> None:
+    """SB3 would quietly use the CPU in place of a GPU that is not there."""
+    try:
+        if device != "auto":
+            torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"device {device!r} cannot be used: {reason}") from None

@@ -1,0 +1,92 @@
+"""A warm start: learn to take a baseline's actions."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+import baselines
+from agents.agent import Agent
+from agents.playing import begin
+from agents.policies import network_of, to_agent
+from agents.scoring_kernel import MASKED
+from agents.training.options import Training
+from ma_gym.common.arrays import Bools, Observation
+from ma_gym.common.seeds import training_seed
+from ma_gym.compiled.threads import available_cores
+
+_LEARNING_RATE = 1e-2
+_STEPS_PER_ROUND = 1024
+_BATCH, _REUSE = 128, 4  # Each example is learned from about four times.
+_MEMORY_BYTES = 2**28
+
+Example = tuple[Observation, Bools]  # An observation, and which actions are right.
+
+
+def imitate(model: BaseAlgorithm, training: Training, env: Any, done: int) -> Iterator[int]:
+    """Go on from `done` steps to `training.imitation_steps`, yielding the count after each round.
+
+    A round plays some episodes, on all cores, and then learns from the latest examples.
+    """
+    network, optimizer = network_of(model), model.policy.optimizer
+    rng = np.random.default_rng([training.seed, done])
+    room = _MEMORY_BYTES // (4 * env.num_users * len(env.feature_names))
+    memory: deque[Example] = deque(maxlen=min(max(room, _BATCH), 16 * _STEPS_PER_ROUND))
+    episodes = 2
+    with ThreadPoolExecutor(available_cores()) as pool:
+        while done < training.imitation_steps:
+            seeds = [training_seed(training.seed, done, index) for index in range(episodes)]
+            play = partial(_demonstrate, str(training.imitate), to_agent(model), env)
+            fresh = [example for episode in pool.map(play, seeds) for example in episode]
+            memory.extend(fresh)
+            episodes = min(max(episodes * _STEPS_PER_ROUND // len(fresh), 2), 2 * episodes, 256)
+            for group in optimizer.param_groups:
+                group["lr"] = _LEARNING_RATE * (1 - done / training.imitation_steps)
+            for _ in range(_REUSE * len(fresh) // _BATCH + 1):
+                batch = (memory[index] for index in rng.integers(len(memory), size=_BATCH))
+                observations, right = (
+                    torch.as_tensor(np.stack(part), device=model.device)
+                    for part in zip(*batch, strict=True)
+                )
+                logs = network(observations)[0].log_softmax(dim=1)
+                loss = -logs.masked_fill(~right, MASKED).logsumexp(dim=1).mean()
+                optimizer.zero_grad()
+                loss.backward()
+                torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+                optimizer.step()
+            done = min(done + len(fresh), training.imitation_steps)
+            yield done
+
+
+def _demonstrate(name: str, student: Agent, template: Any, seed: int) -> list[Example]:
+    """One episode of the teacher's.
+
+    A search such as `swap` finds a set of users, in no particular order. Any of them is then
+    right, and the student picks which comes next.
+    """
+    env, teacher = template.sibling(), baselines.make(name)
+    observation, examples = begin(teacher, env, seed), []
+    while True:
+        if teacher.any_order:
+            plan = [*teacher.select(env.drop).users.tolist(), env.num_users]
+        while True:
+            right = np.zeros(env.num_users + 1, bool)
+            if teacher.any_order:
+                right[plan[:-1] or plan] = True
+                scores = student.scores(observation, env.feature_names)
+                action = int(np.where(right, scores, -np.inf).argmax())
+                plan.remove(action)
+            else:
+                action = teacher(observation, env)
+                right[action] = True
+            examples.append((observation, right))
+            observation, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                return examples
+            if not env.admitted:  # A new slot has begun.
+                break

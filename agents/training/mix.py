@@ -1,0 +1,86 @@
+"""Training on a mix of tasks, so that one agent serves them all."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ma_gym import Drop, Settings
+from ma_gym.common import checks
+from ma_gym.envs.scene import draw_scene
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mix:
+    """Each episode draws its SNR, scenario, array and number of users from these."""
+
+    mix: bool = False
+    """Train on a mix of SNRs, scenarios, arrays and user counts: see the --mix-... flags."""
+    mix_snr_db: tuple[float, float] = (-5, 50)
+    """The range that the SNR is uniform over."""
+    mix_scenarios: tuple[str, ...] = ("urban", "rectangle", "far")
+    """The scenarios. In each list, an entry that is repeated is drawn more often."""
+    mix_arrays: tuple[str, ...] = ("32x4x13", "32x4x13", "32x4x13", "128x1x1", "4x32x125", "8x4x13")
+    """The arrays, each as NxMxS."""
+    mix_users: tuple[int, ...] = (100, 200, 300, 300)
+    """The numbers of users."""
+
+    def __post_init__(self) -> None:
+        checks.interval("mix_snr_db", self.mix_snr_db, -100, 250)
+        for name in ("mix_snr_db", "mix_scenarios", "mix_arrays", "mix_users"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+            if not getattr(self, name):
+                raise ValueError(f"{name} must list at least one choice")
+            if not self.mix and getattr(self, name) != getattr(Mix, name):
+                raise ValueError(f"{name} has no effect without --mix")
+
+    def keywords(self, settings_type: type[Settings], settings: dict[str, Any]) -> dict[str, Any]:
+        """The environment's keywords: `settings`, with a generator of the mix if there is one."""
+        if not self.mix:
+            return settings
+        drawn = {"snr_db", "scenario", "num_users", *_array("1x1x1")}
+        if clash := sorted(drawn & set(settings)):
+            raise ValueError(f"With --mix, set {clash[0]} through the --mix-... flags instead")
+        if "channels" in settings:
+            raise ValueError("--mix cannot be used with your own channels")
+        base = settings_type.from_keywords(settings)
+        tasks = [
+            replace(base, scenario=scenario, num_users=users, **_array(array))
+            for scenario, array, users in product(
+                self.mix_scenarios, self.mix_arrays, self.mix_users
+            )
+        ]
+        size = max(self.mix_users)
+        return settings | {
+            "num_users": size,
+            "generator": _MixedDrops(tasks, self.mix_snr_db, size),
+        }
+
+
+@dataclass(frozen=True)
+class _MixedDrops:
+    """Fills a smaller drop up to `size` with users whose channels are zero, and so are masked."""
+
+    tasks: list[Settings]
+    snr_range_db: tuple[float, float]
+    size: int
+
+    def __call__(self, rng: np.random.Generator) -> Drop:
+        task = self.tasks[rng.integers(len(self.tasks))]
+        scene = draw_scene(task, rng, None, {"snr_db": rng.uniform(*self.snr_range_db)})
+        padding = ((0, self.size - task.drop_size), (0, 0))
+        positions = None if scene.positions is None else np.pad(scene.positions, padding, "edge")
+        return Drop(np.pad(scene.channels(), padding), scene.snr_db, positions)
+
+
+def _array(text: str) -> dict[str, Any]:
+    try:
+        modules, size, separation = text.lower().split("x")
+        return {
+            "num_modules": int(modules),
+            "module_size": int(size),
+            "module_separation": float(separation),
+        }
+    except ValueError:
+        raise ValueError(f"mix_arrays takes entries like 32x4x13 (NxMxS); got {text!r}") from None

@@ -1,0 +1,78 @@
+"""A run's folder: what it holds, and when it may be written to."""
+
+import shutil
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from agents.storage import SETTINGS_FILE, WEIGHTS_FILE
+from agents.training.options import Training
+from ma_gym.common.files import LOCK_FILE, differences, read_record, software_versions, write_record
+from ma_gym.envs.task import env_type, find_task, needs_import
+
+FORMAT_VERSION = 1
+RUN_FILE, CURVE_FILE, LOG_FOLDER = "training.json", "learning_curve.png", "tensorboard"
+CHECKPOINT_FILE = "checkpoint.safetensors"
+
+
+def default_folder(resume: bool) -> Path:
+    """The first free folder of runs/1, runs/2, ...; or, to resume, the last one in use."""
+    free = next(number for number in count(1) if not Path("runs", str(number)).exists())
+    return Path("runs", str(max(free - resume, 1)))
+
+
+def clear(folder: Path, overwrite: bool) -> None:
+    """Make way for a new run. Only a run's own files are removed, and only when asked."""
+    if not overwrite and any(path.name != LOCK_FILE for path in folder.iterdir()):
+        raise FileExistsError(
+            f"{folder} is not empty. Choose another --out, or add --resume or --overwrite."
+        )
+    for name in (CHECKPOINT_FILE, SETTINGS_FILE, WEIGHTS_FILE, CURVE_FILE, RUN_FILE):
+        (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / LOG_FOLDER, ignore_errors=True)
+
+
+def describe(env_id: str, training: Training, settings: dict[str, Any]) -> dict[str, Any]:
+    """A run as JSON can hold it. `given` names the settings that were not left to default."""
+    resolved = find_task(env_id).settings(**settings).record()
+    return {
+        "env": env_id,
+        "options": asdict(training),
+        "settings": resolved,
+        "given": sorted(settings),
+    }
+
+
+def write_run(folder: Path, description: dict[str, Any]) -> None:
+    """Record what is being trained."""
+    write_record(folder / RUN_FILE, FORMAT_VERSION, description | {"software": software_versions()})
+
+
+def read_run(
+    folder: Path, env_id: str | None, options: dict[str, Any], settings: dict[str, Any]
+) -> tuple[str, Training, dict[str, Any]]:
+    """The run in `folder`. What is given again must agree with it, except for more `steps`."""
+    path = folder / RUN_FILE
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no run to resume in {folder}: {RUN_FILE} is missing")
+    stored = read_record(path, FORMAT_VERSION)
+    try:
+        if env_id is None and needs_import(stored["env"]):  # A file may not choose code to run.
+            raise ValueError(f"This run needs code of yours. To load it, add --env {stored['env']}")
+        env_id = env_id or stored["env"]
+        training = Training(**stored["options"] | options)
+        settings = {name: stored["settings"][name] for name in stored["given"]} | settings
+        now = describe(env_id, training, settings)
+        now["options"]["steps"] = min(training.steps, stored["options"]["steps"])
+        before = {  # What a later release adds had its default.
+            "options": asdict(Training(**stored["options"])),
+            "settings": env_type(env_id).settings_type.completed(stored["settings"]),
+        }
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: {error!r}") from None
+    changes = differences(stored["env"], env_id, "env")
+    changes += differences(before, {part: now[part] for part in before})
+    if changes:
+        raise ValueError(f"--resume cannot change the run in {folder}: {'; '.join(changes)}")
+    return env_id, training, settings

@@ -1,0 +1,113 @@
+"""Train a scheduler."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from stable_baselines3.common.vec_env import VecMonitor
+from threadpoolctl import threadpool_limits
+
+from agents.agent import Agent
+from agents.storage import load
+from agents.training import run_folder
+from agents.training.algorithms import build_model
+from agents.training.options import Training
+from agents.training.run import Run
+from agents.vec_env import SchedulingVecEnv
+from ma_gym.common.files import locked
+from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.task import find_task
+
+
+class Trained(NamedTuple):
+    """What `train` returns."""
+
+    agent: Agent
+    """The best on the validation drops."""
+    env: Any
+    """An environment like those it was trained on."""
+    history: list[dict[str, float]]
+    """The steps and the results of each validation."""
+
+
+def train(
+    out: str | os.PathLike[str],
+    *,
+    env: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    device: str = "cpu",
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    **keywords: Any,
+) -> Trained:
+    """Train in the folder `out`. Keywords are the flags of `train.py`, such as `steps` or `snr_db`.
+
+    Ctrl-C writes a checkpoint before it raises KeyboardInterrupt, and `resume` continues from it.
+    """
+    folder, names = Path(out), {field.name for field in fields(Training)}
+    options = {name: value for name, value in keywords.items() if name in names}
+    settings = {name: value for name, value in keywords.items() if name not in names}
+    if resume and overwrite:
+        raise ValueError("Give --resume or --overwrite, not both")
+    if resume:
+        env_id, training, settings = run_folder.read_run(folder, env, options, settings)
+    else:
+        env_id, training = env or DEFAULT_ID, Training(**options)
+    task = find_task(env_id)
+    if training.mix and task.env_type.overrides("next_slot"):
+        raise ValueError("--mix cannot be used on a task of many slots")
+    env_keywords = training.keywords(task.env_type.settings_type, task.presets | settings)
+    description = run_folder.describe(env_id, training, settings)
+
+    with ExitStack() as stack:
+        envs = SchedulingVecEnv(env_id, training.num_envs, **env_keywords)
+        stack.enter_context(closing(envs))
+        stack.enter_context(_one_thread())
+        model = build_model(training, VecMonitor(envs), device)
+        stack.enter_context(locked(folder))
+        stop = stack.enter_context(_deferred_interrupt())
+        if not resume:
+            run_folder.clear(folder, overwrite)
+        run_folder.write_run(folder, description)
+        spare = task.make(**env_keywords)
+        run = Run(folder, model, training, spare, description, progress, stop)
+        if not run.finish():
+            raise KeyboardInterrupt(
+                f"Saved at step {run.progress.steps:,}. To go on: --resume --out {folder}"
+            )
+    return Trained(load(folder.resolve()), spare, run.progress.history)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The network is too small to gain from threads, and on one the result is repeatable."""
+    before = torch.get_num_threads()
+    with threadpool_limits(1):
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Ctrl-C or a request to terminate sets the event. A second one interrupts at once."""
+    stop = threading.Event()
+
+    def request(*_: Any) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    with ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                restore.callback(signal.signal, number, signal.signal(number, request))
+        yield stop

@@ -1,0 +1,1 @@
+"""The schedulers that the paper compares: RSS, FLS, SUS, DBS and Greedy."""

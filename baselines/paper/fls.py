@@ -1,0 +1,20 @@
+"""The Front Line Scheduler: the paper's Algorithm 2."""
+
+import numpy as np
+
+from baselines.paper.scan import DEFAULT_THRESHOLD, check_threshold, scan
+from baselines.scheduler import Scheduler
+from ma_gym import ZeroForcing
+
+
+class FLS(Scheduler):
+    """Try users in order of x, their distance from the array's axis. `threshold` is μ."""
+
+    needs_positions = True
+
+    def __init__(self, threshold: float = DEFAULT_THRESHOLD) -> None:
+        self.threshold = check_threshold(threshold)
+
+    def extend(self, zf: ZeroForcing) -> None:
+        x = self.positions_of(zf.drop)[:, 0]
+        scan(zf, np.argsort(x, kind="stable"), self.threshold)

@@ -1,0 +1,33 @@
+"""The `ma-gym` command."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from ma_gym.common.files import version_line
+
+# Each module has a `main(arguments)`, and is imported only when its command is run.
+_COMMANDS = {
+    "train": (
+        "ma_experiments.commands.train",
+        "train a scheduler and compare it with the baselines",
+    ),
+    "evaluate": ("ma_experiments.commands.evaluate", "compare policies on the same drops"),
+    "figures": ("ma_experiments.commands.figures", "make the paper's figures and check its claims"),
+    "leaderboard": ("ma_experiments.commands.leaderboard", "score every built-in policy"),
+    "render": ("ma_experiments.commands.render", "animate an episode as a GIF"),
+    "dataset": ("ma_experiments.commands.dataset", "export episodes as a Minari dataset"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Hand the remaining arguments to the command that the first one names."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    parser = argparse.ArgumentParser(prog="ma-gym", description="Scheduling in modular-array MIMO.")
+    parser.add_argument("--version", action="version", version=version_line())
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (_, summary) in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    name = parser.parse_args(arguments[:1]).command
+    importlib.import_module(_COMMANDS[name][0]).main(arguments[1:], prog=f"ma-gym {name}")

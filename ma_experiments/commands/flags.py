@@ -1,0 +1,99 @@
+"""Command-line flags, derived from the dataclasses that declare the settings."""
+
+import argparse
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import field, fields, make_dataclass
+from typing import Annotated, Any, TypeVar
+
+import tyro
+
+from ma_experiments.commands.help import flag, flag_of
+from ma_gym.common.files import version_line
+from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
+from ma_gym.envs.setting_groups import GROUPS
+from ma_gym.envs.settings import default_of
+from ma_gym.envs.task import Task, env_type, find_task
+
+Options = TypeVar("Options")
+
+
+def parse(kind: type[Options], arguments: Sequence[str] | None, prog: str | None) -> Options:
+    """Fill the dataclass `kind` from flags."""
+    return kind(**_parse(kind, {}, arguments, prog))
+
+
+def parse_with_environment(
+    kind: type, arguments: Sequence[str] | None, prog: str | None
+) -> dict[str, Any]:
+    """Parse the fields of `kind`, `--env`, and that environment's settings. Return those given."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    task = find_task(_peek("--env", arguments) or DEFAULT_ID)
+    settings, options = _names(task.env_type.settings_type), _names(kind)
+    common = {name for group in GROUPS.values() for name in _names(group)}
+    own = [name for name in settings if name not in common]
+    if clash := sorted({*options, "env"} & set(own)):
+        raise ValueError(f"The setting {clash[0]} of {task.id} is also a flag of this command")
+    named = [word[2:].partition("=")[0].replace("-", "_") for word in arguments if word[:2] == "--"]
+    given = {*named, *(name.removeprefix("no_") for name in named)}
+    _refuse_settings_of_other_tasks(given - {*settings, *options}, task)
+
+    ids = f"One of {', '.join(ENTRY_POINTS)}; or module:id for a task of your own."
+    env = ("env", flag(str, "ID", ids, DEFAULT_ID), field(default=DEFAULT_ID))
+    about = f"What to schedule. The settings in this help are those of {task.id}."
+    groups = {"task": _group(about, [env, *_setting_flags(task, own)])}
+    for title, group in GROUPS.items():
+        names = [name for name in _names(group) if name not in options]
+        groups[title] = _group(group.__doc__, _setting_flags(task, names))
+    parsed = _parse(kind, groups, arguments, prog)
+    return {name: value for name, value in parsed.items() if name in given}
+
+
+def _parse(
+    kind: type, groups: Mapping[str, type], arguments: Sequence[str] | None, prog: str | None
+) -> dict[str, Any]:
+    """The values of the fields of `kind`, and of `groups`, which the help shows by title."""
+    if "--version" in (sys.argv[1:] if arguments is None else arguments):
+        print(version_line())
+        sys.exit()
+    titled = {
+        "": _group(None, [flag_of(kind, f.name, default_of(f)) for f in fields(kind)]),
+        **groups,
+    }
+    parts = [
+        (f"part{index}", Annotated[group, tyro.conf.arg(name=title, help=group.__doc__)])
+        for index, (title, group) in enumerate(titled.items())
+    ]
+    command = _group(kind.__doc__, parts)
+    parsed: Any = tyro.cli(command, args=arguments, prog=prog, config=(tyro.conf.OmitArgPrefixes,))
+    return {name: value for part in vars(parsed).values() for name, value in vars(part).items()}
+
+
+def _group(description: str | None, flags: Sequence[Any]) -> type:
+    group = make_dataclass("Flags", flags, kw_only=True)
+    group.__doc__ = description or ""
+    return group
+
+
+def _setting_flags(task: Task, names: Sequence[str]) -> list[Any]:
+    return [flag_of(task.env_type.settings_type, name, task.default(name)) for name in names]
+
+
+def _refuse_settings_of_other_tasks(unknown: set[str], task: Task) -> None:
+    for name in sorted(unknown - {"env", "help"}):
+        if owners := [i for i in ENTRY_POINTS if name in _names(env_type(i).settings_type)]:
+            raise ValueError(
+                f"--{name.replace('_', '-')} is not a setting of {task.id}. "
+                f"It goes with --env {' or --env '.join(owners)}"
+            )
+
+
+def _names(kind: type) -> list[str]:
+    return [declared.name for declared in fields(kind)]
+
+
+def _peek(name: str, arguments: Sequence[str]) -> str | None:
+    """The value of one flag, ahead of the full parse."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument(name, dest="value")
+    return parser.parse_known_args(arguments)[0].value

@@ -1,0 +1,64 @@
+"""`python train.py` and `ma-gym train`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import baselines
+from agents.playing import Policy, Score, score
+from agents.training.options import Training
+from agents.training.run_folder import default_folder
+from baselines.registry import rivals
+from ma_experiments.commands.console import plain_errors, progress_bar, show
+from ma_experiments.commands.flags import parse_with_environment
+from ma_experiments.evaluation.tables import comparison_table
+from ma_gym.common import checks
+from ma_gym.common.seeds import drop_seed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(Training):
+    """Train a scheduler, then compare it with the baselines on unseen drops."""
+
+    out: Path | None = None
+    """Folder for the agent, its checkpoint and its logs. By default runs/1, runs/2, ..."""
+    resume: bool = False
+    """Continue the run in that folder, with its own settings."""
+    overwrite: bool = False
+    """Replace the run in that folder."""
+    device: str = "cpu"
+    """Where torch trains the network: cpu, cuda, auto, ..."""
+    drops: int = 200
+    """Unseen drops for the closing table."""
+
+
+def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
+    """Run the command."""
+    with plain_errors():
+        given = parse_with_environment(Options, arguments, prog)
+        folder = given.pop("out", None) or default_folder(given.get("resume", False))
+        drops = checks.integer("drops", given.pop("drops", Options.drops), 1, 1_000_000)
+        from agents.training.trainer import (
+            train,  # Loads torch, which --help and bad flags can do without.
+        )
+
+        with progress_bar("Training") as progress:
+            agent, env, _ = train(folder, progress=progress, **given)
+        names = rivals(env)
+        policies: dict[str, Policy] = {name: baselines.make(name) for name in names}
+        scores = _compare(policies | {"agent": agent}, env, drops)
+        # Training draws from all of a user's own data, so none of it is unseen.
+        kind = "unseen drops" if env.settings.data is None else "drops from the training data"
+        show(comparison_table(scores, names[0], f"{drops} {kind}", type(env)))
+        print(f"The agent is saved in {folder}. Load it with agents.load({str(folder)!r}).")
+
+
+def _compare(policies: dict[str, Policy], env: Any, drops: int) -> dict[str, list[Score]]:
+    scores: dict[str, list[Score]] = {name: [] for name in policies}
+    with progress_bar("Comparing") as progress:
+        for index in range(drops):
+            for name, policy in policies.items():
+                scores[name].append(score(policy, env, drop_seed("report", 0, index)))
+            progress(index + 1, drops)
+    return scores

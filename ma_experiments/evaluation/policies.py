@@ -1,0 +1,127 @@
+"""From a policy's name on the command line to the policy, in a form that any worker can run."""
+
+import ast
+import hashlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+import agents
+import baselines
+from agents.playing import CapacityBound, Policy
+from agents.storage import SHIPPED
+from ma_gym.common.local_code import importing_locally, is_ours
+
+Policies = Iterable[str | os.PathLike[str]] | Mapping[str, str | os.PathLike[str] | Policy]
+
+
+def resolve_all(policies: Policies) -> dict[str, Policy]:
+    """Each policy under its label. A list of names is its own labels."""
+    if not isinstance(policies, Mapping):
+        given = [policies] if isinstance(policies, str) else list(policies)
+        if any(map(callable, given)):
+            raise ValueError('Give functions with their labels: {"mine": function, "sus": "sus"}')
+        policies = {str(name): name for name in given}
+        if len(policies) < len(given):
+            raise ValueError(f"A policy is named twice in {given}")
+    return {label: resolve(policy) for label, policy in policies.items()}
+
+
+def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
+    """A baseline (`rss`, `rss:threshold=0.5`), `dpc`, a saved agent, or `module:function`.
+
+    A function is returned as it is.
+    """
+    if callable(policy):
+        return policy
+    name = str(policy)
+    head, _, tail = name.partition(":")
+    if head in baselines.NAMES and (not tail or "=" in tail):
+        return baselines.make(head, **_parameters(name, tail))
+    if name == "dpc":
+        return CapacityBound()
+    if name in SHIPPED or Path(name).expanduser().exists():
+        return agents.load(name)
+    if re.fullmatch(r"[\w.]+:\w+", name):
+        return _import(head.removesuffix(".py"), tail)
+    raise ValueError(
+        f"Unknown policy {name!r}. Give one of {', '.join((*baselines.NAMES, *SHIPPED))}, dpc, "
+        "the folder of a saved agent, or module:function."
+    )
+
+
+def is_built_in(policy: Policy) -> bool:
+    """Whether all of the policy's code is this project's."""
+    return is_ours(type(policy))
+
+
+def pack(label: str, policy: object) -> bytes:
+    """The policy as bytes, from which each batch of drops starts a fresh copy."""
+    try:
+        return cloudpickle.dumps(policy)
+    except Exception as error:
+        raise ValueError(f"Policy {label!r} cannot be sent to the workers: {error}") from error
+
+
+def fingerprint(label: str, policy: Policy) -> str:
+    """A digest that changes with the policy's parameters, weights or source file."""
+    digest = hashlib.sha256()
+    if isinstance(policy, agents.Agent):
+        for _, weights in sorted(policy.weights.items()):
+            digest.update(weights.tobytes())
+    elif is_built_in(policy):
+        plain = {k: v for k, v in vars(policy).items() if isinstance(v, int | float)}
+        digest.update(f"{type(policy).__name__} {plain}".encode())
+    else:
+        digest.update(_sources(policy.__module__))
+        name = getattr(policy, "__qualname__", type(policy).__qualname__)
+        digest.update(name.encode())
+        # The source is not all of a closure or an object. A pickled class differs at every start.
+        if getattr(sys.modules.get(policy.__module__), name, None) is not policy:
+            is_object = not inspect.isroutine(policy) and not isinstance(policy, partial)
+            digest.update(pack(label, policy.__getstate__() if is_object else policy))
+    return digest.hexdigest()[:16]
+
+
+def code_fingerprint(kind: type) -> str | None:
+    """A digest of the source of a user's class. None for one of ours."""
+    return None if is_ours(kind) else hashlib.sha256(_sources(kind.__module__)).hexdigest()[:16]
+
+
+def _sources(module: str) -> bytes:
+    """Of `module`, and of those imported from the current folder."""
+    sources = b""
+    for name in (module, *sorted(cloudpickle.list_registry_pickle_by_value())):
+        with suppress(TypeError, OSError, KeyError):
+            sources += inspect.getsource(sys.modules[name]).encode()
+    return sources
+
+
+def _parameters(name: str, text: str) -> dict[str, Any]:
+    try:
+        pairs = (pair.split("=") for pair in text.split(",") if pair)
+        return {key.strip(): ast.literal_eval(value.strip()) for key, value in pairs}
+    except (ValueError, SyntaxError):
+        raise ValueError(
+            f"Cannot read the parameters in {name!r}. Write them as rss:threshold=0.5,step_m=2"
+        ) from None
+
+
+def _import(module_name: str, attribute: str) -> Policy:
+    try:
+        with importing_locally(module_name):
+            found = getattr(sys.modules[module_name], attribute)
+            policy = found() if inspect.isclass(found) else found
+    except Exception as error:
+        raise ValueError(f"Cannot load policy {module_name}:{attribute}: {error!r}") from error
+    if not callable(policy):
+        raise ValueError(f"Policy {module_name}:{attribute} is not a function (obs, env) -> int")
+    return policy

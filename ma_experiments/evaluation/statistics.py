@@ -1,0 +1,45 @@
+"""Means and paired differences, with 95% intervals."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from agents.playing import Score
+
+
+class Estimate(NamedTuple):
+    """A value, and the half-width of its 95% interval."""
+
+    value: float
+    margin: float
+
+    def __format__(self, spec: str) -> str:
+        margin = f" ± {self.margin:{spec.lstrip('+')}}" if math.isfinite(self.margin) else ""
+        return f"{self.value:{spec}}{margin}"
+
+
+def mean(samples: ArrayLike) -> Estimate:
+    """The mean, with Student's interval. One sample gives no interval: its margin is NaN."""
+    values = np.asarray(samples, np.float64)
+    count = len(values)
+    error = values.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+    return Estimate(float(values.mean()), float(stdtrit(max(count - 1, 1), 0.975) * error))
+
+
+def percent_above(samples: ArrayLike, reference: ArrayLike) -> Estimate:
+    """How far one mean is above another, in percent, from samples paired by drop."""
+    values, others = np.asarray(samples, np.float64), np.asarray(reference, np.float64)
+    if others.mean() == 0:
+        return Estimate(math.nan, math.nan)
+    ratio = values.mean() / others.mean()
+    margin = mean(values - ratio * others).margin / others.mean()  # The delta method.
+    return Estimate(100 * float(ratio - 1), 100 * float(margin))
+
+
+def column(scores: Sequence[Score], metric: str) -> list[float]:
+    """One metric of every drop."""
+    return [score[metric] for score in scores]

@@ -1,0 +1,66 @@
+"""The table that compares policies on the same drops."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from agents.playing import Score
+from ma_experiments.evaluation.statistics import Estimate, column, mean, percent_above
+from ma_gym import Measure
+from ma_gym.envs.env import TaskEnv
+from ma_gym.envs.measures import saved
+from ma_gym.envs.registration import ENTRY_POINTS
+from ma_gym.envs.task import env_type
+
+_TIME = Measure("seconds", "time", "ms", scale=1e3, decimals=2)
+
+Scored = Mapping[str, Sequence[Score]]
+
+
+def comparison_table(
+    scores: Scored, reference: str, title: str, task: type[TaskEnv] | None = None
+) -> Table:
+    """`comparison`, to print with rich. By default `task` is the one that has these measures."""
+    head, rows = comparison(scores, reference, task or task_of(scores))
+    heading = Text(f"{title}, with 95% intervals")
+    table = Table(title=heading, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, text in enumerate(head):
+        table.add_column(Text(text), justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def comparison(
+    scores: Scored, reference: str, task: type[TaskEnv]
+) -> tuple[list[str], list[list[str]]]:
+    """The headings, and one row a policy, best first. All must be scored on the same drops."""
+    objective = Measure.of(task.objective)
+    others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [_TIME]
+    values = {name: column(rows, objective) for name, rows in scores.items()}
+    tiny = 0 < abs(shown(scores[reference], objective).value) <= 50 * 10**-objective.decimals
+    spec = ".2e" if tiny else f".{objective.decimals}f"
+    head = ["policy", objective.heading, f"vs {reference} (%)", *(m.heading for m in others)]
+    return head, [
+        [
+            name,
+            format(shown(scores[name], objective), spec),
+            "" if name == reference else f"{percent_above(values[name], values[reference]):+.2f}",
+            *(f"{shown(scores[name], m):.{m.decimals}f}" for m in others),
+        ]
+        for name in sorted(scores, key=lambda name: -objective.sign * np.mean(values[name]))
+    ]
+
+
+def shown(scores: Sequence[Score], measure: Measure) -> Estimate:
+    """The mean of a measure, in its unit."""
+    return mean(np.multiply(column(scores, measure), measure.scale))
+
+
+def task_of(scores: Scored) -> type[TaskEnv]:
+    """The registered task whose measures fit `scores` best."""
+    names = set(next(iter(scores.values()))[0])
+    return min(map(env_type, ENTRY_POINTS), key=lambda task: len(names ^ set(saved(task))))

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of radio: checks, files, seeds, text and type names."""

@@ -1,0 +1,24 @@
+"""Public names that are imported on first use, to keep a package quick to import."""
+
+import importlib
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+
+def lazy_attributes(
+    package: str,
+    names: Collection[str],
+    modules: Sequence[str],
+    otherwise: Callable[[str], Any] | None = None,
+) -> Callable[[str], Any]:
+    """A module-level `__getattr__` that finds each of `names` in the first module that has it."""
+
+    def find(name: str) -> Any:
+        for module in modules if name in names else ():
+            if found := getattr(importlib.import_module(f"{package}.{module}"), name, None):
+                return found
+        if otherwise is None:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return otherwise(name)
+
+    return find

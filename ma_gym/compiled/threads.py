@@ -1,0 +1,70 @@
+"""Sharing compiled work among threads. Each takes the next item whenever it is free."""
+
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from queue import SimpleQueue
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic, overload
+
+from ma_gym.common.arrays import Ints
+
+_COUNTER_LOCK = threading.Lock()
+
+
+def available_cores() -> int:
+    """The number of cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Helpers:
+    """Threads that join in on a job when they wake. Nobody waits for one that is late."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        for _ in range(count):
+            threading.Thread(target=_serve, args=(self._jobs,), name="ma_gym", daemon=True).start()
+        self.close = weakref.finalize(self, self._jobs.put, None)
+
+    def invite(self, job: Callable[[], None]) -> None:
+        """Have each helper call `job`, which must do no harm if called after the work is done."""
+        if self._jobs.empty():  # Otherwise the helpers are behind, or gone after a fork.
+            for _ in range(self._count):
+                self._jobs.put(job)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Helpers, (self._count,)
+
+
+def _serve(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
+    while (job := jobs.get()) is not None:
+        job()
+    jobs.put(None)  # Pass the end on to the next helper.
+
+
+def fetch_and_add(counter: Ints, amount: int) -> int:
+    """Add to counter[0] atomically, and return what it was. Kernels can call this."""
+    with _COUNTER_LOCK:
+        counter[0] += amount
+        return int(counter[0]) - amount
+
+
+@overload(fetch_and_add)
+def _compiled_fetch_and_add(counter: Any, amount: Any) -> Any:
+    def add(counter: Any, amount: Any) -> Any:
+        return _atomic_add(counter, amount)
+
+    return add
+
+
+@intrinsic
+def _atomic_add(typing_context: Any, counter: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", address, arguments[1], "seq_cst")
+
+    return types.int64(counter, types.int64), generate

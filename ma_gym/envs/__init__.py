@@ -1,0 +1,1 @@
+"""What all tasks share: settings, the step, the observation, the vector core and the view."""

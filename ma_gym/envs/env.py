@@ -1,0 +1,302 @@
+"""The environment that every task is a subclass of."""
+
+import copy
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ma_gym.common import checks
+from ma_gym.common.arrays import Bools, Complexes, Floats, Mask, Observation
+from ma_gym.compiled.jit import with_fixed_types
+from ma_gym.envs.measures import TradeOff
+from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
+from ma_gym.envs.scene import Scene, draw_scene
+from ma_gym.envs.settings import Settings
+from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, open_slot, show, step
+from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.rates import Solution, sinr_rates
+from ma_gym.precoding.zero_forcing import ZeroForcing
+
+if TYPE_CHECKING:
+    from ma_gym.envs.viewer import Viewer
+
+_show, _step = with_fixed_types(show), with_fixed_types(step)
+_HOOKS = ("update", "worth", "start_episode", "next_slot", "close_slot")
+
+
+class TaskEnv(gym.Env[Observation, Any]):
+    """Slots of admissions, one a step. `ma_gym.SchedulingEnv` describes the interface.
+
+    A task sets the attributes below, and overrides any of `update`, `worth`, `start_episode` and
+    `next_slot`. Training, evaluation and the vector environments need nothing else of it.
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 6}  # noqa: RUF012
+
+    settings_type: ClassVar[type[Settings]] = Settings
+    own_features: ClassVar[tuple[str, ...]] = ()  # Further columns, filled by `set_feature`.
+    objective: ClassVar[str]  # The entry of the final info that a policy is judged by.
+    measures: ClassVar[tuple[str, ...]]  # The entries that are saved. A `Measure` adds a label.
+    not_in_table: ClassVar[tuple[str, ...]] = ()  # Those that are saved, but not printed.
+    trade_off: ClassVar[TradeOff | None] = None
+    shipped_agent: ClassVar[str]
+
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        generator: Callable[[np.random.Generator], Drop] | None = None,
+        **settings: Any,
+    ) -> None:
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode, self._generator = render_mode, generator
+        self.settings = self.settings_type.from_keywords(settings)
+        self.num_users = self.settings.drop_size
+        error = self.settings.error_model
+        uncertain = ERROR_FEATURES if error is not None and error.trust < 1 else ()
+        self.feature_names = (*FEATURES, *uncertain, *self.own_features)
+        if len(set(self.feature_names)) < len(self.feature_names):
+            raise ValueError(f"own_features must have names of their own; got {self.own_features}")
+        self.report: dict[str, Any] = {}  # Further entries of the info.
+        self._shape = (self.num_users, len(self.feature_names))
+        self.observation_space = gym.spaces.Box(-1, 1, self._shape, np.float32)
+        self.action_space = gym.spaces.Discrete(self.num_users + 1)
+        self._state: tuple[ZeroForcing, Slot] | None = None
+        self._running = False
+        self._viewer: Viewer | None = None
+        self._closed_sum_se = self._paid = 0.0
+        self.is_plain = not self.overrides(*_HOOKS)  # Whether the compiled step is all there is.
+        self._updates = self.overrides("update")
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Draw a new drop."""
+        super().reset(seed=seed)
+        scene = self._draw(seed, options or {})
+        self._state, self._closed_sum_se = None, 0.0
+        self.start_episode(scene)
+        self._running, self._paid = True, self.worth()
+        observation, mask = self._buffers()
+        self._show(observation, mask)
+        if self.render_mode == "human":
+            self.render()
+        return observation, self._info(0.0, 0, mask, invalid=False)
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Admit a user, or stop."""
+        if not self._running:
+            raise gym.error.ResetNeeded("No episode is running: call reset() before step().")
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = -1
+        if not 0 <= index <= self.num_users:
+            raise ValueError(
+                f"action must be a whole number from 0 to {self.num_users} (stop); got {action!r}"
+            )
+        observation, mask = self._buffers()
+        reward, sum_se, served, outcome = _step(self.slot, index, observation, mask)
+        terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
+        if not self.is_plain:
+            reward, terminated = self.settle(index, outcome, observation, mask)
+        self._running = not (terminated or truncated)
+        if self.render_mode == "human":
+            self.render()
+        info = self._info(sum_se, served, mask, bool(outcome & INVALID))
+        return observation, float(reward), terminated, truncated, info
+
+    # What a task can override.
+
+    @property
+    def rivals(self) -> tuple[str, ...]:
+        """The names of the baselines to compare with, starting with the usual reference."""
+        return ("zfs",)
+
+    def update(self) -> None:
+        """Bring `own_features` and `report` up to date: as a slot opens, and after an admission."""
+
+    def worth(self) -> float:
+        """What the episode has earned so far. The reward is the change in this."""
+        return self._closed_sum_se + self.sum_se
+
+    def start_episode(self, scene: Scene) -> None:
+        """Set up the episode's own state, and open its first slot."""
+        self.open_slot(*scene.observe(self.np_random))
+
+    def next_slot(self) -> bool:
+        """Account for the slot that has closed. Open another and return True, or return False."""
+        return False
+
+    # What those can call.
+
+    def open_slot(self, drop: Drop, true_channels: Complexes | None = None) -> None:
+        """Start a slot with nobody admitted. `true_channels` are given if `drop` has estimates."""
+        if self._state is not None:
+            self._closed_sum_se += self.sum_se
+        zf = ZeroForcing(drop)
+        self._state = zf, open_slot(zf, len(self.feature_names), true_channels)
+        self.update()
+
+    def set_feature(self, name: str, values: ArrayLike) -> None:
+        """Fill one of `own_features` for this slot, with one value or K, from −1 to 1."""
+        checks.choice("a feature to set", name, self.own_features)
+        column = self.slot.columns[self.feature_names.index(name)]
+        column[:] = values
+        if not (size := np.abs(column).max()) <= 1:
+            raise ValueError(f"The feature {name} must lie from -1 to 1; its size is {size:g}")
+
+    # The task's part of a step, which the vector environments call too.
+
+    def settle(
+        self, action: int, outcome: int, observation: Observation, mask: Mask
+    ) -> tuple[float, bool]:
+        """After the compiled step: amend the two arrays, and return the reward and `terminated`."""
+        if action < self.num_users and not outcome & INVALID and self._updates:
+            self.update()
+            self._show(observation, mask)
+        terminated = bool(outcome & CLOSED) and self.close_slot(observation, mask)
+        before, self._paid = self._paid, self.worth()
+        return self._paid - before, terminated
+
+    def close_slot(self, observation: Observation, mask: Mask) -> bool:
+        """Return whether the slot that has just closed was the last. If not, show the next."""
+        if more := self.next_slot():
+            self._show(observation, mask)
+        return not more
+
+    @classmethod
+    def overrides(cls, *methods: str) -> bool:
+        """Whether the task has its own version of any of `methods`."""
+        return any(getattr(cls, name) is not getattr(TaskEnv, name) for name in methods)
+
+    def sibling(self) -> Self:
+        """An environment like this one. It shares the settings, their data and the generator."""
+        shared = (self._generator, self.observation_space, self.action_space)
+        return copy.deepcopy(self, {id(item): item for item in shared})
+
+    # What policies and users can read.
+
+    def action_masks(self) -> Bools:
+        """(K + 1,) which actions are allowed, as MaskablePPO asks for them."""
+        return np.append(self.slot.candidates.allowed, True)
+
+    def solution(self) -> Solution:
+        """The admitted users with their precoders, powers and true rates."""
+        planned = self._current()[0].solution()
+        if not len(self.slot.reception.channels):
+            return planned
+        channels = self.true_channels[planned.users]
+        return replace(planned, rates=sinr_rates(channels, planned.precoders, planned.powers))
+
+    @property
+    def drop(self) -> Drop:
+        """What a scheduler may know of this episode."""
+        return self._current()[0].drop
+
+    @property
+    def admitted(self) -> list[int]:
+        """The admitted users, in order of admission."""
+        return self._current()[0].users.tolist()
+
+    @property
+    def rates(self) -> Floats:
+        """(n,) the true rates of the admitted users in bit/s/Hz, read-only."""
+        zf, slot = self._current()
+        return _read_only(slot.rates[: len(zf)])
+
+    @property
+    def sum_se(self) -> float:
+        """The sum of `rates`."""
+        return float(self.slot.tally[0]["sum_se"])
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether the drops come with positions. It needs no episode, and starts none."""
+        if self._generator is not None:
+            return getattr(self._generator(np.random.default_rng(0)), "positions", None) is not None
+        return self.settings.data is None or self.settings.data.positions is not None
+
+    @property
+    def positions(self) -> Floats | None:
+        """(K, 2) x and y in metres, read-only. None if only channels were given."""
+        return None if self.drop.positions is None else _read_only(self.drop.positions)
+
+    @property
+    def channels(self) -> Complexes:
+        """(K, antennas), read-only. Row k is h_k, and user k receives h_kᴴ x.
+
+        With imperfect knowledge, these are the estimates.
+        """
+        return _read_only(self.drop.channels)
+
+    @property
+    def true_channels(self) -> Complexes:
+        """(K, antennas) the channels that rates come from. For analysis: no policy may look."""
+        truth = self.slot.reception.channels
+        return _read_only(truth) if len(truth) else self.channels
+
+    @property
+    def slot(self) -> Slot:
+        """The compiled state, which vector environments step in bulk."""
+        return self._current()[1]
+
+    def render(self) -> Any:
+        """Draw the map: an RGB array under "rgb_array", a window under "human"."""
+        if self.render_mode is None:
+            gym.logger.warn("render() needs a render_mode, given to gym.make.")
+            return None
+        if self._viewer is None:
+            from ma_gym.envs.viewer import Viewer  # Loads matplotlib.
+
+            self._viewer = Viewer(self.render_mode == "human", self.metadata["render_fps"])
+        return self._viewer.draw(self.settings.array, self.drop, self.solution())
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_viewer": None}
+
+    def _draw(self, seed: int | None, options: dict[str, Any]) -> Scene:
+        if self._generator is None:
+            return draw_scene(self.settings, self.np_random, seed, options)
+        if options:
+            raise ValueError("reset takes no options when a generator draws the drops")
+        drop = self._generator(self.np_random)
+        if not isinstance(drop, Drop) or drop.num_users != self.num_users:
+            raise ValueError(f"generator must return a Drop of num_users = {self.num_users} users")
+        return Scene(self.settings, drop.snr_db, drop.positions, drop.channels)
+
+    def _show(self, observation: Observation, mask: Mask) -> None:
+        _show(self.slot, observation, mask)
+
+    def _current(self) -> tuple[ZeroForcing, Slot]:
+        if self._state is None:
+            raise gym.error.ResetNeeded("There is no drop yet: call reset() first.")
+        return self._state
+
+    def _buffers(self) -> tuple[Observation, Mask]:
+        return np.empty(self._shape, np.float32), np.empty(self.num_users + 1, np.int8)
+
+    def _info(self, sum_se: float, served: int, mask: Mask, invalid: bool) -> dict[str, Any]:
+        return {
+            "sum_se": float(sum_se),
+            "num_served": int(served),
+            "action_mask": mask,
+            "invalid_action": invalid,
+        } | self.report
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view

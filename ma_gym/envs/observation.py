@@ -1,0 +1,175 @@
+"""The observation: one row of bounded, scale-free features for each user."""
+
+import numpy as np
+
+from ma_gym.common.arrays import Floats, Observation
+from ma_gym.compiled.elementary import log
+from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.precoding.candidates import Candidates
+from ma_gym.precoding.drop import MIN_GAIN
+from ma_gym.precoding.schur import Factors
+from ma_gym.radio.estimation import expected_sinr
+
+FEATURES = (
+    "allowed",
+    "admitted",
+    "headroom",
+    "residual_share",
+    "extra_power",
+    "gain_taken",
+    "surplus",
+    "harm",
+    "load",
+    "sparsity",
+    "fill",
+    "distance",
+    "sine",
+)
+# These follow when the channels are estimates.
+ERROR_FEATURES = ("expected_sinr", "noise_rise", "exposure")
+
+_column = (*FEATURES, *ERROR_FEATURES).index
+ALLOWED = _column("allowed")
+ADMITTED = _column("admitted")
+HEADROOM = _column("headroom")
+RESIDUAL_SHARE = _column("residual_share")
+EXTRA_POWER = _column("extra_power")
+GAIN_TAKEN = _column("gain_taken")
+SURPLUS = _column("surplus")
+HARM = _column("harm")
+LOAD = _column("load")
+SPARSITY = _column("sparsity")
+FILL = _column("fill")
+DISTANCE = _column("distance")
+SINE = _column("sine")
+EXPECTED_SINR = _column("expected_sinr")
+NOISE_RISE = _column("noise_rise")
+EXPOSURE = _column("exposure")
+
+_DISTANCE_SCALE_M = 50.0
+_TINY = 1e-200
+
+
+def empty_columns(num_features: int, num_users: int, positions: Floats | None) -> Observation:
+    """(features, K) the observation, transposed, with only the positions filled in."""
+    columns = np.zeros((num_features, num_users), np.float32)
+    if positions is not None:
+        _fill_positions(positions, columns)
+    return columns
+
+
+@kernel
+def _fill_positions(positions: Floats, columns: Observation) -> None:
+    for k in range(len(positions)):
+        distance = np.sqrt(positions[k, 0] ** 2 + positions[k, 1] ** 2)
+        columns[DISTANCE, k] = distance / (distance + _DISTANCE_SCALE_M)
+        columns[SINE, k] = positions[k, 1] / max(distance, _TINY)
+
+
+@kernel
+def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
+    """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
+    n = f.size[0]
+    level = f.levels[n] if n else _first_level(f)
+    spill, loss, ratio, surplus = scratch[0], scratch[1], scratch[2], scratch[3]
+    allowed, weights, residuals, gains = c.allowed, f.user_weights, c.residuals, f.gains
+    _costs(f.floors[n, :n], f.powers, level, c.coefficients, spill, loss)
+
+    # Short loops without branches, because only those vectorise. A masked user's values are
+    # computed from a stand-in, and then multiplied by zero.
+    users = range(len(allowed))
+    for k in users:
+        ratio[k] = _at_least(weights[k] * level * residuals[k] * allowed[k], _TINY)
+    for k in users:
+        surplus[k] = log(ratio[k])
+    for k in users:
+        columns[HEADROOM, k] = allowed[k] * surplus[k] / (abs(surplus[k]) + 2)
+    for k in users:  # The most that the user could add, if a unit of power cost 1 / level.
+        worth = weights[k] * (surplus[k] - 1 + 1 / ratio[k])
+        surplus[k] = _at_least(worth * (ratio[k] > 1), 0.0)
+    for k in users:
+        extra = 1 + spill[k]
+        columns[EXTRA_POWER, k] = allowed[k] * extra / (extra + ratio[k])
+    for k in users:
+        taken = spill[k] + loss[k] * level
+        columns[GAIN_TAKEN, k] = allowed[k] * taken / (taken + ratio[k])
+    for k in users:
+        lost = loss[k] + _TINY
+        columns[HARM, k] = allowed[k] * lost / (lost + surplus[k] * residuals[k])
+    for k in users:
+        columns[RESIDUAL_SHARE, k] = allowed[k] * abs(residuals[k]) / (gains[k] + _TINY)
+    best = _TINY
+    for k in users:
+        best = _at_least(best, surplus[k])
+    for k in users:
+        columns[SURPLUS, k] = surplus[k] / best
+    for k in users:
+        columns[ALLOWED, k] = allowed[k]
+
+    served, width = 0, 0.0
+    for i in range(n):
+        columns[ADMITTED, f.users[i]] = 1
+        if f.powers[i] > 0:
+            served, width = served + 1, width + f.weights[i]
+    load, fill = n / f.channels.shape[1], min(f.power / (level * width), 1.0) if served else 1.0
+    for k in users:
+        columns[LOAD, k], columns[SPARSITY, k], columns[FILL, k] = load, 1 / (1 + served), fill
+
+
+@kernel
+def fill_error_columns(
+    f: Factors, c: Candidates, trust: float, leakage: float, columns: Observation
+) -> None:
+    """Bring `ERROR_FEATURES` up to date, from the estimate and the errors' statistics alone."""
+    n, per_antenna = f.size[0], leakage / f.channels.shape[1]
+    level = f.levels[n] if n else _first_level(f)
+    exposure, served = 0.0, 0
+    for i in range(n):
+        leak = per_antenna * f.gains[f.users[i]]
+        sinr = expected_sinr(f.powers[i], f.floors[n, i], f.power, trust, leak)
+        exposure, served = exposure + sinr / (1 + sinr), served + (sinr > 0)
+    exposure /= max(served, 1)
+    for k in range(len(c.allowed)):
+        floor, leak = 1 / _at_least(c.residuals[k], _TINY), per_antenna * f.gains[k]
+        power = _at_least(f.user_weights[k] * level - floor, 0.0) * c.allowed[k]
+        rate = log(1 + expected_sinr(min(power, f.power), floor, f.power, trust, leak))
+        rise = log(1 + leak * f.power)
+        columns[EXPECTED_SINR, k], columns[NOISE_RISE, k] = rate / (rate + 2), rise / (rise + 2)
+        columns[EXPOSURE, k] = exposure
+
+
+@kernel
+def _at_least(value: float, floor: float) -> float:
+    return value if value > floor else floor
+
+
+@kernel
+def _first_level(f: Factors) -> float:
+    """With nobody admitted, the level that the strongest user would set alone."""
+    best = 0
+    for k in range(len(f.gains)):
+        if f.user_weights[k] * f.gains[k] > f.user_weights[best] * f.gains[best]:
+            best = k
+    return (f.power + 1 / max(f.gains[best], MIN_GAIN)) / f.user_weights[best]
+
+
+@vector_kernel
+def _costs(
+    floors: Floats, powers: Floats, level: float, coefficients: Floats, spill: Floats, loss: Floats
+) -> None:
+    """Over the served users i: spill_k = Σ |c_ik|² and loss_k = Σ |c_ik|² p_i / (f_i ν).
+
+    Divided by the residual gain of k, these are the rise of the served users' floors and, to
+    first order, the fall of their rates in nats.
+    """
+    for k in range(len(spill)):
+        spill[k], loss[k] = 0, 0
+    for i in range(0, len(floors), 2):  # Two users a pass, to halve the stores.
+        j = min(i + 1, len(floors) - 1)
+        on_i, on_j = 1.0 * (powers[i] > 0), 1.0 * (powers[j] > 0 and j > i)
+        price_i, price_j = powers[i] / (floors[i] * level), on_j * powers[j] / (floors[j] * level)
+        for k in range(len(spill)):
+            square_i = coefficients[0, i, k] ** 2 + coefficients[1, i, k] ** 2
+            square_j = coefficients[0, j, k] ** 2 + coefficients[1, j, k] ** 2
+            spill[k] += on_i * square_i + on_j * square_j
+            loss[k] += price_i * square_i + price_j * square_j

@@ -1,0 +1,132 @@
+"""From settings and a random generator to the true channels, and what is known of them."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ma_gym.common import checks
+from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.envs.settings import Settings
+from ma_gym.precoding.drop import Drop
+from ma_gym.radio.channels import unchecked_line_of_sight
+from ma_gym.radio.geometry import from_polar
+from ma_gym.radio.mobility import move
+from ma_gym.radio.multipath import rician, scattered
+
+OPTIONS = ("snr_db", "positions", "channels", "estimates")
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The truth of one episode. Without `given_channels`, channels follow from the positions."""
+
+    settings: Settings
+    snr_db: float
+    positions: Floats | None
+    given_channels: Complexes | None = None
+    given_estimates: Complexes | None = None
+    scatterers: tuple[Floats, Complexes] | None = None  # Where they are, and the channels to them.
+
+    def channels(self) -> Complexes:
+        """(K, antennas) the true channels."""
+        if self.given_channels is not None:
+            return self.given_channels
+        assert self.positions is not None
+        direct, factor_db = (
+            _line_of_sight(self.settings, self.positions),
+            self.settings.rician_factor_db,
+        )
+        if self.scatterers is None or factor_db is None:
+            return direct
+        wavelength = self.settings.array.wavelength_m
+        return rician(direct, scattered(self.positions, *self.scatterers, wavelength), factor_db)
+
+    def moved_to(self, positions: Floats) -> Self:
+        """The same scene, with the users elsewhere."""
+        return replace(self, positions=positions)
+
+    def observe(self, rng: np.random.Generator, **more: Any) -> tuple[Drop, Complexes | None]:
+        """What the base station knows, and the true channels if they are not the same."""
+        truth, error, known = self.channels(), self.settings.error_model, self.given_estimates
+        if known is None and error is not None:
+            known = error.estimate(truth, self.settings.module_size, rng)
+        if known is None:
+            return Drop(truth, self.snr_db, self.positions, **more), None
+        return Drop(known, self.snr_db, self.positions, error_model=error, **more), truth
+
+
+class Walk:
+    """A scene whose users go `stride_m` a slot, each its own way, unless channels are given."""
+
+    def __init__(self, scene: Scene, stride_m: float, rng: np.random.Generator) -> None:
+        self.scene = scene
+        directions = rng.uniform(-np.pi, np.pi, scene.settings.drop_size)
+        self.is_moving = stride_m > 0 and scene.given_channels is None
+        self.strides = from_polar(stride_m * self.is_moving, directions)  # (K, 2)
+
+    def advance(self) -> None:
+        """Move on by one slot."""
+        settings, positions = self.scene.settings, self.scene.positions
+        if self.is_moving and positions is not None:
+            positions, self.strides = move(positions, self.strides, settings.region, settings.array)
+            self.scene = self.scene.moved_to(positions)
+
+
+def draw_drop(settings: Settings, rng: np.random.Generator, **options: Any) -> Drop:
+    """A random drop, as the base station knows it. `options` are those of `env.reset`.
+
+    With `rng = np.random.default_rng(seed)` it is the drop of `env.reset(seed=seed)`, except that
+    a drop from the user's own data is picked at random here.
+    """
+    return draw_scene(settings, rng, None, options).observe(rng)[0]
+
+
+def draw_scene(
+    settings: Settings, rng: np.random.Generator, number: int | None, options: dict[str, Any]
+) -> Scene:
+    """A random scene. `number` picks the drop of the user's own data."""
+    for name in options:
+        checks.choice("an option of reset", name, OPTIONS)
+    count = settings.drop_size
+    snr_db = settings.snr_db if options.get("snr_db") is None else checks.snr_db(options["snr_db"])
+    channels, estimates = (_matrix(settings, name, options.get(name)) for name in OPTIONS[2:])
+    positions = None
+    if options.get("positions") is not None:
+        positions = settings.array.check_positions(options["positions"])
+        if len(positions) != count:
+            raise ValueError(
+                f"positions must have shape ({count}, 2), as num_users is {count}; "
+                f"got {positions.shape}"
+            )
+    if channels is None and settings.data is not None:
+        channels, stored = settings.data.draw(rng, count, number)
+        positions = stored if positions is None else positions
+    if channels is not None:
+        return Scene(settings, snr_db, positions, channels, estimates)
+    if positions is None:
+        positions = settings.region.sample(rng, count)
+    scatterers = None
+    if settings.rician_factor_db is not None:
+        places = settings.region.sample(rng, settings.num_scatterers)
+        reflections = np.exp(2j * np.pi * rng.random((len(places), 1)))
+        scatterers = places, reflections * _line_of_sight(settings, places)
+    return Scene(settings, snr_db, positions, None, estimates, scatterers)
+
+
+def _line_of_sight(settings: Settings, positions: Floats) -> Complexes:
+    model, gain_db = settings.channel_model, settings.reference_gain_db
+    return unchecked_line_of_sight(settings.array, positions, model, gain_db)
+
+
+def _matrix(settings: Settings, name: str, given: ArrayLike | None) -> Complexes | None:
+    """A checked copy of channels that were given as an option."""
+    if given is None:
+        return None
+    matrix, shape = Drop(given, 0).channels, (settings.drop_size, settings.num_antennas)
+    if matrix.shape != shape:
+        raise ValueError(
+            f"{name} must have shape (num_users, antennas) = {shape}; got {matrix.shape}"
+        )
+    return matrix.copy()

@@ -1,0 +1,105 @@
+"""The settings that every task has, declared once. Keywords and flags both derive from here."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ma_gym.data.own import Source
+from ma_gym.radio.geometry import ModularArray
+
+FILE = {"flag_type": Path | None}  # From Python such a setting may also be an array.
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayGroup:
+    """The base station's antennas."""
+
+    num_modules: int = ModularArray.num_modules
+    """Number of modules, N."""
+    module_size: int = ModularArray.module_size
+    """Antennas in each module, M."""
+    module_separation: float = ModularArray.module_separation
+    """Distance between module centres in half wavelengths, S. At least M."""
+    carrier_hz: float = ModularArray.carrier_hz
+    """Carrier frequency."""
+    module_offsets_m: tuple[float, ...] | None = None
+    """The y of each module's centre, in place of num_modules and module_separation."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class UsersGroup:
+    """How many users there are, and where they stand."""
+
+    num_users: int | None = None
+    """Candidate users in each drop, K. By default the task's usual number, or all of your own
+    users if they are fewer."""
+    scenario: str = "urban"
+    """Where users stand: urban, rectangle or far."""
+    distance_range_m: tuple[float, float] | None = None
+    """Replaces the range of r in urban (10 to 60) or far (60 to 120)."""
+    angle_range_deg: tuple[float, float] | None = None
+    """Replaces the range of θ in urban or far (-60 to 60)."""
+    uniform_area: bool = False
+    """In urban or far, spread users evenly over the area instead of evenly in r and θ."""
+    x_range_m: tuple[float, float] | None = None
+    """Replaces the range of x in rectangle (10 to 60)."""
+    y_range_m: tuple[float, float] | None = None
+    """Replaces the range of y in rectangle (-60 to 60)."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PropagationGroup:
+    """The power, and how it reaches the users."""
+
+    snr_db: float = 25
+    """Transmit power over noise power."""
+    reference_gain_db: float = 0
+    """Channel power gain at 1 m, β₀."""
+    channel_model: str = "modular"
+    """Wavefront model: modular, spherical, exact or planar."""
+    rician_factor_db: float | None = None
+    """Line-of-sight power over scattered power. Infinite, or None, for line of sight alone."""
+    num_scatterers: int = 20
+    """Scatterers, drawn in the scenario's region and shared by all users."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class KnowledgeGroup:
+    """How well the base station knows the channels."""
+
+    csi_error_db: float | None = None
+    """Power of the error in each channel estimate, over that of the channel. None for no error."""
+    phase_error_deg: float = 0
+    """Standard deviation of each module's phase error in the estimates."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnDataGroup:
+    """Channels and positions from your own files."""
+
+    channels: Source | None = field(default=None, metadata=FILE)
+    """Your own channels: a .npy, .npz or .mat file."""
+    variable: str | None = None
+    """Which array of the file to read."""
+    axes: str | None = None
+    """The order of that array's axes, such as antennas,users,drops; or deepmimo or sionna."""
+    conjugate: bool = False
+    """The file holds the H of y = H x. Rates do not depend on this, but precoders do."""
+    normalize: bool = False
+    """Scale your channels so that the mean gain of an antenna is 1."""
+    positions: Source | None = field(default=None, metadata=FILE)
+    """Your own positions: a CSV, .npy, .npz or .mat file."""
+    positions_variable: str | None = None
+    """Like variable, for the positions when channels are given too."""
+    positions_axes: str | None = None
+    """Like axes, for the positions when channels are given too: such as drops,users,xy."""
+    angle_unit: str | None = None
+    """deg or rad, for a CSV whose header does not say."""
+
+
+GROUPS: dict[str, type] = {
+    "array": ArrayGroup,
+    "users": UsersGroup,
+    "propagation": PropagationGroup,
+    "knowledge": KnowledgeGroup,
+    "own data": OwnDataGroup,
+}

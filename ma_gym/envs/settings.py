@@ -1,0 +1,170 @@
+"""The settings of `setting_groups` as flat keywords: checked once, with what follows from them."""
+
+import math
+import os
+import warnings
+from dataclasses import Field, dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ma_gym.common import checks
+from ma_gym.data.own import OwnData, load_channels, load_positions
+from ma_gym.envs.setting_groups import (
+    FILE,
+    ArrayGroup,
+    KnowledgeGroup,
+    OwnDataGroup,
+    PropagationGroup,
+    UsersGroup,
+)
+from ma_gym.radio.channels import check_model
+from ma_gym.radio.estimation import ErrorModel
+from ma_gym.radio.geometry import ModularArray
+from ma_gym.radio.scenarios import SCENARIOS, Region
+
+_REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
+_PROPAGATION = ("scenario", *_REGION, "reference_gain_db", "channel_model", "rician_factor_db")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, ArrayGroup):
+    """The array, the users and the channel. The defaults are the paper's."""
+
+    default_users: ClassVar[int] = 300
+
+    def __post_init__(self) -> None:
+        for name, neutral in (("rician_factor_db", math.inf), ("csi_error_db", -math.inf)):
+            if getattr(self, name) == neutral:
+                object.__setattr__(self, name, None)
+        for name in self._file_settings():
+            if isinstance(source := getattr(self, name), str | os.PathLike):
+                object.__setattr__(self, name, Path(source).expanduser().absolute())
+        checks.snr_db(self.snr_db)
+        check_model(self.channel_model, self.reference_gain_db)
+        if self.rician_factor_db is not None:
+            checks.number("rician_factor_db", self.rician_factor_db, -300, 300)
+        checks.integer("num_scatterers", self.num_scatterers, 1, 1000)
+        if self.csi_error_db is not None:
+            checks.number("csi_error_db", self.csi_error_db, -300, 30)
+        checks.number("phase_error_deg", self.phase_error_deg, 0, 180)
+        ranges = " and ".join(field.name for field in fields(self.region)[:2])
+        self.array.check_positions(self.region.nearest_points(), ranges)
+        self._refuse_idle_settings()
+        checks.problem_size(self.drop_size, self.num_antennas)
+        if self.data is not None:
+            self.data.check(self.array, self.snr_db, None if self.num_users else self.drop_size)
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> Self:
+        """Like `Settings(**keywords)`, but an unknown name gets the list of those that exist."""
+        names = [field.name for field in fields(cls)]
+        if "__dataclass_fields__" not in vars(cls) and vars(cls).get("__annotations__"):
+            advice = "needs @dataclass(frozen=True, kw_only=True), or its fields have no effect"
+            warnings.warn(f"{cls.__name__} {advice}", stacklevel=2)
+        for name in keywords:
+            checks.choice("a setting", name, names)
+        return cls(**keywords)
+
+    def record(self) -> dict[str, Any]:
+        """The settings as JSON can hold them, with a digest of any data."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name, value in values.items():
+            if isinstance(value, Path):
+                values[name] = str(value)
+            elif value is not None and name in self._file_settings():
+                values[name] = "an array"
+        values |= {"num_users": self.drop_size, "data": self.data and self.data.digest}
+        return {name: np.asarray(value).tolist() for name, value in values.items()}
+
+    @classmethod
+    def completed(cls, record: dict[str, Any]) -> dict[str, Any]:
+        """A stored `record`, with the default of each setting that has been added since."""
+        return {f.name: default_of(f) for f in fields(cls) if f.name not in record} | record
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # It never changes, and may hold gigabytes of channels.
+
+    @cached_property
+    def drop_size(self) -> int:
+        """K."""
+        available = self.data.num_users if self.data else checks.MAX_USERS
+        if self.num_users is None:
+            return min(self.default_users, available)
+        return checks.integer("num_users", self.num_users, 1, min(available, checks.MAX_USERS))
+
+    @property
+    def num_antennas(self) -> int:
+        """The array's, or those of the user's own channels."""
+        if self.data is None or self.data.channels is None:
+            return self.array.num_antennas
+        return self.data.channels.shape[2]
+
+    @cached_property
+    def error_model(self) -> ErrorModel | None:
+        """How estimates differ from the channels, if they do."""
+        if self.csi_error_db is None and not self.phase_error_deg:
+            return None
+        ratio = 0 if self.csi_error_db is None else 10 ** (self.csi_error_db / 10)
+        return ErrorModel(float(ratio), math.radians(self.phase_error_deg))
+
+    @cached_property
+    def data(self) -> OwnData | None:
+        """The user's own channels and positions."""
+        channels = positions = None
+        layout, prefix = (self.positions_variable, self.positions_axes), "--positions-"
+        if self.channels is not None:
+            changes = (
+                checks.flag("conjugate", self.conjugate),
+                checks.flag("normalize", self.normalize),
+            )
+            channels = load_channels(self.channels, self.variable, self.axes, *changes)
+        else:
+            layout, prefix = (layout[0] or self.variable, layout[1] or self.axes), "--"
+        if self.positions is not None:
+            positions = load_positions(self.positions, *layout, self.angle_unit, prefix)
+        return None if channels is None and positions is None else OwnData(channels, positions)
+
+    @cached_property
+    def array(self) -> ModularArray:
+        """The antenna array."""
+        return ModularArray(**{f.name: getattr(self, f.name) for f in fields(ModularArray)})
+
+    @cached_property
+    def region(self) -> Region:
+        """The scenario's region, with the ranges that were set."""
+        region = SCENARIOS[checks.choice("scenario", self.scenario, SCENARIOS)]
+        values = {name: getattr(self, name) for name in _REGION}
+        changes = {name: v for name, v in values.items() if v is not None and v is not False}
+        own = [field.name for field in fields(region)]
+        for name in changes:
+            checks.choice(f"a setting of scenario {self.scenario!r}", name, own)
+        return replace(region, **changes)
+
+    def _file_settings(self) -> list[str]:
+        return [field.name for field in fields(self) if field.metadata == FILE]
+
+    def _refuse_idle_settings(self) -> None:
+        """A setting that would silently do nothing is a mistake."""
+        no_channels, no_positions = self.channels is None, self.positions is None
+        rules = [
+            (not no_channels, "with your own channels", _PROPAGATION),
+            (no_channels, "without channels", ("conjugate", "normalize")),
+            (
+                no_positions,
+                "without positions",
+                ("positions_variable", "positions_axes", "angle_unit"),
+            ),
+            (no_channels and no_positions, "without channels or positions", ("variable", "axes")),
+        ]
+        for applies, reason, names in rules:
+            for name in names if applies else ():
+                if not np.array_equal(getattr(self, name), getattr(Settings, name)):
+                    raise ValueError(f"{name} has no effect {reason}")
+
+
+def default_of(declared: Field[Any]) -> Any:
+    """The default of a dataclass's field; `MISSING` if it has none."""
+    return declared.default_factory() if callable(declared.default_factory) else declared.default

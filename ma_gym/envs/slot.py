@@ -1,0 +1,125 @@
+"""One resource block being scheduled: the compiled step that every environment shares."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_gym.common.arrays import Complexes, Floats, Mask, Observation
+from ma_gym.compiled.jit import kernel, with_fixed_types
+from ma_gym.envs.observation import empty_columns, fill_columns, fill_error_columns
+from ma_gym.precoding.candidates import Candidates, deflate, empty_candidates
+from ma_gym.precoding.reception import Reception, empty_reception, receive
+from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
+from ma_gym.precoding.zero_forcing import ZeroForcing
+
+# Bits of a step's outcome.
+CLOSED = 1  # The action was stop, or nobody is left to admit.
+INVALID = 2  # The action was masked.
+OUT_OF_STEPS = 4
+
+_TALLY = np.dtype([("sum_se", np.float64), ("served", np.int64), ("steps_left", np.int64)])
+
+
+class Slot(NamedTuple):
+    """All the state that a step reads and writes."""
+
+    factors: Factors
+    candidates: Candidates
+    reception: Reception
+    trust: float  # These two are the drop's error model.
+    leakage: float
+    weighted: bool  # Whether the drop has weights.
+    columns: Observation  # (features, K) the observation, transposed
+    scratch: Floats  # (4, K)
+    rates: Floats  # (C,) the true rates, in order of admission
+    tally: NDArray[np.void]  # (1,) of `_TALLY`
+
+
+def open_slot(zf: ZeroForcing, num_features: int, true_channels: Complexes | None) -> Slot:
+    """Start scheduling on `zf`, which must be empty and is updated by every step."""
+    f, count, error = zf.factors, zf.drop.num_users, zf.drop.error_model
+    slot = Slot(
+        f,
+        empty_candidates(f),
+        empty_reception(f, true_channels),
+        error.trust,
+        error.leakage,
+        zf.drop.is_weighted,
+        empty_columns(num_features, count, zf.drop.positions),
+        scratch=np.empty((4, count)),
+        rates=np.empty(len(f.users)),
+        tally=np.array([(0, 0, 2 * (count + 1))], _TALLY),
+    )
+    _first_observation(slot)
+    return slot
+
+
+@kernel
+def step(
+    slot: Slot, action: int, observation: Observation, mask: Mask
+) -> tuple[float, float, int, int]:
+    """Take `action` and fill the two arrays.
+
+    Returns the gain in sum-SE, the sum-SE, the users served and the outcome.
+    """
+    f, c, tally = slot.factors, slot.candidates, slot.tally[0]
+    before, outcome = tally["sum_se"], 0
+    if action == len(c.allowed):
+        outcome = CLOSED
+    elif c.allowed[action] and propose(f, action, SPAN_TOLERANCE) > 0:
+        commit(f)
+        deflate(f, c, f.size[0] - 1)
+        _observe(slot)
+        _count(slot)
+    else:
+        outcome = INVALID
+    if not show(slot, observation, mask):
+        outcome |= CLOSED
+    tally["steps_left"] -= 1
+    if tally["steps_left"] == 0 and not outcome & CLOSED:
+        outcome |= OUT_OF_STEPS
+    return tally["sum_se"] - before, tally["sum_se"], tally["served"], outcome
+
+
+@kernel
+def _observe(slot: Slot) -> None:
+    fill_columns(slot.factors, slot.candidates, slot.scratch, slot.columns)
+    if slot.trust < 1:
+        fill_error_columns(slot.factors, slot.candidates, slot.trust, slot.leakage, slot.columns)
+
+
+_first_observation = with_fixed_types(_observe)
+
+
+@kernel
+def _count(slot: Slot) -> None:
+    """Bring the rates and the tally up to date after an admission."""
+    f, n, rates, tally = slot.factors, slot.factors.size[0], slot.rates, slot.tally[0]
+    estimated = len(slot.reception.channels) > 0
+    if estimated:
+        receive(f, slot.reception, rates)
+    else:
+        for i in range(n):
+            rates[i] = math.log1p(f.powers[i] / f.floors[n, i]) / math.log(2)
+    total, served = 0.0, 0
+    for i in range(n):
+        total, served = total + rates[i], served + (f.powers[i] > 0)
+    # Where the two agree but for rounding, report the very number that a scheduler sees.
+    tally["sum_se"] = total if estimated or slot.weighted else f.values[n]
+    tally["served"] = served
+
+
+@kernel
+def show(slot: Slot, observation: Observation, mask: Mask) -> int:
+    """Fill the (K, features) observation and the (K + 1,) mask; return how many are allowed."""
+    columns, allowed, count = slot.columns, slot.candidates.allowed, 0
+    for feature in range(len(columns)):
+        for k in range(len(allowed)):
+            observation[k, feature] = columns[feature, k]
+    for k in range(len(allowed)):
+        mask[k] = allowed[k]
+        count += allowed[k]
+    mask[len(allowed)] = 1
+    return count

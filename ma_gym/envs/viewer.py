@@ -1,0 +1,83 @@
+"""A map of the array, the candidates and the served users."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.rates import Solution
+from ma_gym.radio.geometry import ModularArray
+
+_FIGURE = {"figsize": (6.4, 4.32), "dpi": 100}
+_MEAN_MARKER_AREA = 45
+
+
+class Viewer:
+    """Draws into a window, or off screen into RGB arrays."""
+
+    def __init__(self, window: bool, frames_per_second: float) -> None:
+        self._window, self._pause_s = window, 1 / frames_per_second
+        if window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure(**_FIGURE)  # type: ignore[arg-type]
+        else:
+            self._figure = Figure(**_FIGURE)  # type: ignore[arg-type]
+        self._axes = self._figure.add_axes((0.1, 0.2, 0.87, 0.71))
+
+    def draw(self, array: ModularArray, drop: Drop, solution: Solution) -> NDArray[np.uint8] | None:
+        """Show one frame in the window, or return it as (height, width, 3)."""
+        axes = self._axes
+        axes.clear()
+        _draw_users(axes, array, drop, solution)
+        axes.set_title(
+            f"sum-SE {solution.sum_se:.2f} bit/s/Hz, "
+            f"{solution.num_served} of {drop.num_users} users served"
+        )
+        axes.legend(
+            loc="lower center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=self._figure.transFigure,
+            ncols=4,
+            frameon=False,
+            fontsize=9,
+            columnspacing=1,
+            handletextpad=0.3,
+        )
+        if not self._window:
+            canvas = FigureCanvasAgg(self._figure)
+            canvas.draw()
+            return np.array(canvas.buffer_rgba())[..., :3].copy()
+        if self._figure.canvas.required_interactive_framework:  # There is a screen.
+            self._figure.show()
+            self._figure.canvas.draw()
+            self._figure.canvas.start_event_loop(self._pause_s)
+        return None
+
+    def close(self) -> None:
+        """Close the window."""
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+
+def _draw_users(axes: Axes, array: ModularArray, drop: Drop, solution: Solution) -> None:
+    if drop.positions is None:  # No map can be drawn: show each user's gain instead.
+        with np.errstate(divide="ignore"):
+            points = np.column_stack([np.arange(drop.num_users), 10 * np.log10(drop.gains)])
+        axes.set(xlabel="user", ylabel="channel gain (dB)", aspect="auto")
+    else:  # The array lies along the bottom, facing up.
+        points = drop.positions[:, ::-1]
+        axes.plot(array.element_y_m, np.zeros(array.num_antennas), "ks", ms=3, label="array")
+        axes.set(xlabel="y (m)", ylabel="x (m)")
+        axes.set_aspect("equal", adjustable="datalim")
+    served = solution.powers > 0
+    on, off = points[solution.users[served]], points[solution.users[~served]]
+    areas = 4 + _MEAN_MARKER_AREA * solution.powers[served] / drop.power * solution.num_served
+    axes.scatter(points[:, 0], points[:, 1], s=7, color="0.7", label="candidate")
+    axes.scatter(off[:, 0], off[:, 1], s=22, color="k", marker="x", label="no power")
+    axes.scatter(on[:, 0], on[:, 1], s=areas, color="tab:red", edgecolors="w", linewidths=0.5)
+    axes.scatter([], [], s=_MEAN_MARKER_AREA, color="tab:red", label="served (area: power)")

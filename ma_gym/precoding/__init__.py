@@ -1,0 +1,1 @@
+"""From channels to rates: zero-forcing, power allocation and what users receive."""

@@ -1,0 +1,88 @@
+"""How every user of a drop stands against those admitted, kept current one admission at a time.
+
+Admitting user k would give it the floor 1 / s_k, and raise the floor of admitted user i by
+|c_ik|² / s_k (see `schur`). Tracking s costs O(K · antennas) an admission, and c O(K · admitted).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ma_gym.common.arrays import Bools, Complexes, Floats
+from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.compiled.products import inner_products
+from ma_gym.precoding.drop import MIN_GAIN
+from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors
+
+
+class Candidates(NamedTuple):
+    """Users lie along the fast axis, with real and imaginary parts apart, so loops vectorise."""
+
+    allowed: Bools  # (K,) neither admitted nor in the span of those admitted
+    residuals: Floats  # (K,) s_k
+    coefficients: Floats  # (2, C, K) c_ik
+    overlaps: Complexes  # (K,) h_kᴴ q for the latest basis vector q
+    split_overlaps: Floats  # (2, K) qᴴ h_k
+
+
+def empty_candidates(f: Factors, with_coefficients: bool = True) -> Candidates:
+    """The state with nobody admitted. Follow it with `deflate` for each user that is."""
+    count = len(f.gains)
+    return Candidates(
+        allowed=f.gains >= MIN_GAIN,
+        residuals=f.gains.copy(),
+        coefficients=np.empty((2, len(f.users) if with_coefficients else 0, count)),
+        overlaps=np.empty(count, np.complex128),
+        split_overlaps=np.empty((2, count)),
+    )
+
+
+def current_candidates(f: Factors, with_coefficients: bool = True) -> Candidates:
+    """The state for the users admitted in `f`."""
+    c = empty_candidates(f, with_coefficients)
+    for index in range(f.size[0]):
+        deflate(f, c, index)
+    return c
+
+
+@kernel
+def deflate(f: Factors, c: Candidates, index: int) -> None:
+    """Account for admission number `index`."""
+    inner_products(f.channels, f.basis[index], f.scratch, c.overlaps, math.inf)
+    real, imag = c.split_overlaps[0], c.split_overlaps[1]
+    for k in range(len(real)):
+        real[k], imag[k] = c.overlaps[k].real, -c.overlaps[k].imag
+    for k in range(len(real)):
+        c.residuals[k] -= real[k] * real[k] + imag[k] * imag[k]
+    # Twice the tolerance, so that `propose` accepts all who are allowed, whatever the rounding.
+    for k in range(len(real)):
+        c.allowed[k] &= c.residuals[k] > 2 * SPAN_TOLERANCE * f.gains[k]
+    if index + 1 == len(f.users):
+        c.allowed[:] = False
+    if c.coefficients.size:
+        _add_outer_product(f.terms[index, : index + 1], real, imag, c.coefficients)
+
+
+@kernel
+def floors_with(f: Factors, c: Candidates, user: int, floors: Floats) -> None:
+    """Fill (n + 1,) `floors` with those that admitting `user` would give, in O(n)."""
+    n = f.size[0]
+    floors[n] = 1 / c.residuals[user]
+    for i in range(n):
+        square = c.coefficients[0, i, user] ** 2 + c.coefficients[1, i, user] ** 2
+        floors[i] = f.floors[n, i] + square * floors[n]
+
+
+@vector_kernel
+def _add_outer_product(term: Complexes, real: Floats, imag: Floats, coefficients: Floats) -> None:
+    """c_ik += u_i qᴴh_k, starting the newest row from zero."""
+    newest = np.uint64(len(term) - 1)
+    for k in range(len(real)):
+        coefficients[0, newest, k], coefficients[1, newest, k] = 0, 0
+    for i in range(len(term)):
+        a, b = term[i].real, term[i].imag
+        for k in range(len(real)):
+            x, y = real[k], imag[k]
+            p, q = coefficients[0, i, k], coefficients[1, i, k]
+            coefficients[0, i, k], coefficients[1, i, k] = p + a * x - b * y, q + a * y + b * x

@@ -1,0 +1,147 @@
+"""The paper's Schur update of the inverse Gram matrix: the one zero-forcing implementation.
+
+With H the admitted channels as columns and G = (HᴴH)⁻¹, admitting h gives
+
+    G ← [[G, 0], [0, 0]] + u uᴴ,    u = [−c, 1] / √s,
+
+where c = G Hᴴ h, and the Schur complement s is the residual gain: the squared norm of h outside
+the span of H. Zero-forcing then leaves user i the gain 1 / G_ii.
+
+Computing s from Gram-matrix entries would square the condition number. So the state keeps an
+orthonormal basis Q of the span and the vectors u, in place of G. With z = Qᴴh, s = ‖h − Q z‖²
+and c = Σ_j z_j u_j. An admission costs O(admitted · antennas).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ma_gym.common.arrays import Complexes, Floats, Ints
+from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
+from ma_gym.precoding.drop import MIN_GAIN, Drop
+from ma_gym.precoding.waterfilling import pour, weighted_rate
+
+SPAN_TOLERANCE = 1e-11  # A channel with a smaller residual share lies in the span, numerically.
+SAFE_SHARE = 4 * SPAN_TOLERANCE  # From this share up, no rounding can mask a user.
+_REORTHOGONALISE_BELOW = 0.5  # At a larger residual share, one pass is accurate to rounding.
+
+
+class Factors(NamedTuple):
+    """Zero-forcing state for n admitted users, with room for C = min(K, antennas).
+
+    `floors`, `levels` and `values` keep a row for every n, so an admission can be tried in row
+    n + 1 and then be made, or taken back, by changing `size` alone.
+    """
+
+    channels: Complexes  # (K, antennas)
+    gains: Floats  # (K,)
+    user_weights: Floats  # (K,)
+    power: float
+    size: Ints  # (1,) n
+    users: Ints  # (C,) in order of admission
+    weights: Floats  # (C,) of those users
+    basis: Complexes  # (C, antennas) the columns of Q
+    terms: Complexes  # (C, C) row j holds u_j in its first j + 1 entries
+    floors: Floats  # (C + 1, C) the diagonal of G
+    levels: Floats  # (C + 1,) the water level
+    values: Floats  # (C + 1,) the weighted sum-SE
+    powers: Floats  # (C,) from the latest waterfilling
+    overlaps: Complexes  # (2, C) scratch for z and its correction
+    scratch: Complexes  # (2, antennas)
+
+
+def empty_factors(drop: Drop) -> Factors:
+    """The state with nobody admitted."""
+    antennas = drop.num_antennas
+    room = min(drop.num_users, antennas)
+    return Factors(
+        drop.channels,
+        drop.gains,
+        drop.weights,
+        drop.power,
+        size=np.zeros(1, np.int64),
+        users=np.empty(room, np.int64),
+        weights=np.empty(room),
+        basis=np.empty((room, antennas), np.complex128),
+        terms=np.empty((room, room), np.complex128),
+        floors=np.empty((room + 1, room)),
+        levels=np.zeros(room + 1),
+        values=np.zeros(room + 1),
+        powers=np.empty(room),
+        overlaps=np.empty((2, room), np.complex128),
+        scratch=np.empty((2, antennas), np.complex128),
+    )
+
+
+@kernel
+def propose(f: Factors, user: int, min_share: float) -> float:
+    """Work out the admission of `user` without making it, and return the user's residual gain.
+
+    Returns 0, as early as it can, if less than `min_share` of the user's gain is residual.
+    """
+    n, gain = f.size[0], f.gains[user]
+    if n == len(f.users) or gain < MIN_GAIN:
+        return 0.0
+    z, limit = f.overlaps[0], (1 - min_share) * gain
+    if inner_products(f.basis[:n], f.channels[user], f.scratch, z, limit) > limit:
+        return 0.0
+
+    q = f.basis[n]
+    for a in range(len(q)):
+        q[a] = f.channels[user, a]
+    subtract_combination(f.basis[:n], z, f.scratch, q)
+    residual = squared_norm(q)
+    if residual < _REORTHOGONALISE_BELOW * gain:
+        correction = f.overlaps[1]
+        inner_products(f.basis[:n], q, f.scratch, correction, math.inf)
+        subtract_combination(f.basis[:n], correction, f.scratch, q)
+        for j in range(n):
+            z[j] += correction[j]
+        residual = squared_norm(q)
+    scale = 1 / math.sqrt(residual)
+    for a in range(len(q)):
+        q[a] = complex(q[a].real * scale, q[a].imag * scale)
+
+    u = f.terms[n]
+    u[:n] = 0
+    for j in range(n):
+        factor = z[j] * scale
+        for i in range(j + 1):
+            u[i] -= factor * f.terms[j, i]
+    u[n] = scale
+    floors = f.floors[n + 1, : n + 1]
+    for i in range(n):
+        floors[i] = f.floors[n, i] + u[i].real ** 2 + u[i].imag ** 2
+    floors[n] = 1 / residual
+
+    f.users[n], f.weights[n] = user, f.user_weights[user]
+    f.levels[n + 1] = pour(floors, f.weights, f.power, f.powers)
+    f.values[n + 1] = weighted_rate(floors, f.weights, f.powers)
+    return residual
+
+
+@kernel
+def proposal_helps(f: Factors) -> bool:
+    """Whether the admission last proposed raises the sum-SE by more than rounding."""
+    n = f.size[0]
+    return improves(f.values[n + 1], f.values[n])
+
+
+@kernel
+def improves(value: float, reference: float) -> bool:
+    """Whether one sum-SE is above another by more than rounding."""
+    return value > reference * (1 + 1e-12)
+
+
+@kernel
+def commit(f: Factors) -> None:
+    """Make the admission last proposed."""
+    f.size[0] += 1
+
+
+@kernel
+def retract(f: Factors) -> None:
+    """Take back the latest admission."""
+    f.size[0] -= 1

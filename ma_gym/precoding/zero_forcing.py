@@ -1,0 +1,84 @@
+"""Zero-forcing with waterfilling for a growing set of users: the plain Python interface."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ma_gym.common import checks
+from ma_gym.common.arrays import Complexes, Floats, Ints
+from ma_gym.precoding import schur
+from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.rates import Solution
+from ma_gym.precoding.waterfilling import pour
+
+
+class ZeroForcing:
+    """The users admitted so far on one drop, starting with `users`.
+
+    If the drop has weights, power is allocated for the weighted sum-SE, and `sum_se` and
+    `sum_se_with` are weighted too.
+    """
+
+    def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
+        self.drop = drop
+        self.factors = schur.empty_factors(drop)
+        for user in users:
+            self.admit(user)
+
+    def __len__(self) -> int:
+        return int(self.factors.size[0])
+
+    @property
+    def users(self) -> Ints:
+        """(n,) the admitted users, in order of admission."""
+        return self.factors.users[: len(self)].copy()
+
+    @property
+    def sum_se(self) -> float:
+        """The sum spectral efficiency in bit/s/Hz."""
+        return float(self.factors.values[len(self)])
+
+    @property
+    def powers(self) -> Floats:
+        """(n,) the waterfilling powers, in units of the noise power."""
+        f, n = self.factors, len(self)
+        powers = np.empty(n)
+        pour(f.floors[n, :n], f.weights, f.power, powers)
+        return powers
+
+    def residual_gain(self, user: int) -> float:
+        """The squared norm of h outside the span of those admitted; 0 if it cannot be admitted."""
+        user = checks.integer("user", user, 0, self.drop.num_users - 1)
+        return schur.propose(self.factors, user, schur.SPAN_TOLERANCE)
+
+    def sum_se_with(self, user: int) -> float:
+        """The sum-SE if `user` were admitted too; −inf if it cannot be."""
+        return float(self.factors.values[len(self) + 1]) if self.residual_gain(user) else -np.inf
+
+    def admit(self, user: int) -> None:
+        """Add `user` by the Schur update."""
+        if not self.residual_gain(user):
+            raise ValueError(
+                f"user {user} cannot be admitted: it is admitted already, or its channel is zero "
+                "or lies in the span of those admitted"
+            )
+        schur.commit(self.factors)
+
+    def clear(self, keep: int = 0) -> None:
+        """Take back all admissions but the first `keep`."""
+        self.factors.size[0] = checks.integer("keep", keep, 0, len(self))
+
+    def inverse_gram(self) -> Complexes:
+        """(n, n) the paper's G = (HᴴH)⁻¹, as the sum of the Schur updates."""
+        terms = self._terms()
+        return terms.T @ terms.conj()
+
+    def solution(self) -> Solution:
+        """The precoders (the columns of H G, normalised), powers and rates."""
+        f, n = self.factors, len(self)
+        floors, powers = f.floors[n, :n], self.powers
+        precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(floors)
+        return Solution(self.users, precoders, powers, np.log1p(powers / floors) / np.log(2))
+
+    def _terms(self) -> Complexes:
+        return np.tril(self.factors.terms[: len(self), : len(self)])

@@ -1,0 +1,54 @@
+"""Imperfect channel knowledge: the estimate, and the rates to expect from precoding on it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ma_gym.common.arrays import Complexes
+from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.products import squared_norms
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """The estimate is ĥ = D h + e.
+
+    D turns each module by a normal phase error with standard deviation `phase_rad`, the same for
+    all users. The entries of e are complex normal, with `ratio` times the power of those of h.
+    """
+
+    ratio: float = 0
+    phase_rad: float = 0
+
+    def estimate(
+        self, channels: Complexes, module_size: int, rng: np.random.Generator
+    ) -> Complexes:
+        """(K, antennas) a random estimate of `channels`."""
+        count, antennas = channels.shape
+        phases = self.phase_rad * rng.standard_normal(-(-antennas // module_size))
+        estimate = channels * np.exp(1j * phases).repeat(module_size)[:antennas]
+        if self.ratio:
+            errors = rng.standard_normal((count, 2 * antennas))
+            errors *= np.sqrt(self.ratio * squared_norms(channels) / (2 * antennas))[:, None]
+            estimate += errors.view(np.complex128)
+        return estimate
+
+    @property
+    def trust(self) -> float:
+        """|a|², when the true channel is written h = a ĥ + z with z orthogonal to ĥ."""
+        return math.exp(-(self.phase_rad**2)) / (1 + self.ratio) ** 2
+
+    @property
+    def leakage(self) -> float:
+        """‖z‖² / ‖ĥ‖²."""
+        return 1 / (1 + self.ratio) - self.trust
+
+
+@kernel
+def expected_sinr(power: float, floor: float, total: float, trust: float, leak: float) -> float:
+    """The SINR to expect with `power` out of `total`, after zero-forcing on the estimate.
+
+    `leak` is ‖z‖² / antennas: the gain of the unknown part z toward any unit-norm beam.
+    """
+    return power * (trust / floor + leak) / (1 + leak * max(total - power, 0.0))

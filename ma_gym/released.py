@@ -1,0 +1,157 @@
+"""The module paths of earlier releases. Programs, stored specs and saved models name them."""
+
+import importlib.util
+import sys
+from collections.abc import Callable
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# Each old path, and the modules that now hold its names.
+MOVED = {
+    "agents.algorithms": "agents.training.algorithms",
+    "agents.checkpoint": "agents.training.checkpoint",
+    "agents.cli": "ma_experiments.commands.train",
+    "agents.console": "ma_experiments.commands.console",
+    "agents.flags": "ma_experiments.commands.flags",
+    "agents.imitation": "agents.training.imitation",
+    "agents.logs": "agents.training.logs",
+    "agents.mix": "agents.training.mix",
+    "agents.options": "agents.training.options",
+    "agents.run": "agents.training.run",
+    "agents.run_folder": "agents.training.run_folder",
+    "agents.training": "agents.training.trainer",
+    "agents.validation": "agents.training.validation",
+    "baselines.dbs": "baselines.paper.dbs",
+    "baselines.exhaustive": "baselines.yardsticks.exhaustive",
+    "baselines.fls": "baselines.paper.fls",
+    "baselines.greedy": "baselines.paper.greedy",
+    "baselines.rss": "baselines.paper.rss",
+    "baselines.scan": "baselines.paper.scan",
+    "baselines.scoring": "agents.playing",
+    "baselines.summary": "ma_experiments.evaluation.statistics ma_experiments.evaluation.tables",
+    "baselines.sus": "baselines.paper.sus",
+    "baselines.swap": "baselines.yardsticks.swap",
+    "ma_experiments.cli": "ma_experiments.commands.cli",
+    "ma_experiments.evaluation": "ma_experiments.evaluation.comparison",
+    "ma_experiments.guard": "ma_experiments.evaluation.guard",
+    "ma_experiments.journal": "ma_experiments.evaluation.journal",
+    "ma_experiments.leaderboard": "ma_experiments.evaluation.leaderboard",
+    "ma_experiments.plotting": "ma_experiments.evaluation.style",
+    "ma_experiments.policies": "ma_experiments.evaluation.policies",
+    "ma_experiments.result_plots": "ma_experiments.evaluation.plots",
+    "ma_experiments.results": "ma_experiments.evaluation.results",
+    "ma_experiments.runner": "ma_experiments.evaluation.runner",
+    "ma_gym.arrays": "ma_gym.common.arrays",
+    "ma_gym.batch": "ma_gym.envs.batch",
+    "ma_gym.candidates": "ma_gym.precoding.candidates",
+    "ma_gym.capacity": "ma_gym.precoding.capacity",
+    "ma_gym.channels": "ma_gym.radio.channels",
+    "ma_gym.checks": "ma_gym.common.checks",
+    "ma_gym.drop": "ma_gym.precoding.drop",
+    "ma_gym.elementary": "ma_gym.compiled.elementary",
+    "ma_gym.env": "ma_gym.tasks.paper",
+    "ma_gym.estimation": "ma_gym.radio.estimation",
+    "ma_gym.fair_env": "ma_gym.tasks.fair",
+    "ma_gym.fairness": "ma_gym.tasks.fair",
+    "ma_gym.files": "ma_gym.common.files",
+    "ma_gym.generator": "ma_gym.envs.scene",
+    "ma_gym.geometry": "ma_gym.radio.geometry",
+    "ma_gym.interference": "ma_gym.precoding.interference",
+    "ma_gym.jit": "ma_gym.compiled.jit",
+    "ma_gym.lazy": "ma_gym.common.lazy",
+    "ma_gym.mobility": "ma_gym.radio.mobility",
+    "ma_gym.multipath": "ma_gym.radio.multipath",
+    "ma_gym.noisy_env": "ma_gym.tasks.noisy",
+    "ma_gym.observation": "ma_gym.envs.observation",
+    "ma_gym.products": "ma_gym.compiled.products",
+    "ma_gym.rates": "ma_gym.precoding.rates",
+    "ma_gym.reception": "ma_gym.precoding.reception",
+    "ma_gym.registration": "ma_gym.envs.registration ma_gym.envs.task",
+    "ma_gym.scenarios": "ma_gym.radio.scenarios",
+    "ma_gym.schur": "ma_gym.precoding.schur",
+    "ma_gym.seeds": "ma_gym.common.seeds",
+    "ma_gym.settings": "ma_gym.envs.settings",
+    "ma_gym.slot": "ma_gym.envs.slot",
+    "ma_gym.text": "ma_gym.common.text",
+    "ma_gym.threads": "ma_gym.compiled.threads",
+    "ma_gym.vector": "ma_gym.envs.vector",
+    "ma_gym.viewer": "ma_gym.envs.viewer",
+    "ma_gym.waterfilling": "ma_gym.precoding.waterfilling",
+    "ma_gym.zero_forcing": "ma_gym.precoding.zero_forcing",
+}
+
+
+def install() -> None:
+    """Let `import` find the old paths."""
+    sys.meta_path.append(_Importer())
+
+
+def attributes(package: str) -> Callable[[str], Any]:
+    """A `__getattr__` for the old submodules of `package`, or its names from when it was one."""
+
+    def find(name: str) -> Any:
+        if f"{package}.{name}" in MOVED:
+            return importlib.import_module(f"{package}.{name}")
+        is_submodule = name.startswith("_") or importlib.util.find_spec(f"{package}.{name}")
+        if package in MOVED and not is_submodule and name in (names := _names(package)):
+            return names[name]
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return find
+
+
+class _Importer:
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        loader: Any = self
+        return ModuleSpec(name, loader) if name in MOVED else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module).update(_names(module.__name__))
+
+
+def _names(path: str) -> dict[str, Any]:
+    names: dict[str, Any] = {}
+    for module in map(importlib.import_module, MOVED[path].split()):
+        names |= {k: v for k, v in vars(module).items() if k == "__all__" or k[:2] != "__"}
+    return names | _retired(path, names)
+
+
+def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
+    """The names of `path` that the project itself no longer has a use for."""
+    noisy, fair = "ModularMIMOSchedNoisy-v0", "ModularMIMOSchedFair-v0"
+
+    def open_slot(zf: Any, num_features: int, true_channels: Any, fair: bool) -> Any:
+        if fair:
+            raise ValueError("A slot's reward is its sum-SE. For another, see docs/extending.md.")
+        return names["open_slot"](zf, num_features, true_channels)
+
+    def register_environments() -> None:
+        importlib.reload(sys.modules["ma_gym.tasks"])
+
+    def is_fair(scores: Any) -> bool:
+        return "jain_index" in next(iter(scores.values()))[0]
+
+    def vector_env(name: str, env_id: str) -> type:
+        return type(name, (names["SchedulingVectorEnv"],), {"env_id": env_id, "__module__": path})
+
+    match path:
+        case "baselines.summary":
+            return {"is_fair": is_fair}
+        case "ma_gym.fairness":
+            return {"MEASURES": names["FairSchedulingEnv"].measures[2:]}
+        case "ma_gym.registration":
+            return {
+                "NOISY_ID": noisy,
+                "FAIR_ID": fair,
+                "register_environments": register_environments,
+            }
+        case "ma_gym.slot":
+            return {"open_slot": open_slot}
+        case "ma_gym.vector":
+            kinds = {"NoisyVectorEnv": noisy, "FairVectorEnv": fair}
+            return {name: vector_env(name, env_id) for name, env_id in kinds.items()}
+    return {}

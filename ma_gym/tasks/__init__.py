@@ -1,0 +1,7 @@
+"""One module for each task, and here the line that registers it."""
+
+from ma_gym.envs.registration import register
+
+register("ModularMIMOSched-v0", "ma_gym.tasks.paper:SchedulingEnv")
+register("ModularMIMOSchedNoisy-v0", "ma_gym.tasks.noisy:NoisySchedulingEnv")
+register("ModularMIMOSchedFair-v0", "ma_gym.tasks.fair:FairSchedulingEnv")

@@ -1,0 +1,177 @@
+"""The Gymnasium environment `ModularMIMOSchedFair-v0`."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ma_gym.common import checks
+from ma_gym.common.arrays import Floats, Ints
+from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
+from ma_gym.envs.scene import Scene, Walk
+from ma_gym.envs.settings import Settings
+from ma_gym.tasks.paper import SchedulingEnv
+
+FAIR_FEATURES = ("weight", "lag", "strength", "approach", "time_left")
+
+GEOMETRIC_MEAN = Measure("geometric_mean_rate", "geometric mean", "bit/s/Hz")
+JAIN_INDEX = Measure("jain_index", "Jain's index")
+FIFTH_PERCENTILE = Measure("rate_5th_percentile", "5th percentile", "bit/s/Hz")
+NEVER_SERVED = Measure("never_served", "never served", "%", scale=100, decimals=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FairSettings(Settings):
+    """The settings of the fair task."""
+
+    default_users: ClassVar[int] = 60
+
+    num_slots: int = 20
+    """Slots in an episode."""
+    slot_s: float = 0.2
+    """Time from one slot to the next."""
+    speed_m_per_s: float = 5
+    """The speed of every user. Users whose channels are given stand still."""
+    rate_floor: float = 1e-3
+    """Keeps the utility finite: it is the sum of ln(1 + average rate / rate_floor)."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("num_slots", self.num_slots, 1, 100_000)
+        checks.number("slot_s", self.slot_s, 0, 60)
+        checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
+        checks.number("rate_floor", self.rate_floor, 1e-12, 1e3)
+
+
+class Ledger:
+    """What each user has received in the slots closed so far.
+
+    The utility is Σ_k ln(1 + R_k / `rate_floor`), where R_k is user k's total rate over
+    `num_slots`. That is proportional fairness, Σ ln R_k, kept finite for a user with nothing yet.
+    """
+
+    def __init__(self, num_users: int, num_slots: int, rate_floor: float) -> None:
+        self.totals = np.zeros(num_users)
+        self.waiting = np.zeros(num_users)  # Slots since the user was last admitted.
+        self.slots = self.served = 0
+        self._credit = num_slots * rate_floor
+
+    @property
+    def weights(self) -> Floats:
+        """(K,) the utility's slopes. A rate x in this slot adds ln(1 + weight · x) to it."""
+        return 1 / (self._credit + self.totals)
+
+    @property
+    def average_rates(self) -> Floats:
+        """(K,) in bit/s/Hz, over the slots closed so far."""
+        return self.totals / max(self.slots, 1)
+
+    def close_slot(self, users: Ints, rates: Floats) -> None:
+        """Credit the admitted `users` with their `rates`."""
+        self.totals[users] += rates
+        self.waiting += 1
+        self.waiting[users] = 0
+        self.slots, self.served = self.slots + 1, self.served + int(np.count_nonzero(rates))
+
+    def measures(self) -> dict[str, float]:
+        """The task's measures."""
+        rates = np.sort(self.average_rates)
+        count, total = len(rates), float(rates.sum())
+        return {
+            "sum_se": total,
+            "num_served": self.served / max(self.slots, 1),
+            "geometric_mean_rate": float(np.exp(np.log(rates).mean())) if rates[0] > 0 else 0.0,
+            "jain_index": total**2 / (count * float(rates @ rates)) if total > 0 else 0.0,
+            "rate_5th_percentile": float(np.interp(0.05 * (count - 1), np.arange(count), rates)),
+            "never_served": 1 - int(np.count_nonzero(rates)) / count,
+            "utility": float(np.log1p(self.totals / self._credit).sum()),
+        }
+
+
+class FairSchedulingEnv(SchedulingEnv):
+    """Schedule the same moving users over many slots, for proportional fairness.
+
+    It differs from `SchedulingEnv` as follows.
+
+    Actions: stop closes the slot, as does having nobody left to admit. The users then move, and
+    the next slot starts with nobody admitted.
+
+    Observation: the features are those of the weighted sum-SE, and `FAIR_FEATURES` follow them.
+
+    Reward: the change in Σ_k ln(1 + R_k / rate_floor), where R_k is user k's rate averaged over
+    all `num_slots`. Power is waterfilled with that utility's slopes as weights. The rewards of an
+    episode add up to its final "utility".
+
+    End: terminated when the last slot closes. Truncated after 2 (K + 1) steps in one slot.
+
+    Info: over the slots closed so far, the mean "sum_se" and "num_served" of a slot, and of the
+    users' average rates, "geometric_mean_rate", "jain_index", "rate_5th_percentile", the share
+    "never_served" and the "utility". "slot" counts those slots.
+
+    Arguments: any field of `FairSettings`.
+    """
+
+    settings: FairSettings
+    settings_type = FairSettings
+    own_features = FAIR_FEATURES
+    objective = GEOMETRIC_MEAN
+    measures = (
+        SUM_SE,
+        NUM_SERVED,
+        objective,
+        JAIN_INDEX,
+        FIFTH_PERCENTILE,
+        NEVER_SERVED,
+        "utility",
+    )
+    not_in_table = (NUM_SERVED, "utility")
+    trade_off = TradeOff("fairness", SUM_SE, (JAIN_INDEX, GEOMETRIC_MEAN))
+    rivals = ("weighted-zfs", "weighted-sus", "weighted-rss", "round-robin", "sus", "rss", "zfs")
+    shipped_agent = "pretrained-fair"
+
+    _walk: Walk
+    _ledger: Ledger
+
+    @property
+    def average_rates(self) -> Floats:
+        """(K,) each user's mean rate over the slots closed so far."""
+        self._current()
+        return self._ledger.average_rates
+
+    def start_episode(self, scene: Scene) -> None:
+        settings = self.settings
+        self._walk = Walk(scene, settings.speed_m_per_s * settings.slot_s, self.np_random)
+        self._ledger = Ledger(self.num_users, settings.num_slots, settings.rate_floor)
+        self.report = self._ledger.measures() | {"slot": 0}
+        self._open_next()
+
+    def worth(self) -> float:
+        utility: float = self.report["utility"]
+        if self._ledger.slots < self.settings.num_slots:
+            rates = self.rates
+            utility += np.log1p(self.slot.factors.weights[: len(rates)] * rates).sum()
+        return utility
+
+    def next_slot(self) -> bool:
+        self._ledger.close_slot(np.array(self.admitted, np.int64), self.rates)
+        self.report = self._ledger.measures() | {"slot": self._ledger.slots}
+        if self._ledger.slots == self.settings.num_slots:
+            return False
+        self._walk.advance()
+        self._open_next()
+        return True
+
+    def _open_next(self) -> None:
+        ledger, left = self._ledger, self.settings.num_slots - self._ledger.slots
+        weights, walk = ledger.weights, self._walk
+        self.open_slot(*walk.scene.observe(self.np_random, weights=weights, waiting=ledger.waiting))
+        drop = self.drop
+        snr, growth = drop.gains * drop.power / drop.num_users, np.zeros(drop.num_users)
+        if drop.positions is not None:  # How far r would shrink by the end, as a share of r.
+            squares = np.einsum("ki,ki->k", drop.positions, drop.positions)
+            growth = -left * np.einsum("ki,ki->k", drop.positions, walk.strides) / (squares + 1e-9)
+        self.set_feature("weight", weights / (1 + weights))
+        self.set_feature("lag", weights / (weights + 1 / np.mean(1 / weights)))
+        self.set_feature("strength", np.log1p(snr) / (1 + np.log1p(snr)))
+        self.set_feature("approach", growth / (1 + np.abs(growth)))
+        self.set_feature("time_left", left / self.settings.num_slots)

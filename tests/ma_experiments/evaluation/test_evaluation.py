@@ -1,0 +1,208 @@
+import csv
+import json
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import textbook
+from textbook import SMALL
+
+import baselines
+from ma_experiments import PolicyError, evaluate
+from ma_experiments.commands.cli import main
+from ma_gym import Settings, draw_drop
+
+MINE = """
+import time
+import numpy as np
+from mine_helper import STOP_AFTER
+
+def noisy(obs, env):
+    stop = len(env.unwrapped.admitted) == STOP_AFTER
+    return len(obs) if stop else int(np.random.choice(np.flatnonzero(obs[:, 0])))
+
+def raises(obs, env):
+    return 1 // 0 if env.unwrapped.np_random_seed == 3 else len(obs)
+
+def stuck(obs, env):
+    return 0
+
+def hangs(obs, env):
+    while True:
+        time.sleep(0.01)
+"""
+
+
+@pytest.fixture
+def mine(tmp_path, monkeypatch):
+    """A user's module, with a helper, in the current folder."""
+    (tmp_path / "mine.py").write_text(MINE)
+    (tmp_path / "mine_helper.py").write_text("STOP_AFTER = 3")
+    monkeypatch.chdir(tmp_path)
+    forget()
+    yield tmp_path
+    forget()
+
+
+def forget():
+    sys.modules.pop("mine", None)
+    sys.modules.pop("mine_helper", None)
+
+
+def numbers(results):
+    return [{k: v for k, v in row.items() if k != "seconds"} for row in results.rows]
+
+
+def read_csv(path):
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+
+
+def test_the_command_writes_a_row_for_each_policy_snr_and_drop(tmp_path, capsys):
+    flags = "--snr-db -5 25 --drops 12 --num-users 24 --num-modules 4 --workers 1".split()  # noqa: SIM905
+    main(
+        [
+            "evaluate",
+            "--policies",
+            "sus",
+            "rss:threshold=0.5",
+            "dpc",
+            *flags,
+            "--out",
+            str(tmp_path),
+        ]
+    )
+    assert "vs sus" in capsys.readouterr().out
+    rows = {(r["policy"], r["snr_db"], r["drop"]): r for r in read_csv(tmp_path / "results.csv")}
+    assert len(rows) == 3 * 2 * 12
+    env = gym.make("ModularMIMOSched-v0", **SMALL)
+    _, info = textbook.finish(baselines.make("rss", threshold=0.5), env, env.reset(seed=11)[0])
+    row = rows["rss:threshold=0.5", "25.0", "11"]
+    assert (float(row["sum_se"]), int(row["num_served"])) == (info["sum_se"], info["num_served"])
+    assert float(rows["dpc", "25.0", "11"]["sum_se"]) > info["sum_se"]
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert record["run"]["settings"]["num_users"] == 24 and "numpy" in record["software"]
+    assert (tmp_path / "sum_se.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_numbers_do_not_depend_on_the_workers(mine):
+    from distributed import LocalCluster
+
+    policies, options = ["greedy", "random", "mine:noisy"], {"drops": 25, **SMALL}
+    alone = numbers(evaluate(policies, workers=1, **options))
+    assert numbers(evaluate(policies, workers=2, **options)) == alone
+    cluster = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1"}
+    with LocalCluster(dashboard_address="127.0.0.1:0", **cluster) as local:
+        assert numbers(evaluate(policies, dask=local.scheduler_address, **options)) == alone
+        with pytest.raises(PolicyError, match="never stops"):
+            evaluate(["mine:hangs"], dask=local.scheduler_address, timeout_s=0.1, drops=1, **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("raises", "drop 3 .*ZeroDivisionError"),
+        ("stuck", "drop 0 .*never stops"),
+        ("hangs", "drop 0 .*never stops"),
+    ],
+)
+def test_a_failing_policy_is_named_with_its_drop(mine, name, message):
+    with pytest.raises(PolicyError, match=f"'mine:{name}' failed on {message}"):
+        evaluate([f"mine:{name}"], workers=1, timeout_s=0.3, **SMALL)
+
+
+def test_an_interrupted_run_keeps_its_rows_and_continues(tmp_path):
+    def interrupt(done, total):
+        if done >= 30:
+            raise KeyboardInterrupt
+
+    policies, options = ["sus", "greedy"], {"drops": 25, "workers": 1, **SMALL}
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(policies, out=tmp_path, progress=interrupt, **options)
+    kept = read_csv(tmp_path / "results.csv")
+    with (tmp_path / "rows.jsonl").open("a") as journal:
+        journal.write('[{"policy": "su')  # A kill in the middle of a line.
+    for drops in (25, 33):
+        options["drops"] = drops
+        continued = evaluate(policies, out=tmp_path, **options)
+        assert numbers(continued) == numbers(evaluate(policies, **options))
+    assert len(kept) == 30 and all(row in read_csv(tmp_path / "results.csv") for row in kept)
+
+
+def test_a_run_never_mixes_with_another(mine):
+    options = {"drops": 2, "workers": 1, "out": "run", **SMALL}
+    evaluate(["mine:noisy"], **options)
+    before = (mine / "run/results.csv").read_bytes()
+    for change in ({"seed": 1}, {"num_users": 25}, {"snr_db": 3}, {"drops": 1}):
+        with pytest.raises(FileExistsError, match=f"{next(iter(change))} was"):
+            evaluate(["mine:noisy"], **options | change)
+    (mine / "mine_helper.py").write_text("STOP_AFTER = 4  # Edited.")
+    forget()
+    with pytest.raises(FileExistsError, match="mine:noisy was"):
+        evaluate(["mine:noisy"], **options)
+    (mine / "run/run.json").unlink()
+    with pytest.raises(FileExistsError, match="already holds"):
+        evaluate(["sus"], **options)
+    assert (mine / "run/results.csv").read_bytes() == before
+
+
+def test_a_policy_that_failed_at_once_can_be_mended_and_a_class_can_continue(mine):
+    options = {"drops": 5, "workers": 1, "out": "run", **SMALL}
+    source = "class Stop:\n    def __call__(self, obs, env):\n        return {}"
+    (mine / "mine.py").write_text(source.format("None"))
+    with pytest.raises(PolicyError):
+        evaluate(["sus", "mine:Stop"], **options)
+    (mine / "mine.py").write_text(source.format("len(obs)"))
+    for drops in (5, 12):
+        forget()
+        assert len(evaluate(["sus", "mine:Stop"], **options | {"drops": drops}).rows) == 2 * drops
+
+
+def test_labels_stay_text(tmp_path, capsys):
+    from rich.console import Console
+
+    labels = ["=1+1", "[/bold]", r"$\oops$", "_hidden"]
+    results = evaluate(
+        dict.fromkeys(labels, "sus"), drops=1, snr_db=[0, 5], workers=1, out=tmp_path
+    )
+    Console(width=120).print(results.table(0))
+    printed = capsys.readouterr().out
+    assert all(label in printed for label in labels)
+    assert read_csv(tmp_path / "results.csv")[0]["policy"] == "'=1+1"
+
+
+def test_the_paired_difference_is_tighter_than_the_means():
+    results = evaluate(["zfs", "sus"], drops=30, workers=1)
+    difference, alone = results.percent_above("zfs", 25), results.mean("zfs", 25)
+    assert 0 < difference.margin < difference.value
+    assert difference.margin < 100 * alone.margin / alone.value / 2
+    assert alone.value == np.mean([r["sum_se"] for r in results.rows if r["policy"] == "zfs"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--policies best", "Unknown policy 'best'"),
+        ("--policies rss:threshold=x", "Cannot read the parameters"),
+        ("--policies absent:policy", "Cannot load policy absent:policy"),
+        ("--policies sus sus", "named twice"),
+        ("--policies exhaustive --workers 1", "at most 20 users"),
+        ("--reference swap", "reference must be one of"),
+        ("--drops 0", "drops must be"),
+        ("--snr-db nan", "snr_db must be"),
+        ("--module-separation 2", "module_separation must be"),
+    ],
+)
+def test_bad_flags_end_in_one_line(flags, message):
+    with pytest.raises(SystemExit, match=message):
+        main(["evaluate", *flags.split()])
+
+
+def test_the_leaderboard_has_each_policy_wherever_it_fits(tmp_path):
+    main(["leaderboard", "--drops", "1", "--workers", "1", "--out", str(tmp_path)])
+    lines = (tmp_path / "leaderboard.md").read_text(encoding="utf-8").splitlines()[2:]
+    rows = {cells[0]: cells[1::2] for cells in (line[2:-2].split(" | ") for line in lines)}
+    assert [bool(cell) for cell in rows["`pretrained-noisy`"]] == [False, True, False]
+    assert all(all(rows[f"`{name}`"]) for name in baselines.NAMES if name != "exhaustive")
+    drop = draw_drop(Settings(), np.random.default_rng(0))
+    assert rows["`sus`"][0] == f"{baselines.make('sus').select(drop).sum_se:.3f}"

@@ -1,0 +1,40 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import textbook
+from PIL import Image
+from textbook import SMALL
+
+import baselines
+from ma_experiments import export_dataset
+from ma_experiments.commands.cli import main
+from ma_gym.common.seeds import drop_seed
+
+
+def test_an_animation_shows_each_admission(tmp_path):
+    out = tmp_path / "episode.gif"
+    command = ["render", "--policy", "sus", "--num-users", "5", "--out", str(out)]
+    main(command)
+    env = gym.make("ModularMIMOSched-v0", num_users=5)
+    _, info = textbook.finish(baselines.make("sus"), env, env.reset(seed=0)[0])
+    with Image.open(out) as gif:
+        assert gif.n_frames == info["num_served"] + 1
+    with pytest.raises(SystemExit, match="--overwrite"):
+        main(command)
+
+
+def test_a_dataset_replays_in_its_recovered_environment(tmp_path, monkeypatch):
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    export_dataset("zfs", "mimo/zfs-v0", episodes=3, **SMALL)
+    dataset = minari.load_dataset("mimo/zfs-v0")
+    env, episode = dataset.recover_environment(), dataset[2]
+    observations = [env.reset(seed=drop_seed("training", 0, 2))[0]]
+    observations += [env.step(action)[0] for action in episode.actions]
+    assert dataset.total_episodes == 3 and np.array_equal(episode.observations, observations)
+    assert episode.terminations.tolist() == [False] * (len(episode) - 1) + [True]
+    best = baselines.make("zfs").select(env.unwrapped.drop).sum_se
+    assert episode.rewards.sum() == pytest.approx(best)
+    with pytest.raises(ValueError, match="already exists"):
+        export_dataset("sus", "mimo/zfs-v0", episodes=1, **SMALL)
