@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from agents.agent import Agent
+from agents.priority_agent import PriorityAgent
 from agents.storage import load, save
 from ma_gym import released
 from ma_gym.common.lazy import lazy_attributes
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
         ScoringPolicy,
         to_agent,
     )
+    from agents.priority_policy import PriorityScoringPolicy
     from agents.training.trainer import train
     from agents.vec_env import SchedulingVecEnv
 
@@ -22,6 +24,8 @@ __all__ = [
     "Agent",
     "MaskableScoringPolicy",
     "MaskedDQN",
+    "PriorityAgent",
+    "PriorityScoringPolicy",
     "SchedulingVecEnv",
     "ScoringDQNPolicy",
     "ScoringPolicy",
@@ -32,5 +36,8 @@ __all__ = [
 ]
 
 __getattr__ = lazy_attributes(
-    __name__, __all__, ["vec_env", "policies", "training.trainer"], released.attributes(__name__)
+    __name__,
+    __all__,
+    ["vec_env", "policies", "priority_policy", "training.trainer"],
+    released.attributes(__name__),
 )

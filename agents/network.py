@@ -7,9 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from agents.scoring_kernel import LAYERS, MASKED, score_users
-from ma_gym.envs.observation import ALLOWED
+from ma_gym.envs.observation import ADMITTED, ALLOWED, DISTANCE, SINE
 
 _NEGLIGIBLE = 1e-4  # A user's gradient, against the largest in the same observation.
+
+
+def default_columns(num_features: int) -> list[int]:
+    """All but the mask, and the position: an agent then also works on channels alone."""
+    return [i for i in range(num_features) if i not in (ALLOWED, ADMITTED, DISTANCE, SINE)]
 
 
 class ScoringNetwork(nn.Module):

@@ -1,12 +1,14 @@
 """Run any policy on one seeded drop, and measure it."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from baselines.priority import PriorityPolicy
 from baselines.scheduler import RandomScheduler, Scheduler
 from ma_gym import sum_capacity
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, saved
@@ -71,12 +73,28 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
         served = int((bound.powers > 1e-6 * core.drop.power).sum())
         result = {"sum_se": float(bound.upper_bound), "num_served": served}
     else:
-        for step in play(policy, env, observation):
-            info = step[-1]
+        info = _last_info(policy, env, observation)
         if missing := [name for name in saved(core) if name not in info]:
             raise ValueError(f"the environment's last info lacks {missing[0]}: put it in `report`")
         result = {str(name): np.asarray(info[name]).item() for name in saved(core)}
     return result | {"seconds": time.perf_counter() - start}
+
+
+def _last_info(policy: Policy, env: gym.Env, observation: Any) -> dict[str, Any]:
+    core: Any = env.unwrapped
+    own_call = type(policy).__call__ is not PriorityPolicy.__call__
+    if (
+        not isinstance(policy, PriorityPolicy)
+        or own_call
+        or env is not core
+        or core.overrides("step", "update")
+    ):
+        return deque(play(policy, env, observation), maxlen=1)[0][-1]
+    done = False
+    while not done:  # The same admissions, a slot at a time.
+        core.fill_slot(policy.priorities(observation, env))
+        observation, _, done, _, info = core.step(core.num_users)
+    return info
 
 
 def _tie(policy: Policy, seed: int) -> None:

@@ -12,23 +12,21 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from agents.agent import Agent
-from agents.network import ScoringNetwork
+from agents.agent import Agent, LearnedPolicy
+from agents.network import ScoringNetwork, default_columns
+from agents.priority_agent import PriorityAgent
+from agents.priority_policy import PriorityNetwork
 from agents.scoring_kernel import MASKED
-from ma_gym.envs.observation import ADMITTED, ALLOWED, DISTANCE, SINE
+from ma_gym.envs.observation import ALLOWED
 
 DEFAULT_WIDTH = 16
-
-
-def default_columns(num_features: int) -> list[int]:
-    """All but the mask, and the position: an agent then also works on channels alone."""
-    return [i for i in range(num_features) if i not in (ALLOWED, ADMITTED, DISTANCE, SINE)]
 
 
 class _Scoring:
     """Takes the keywords `columns` and `width`, and builds the network from them."""
 
     observation_space: Any
+    action_space: Any
 
     def __init__(
         self,
@@ -41,6 +39,8 @@ class _Scoring:
         super().__init__(*arguments, **keywords)
 
     def _make_network(self) -> ScoringNetwork:
+        if self.action_space.shape:
+            raise ValueError("This policy admits users. For priorities, use PriorityScoringPolicy.")
         columns = self._columns or default_columns(self.observation_space.shape[-1])
         return ScoringNetwork(columns, self._width)
 
@@ -128,21 +128,22 @@ class MaskedDQN(DQN):
         return super()._sample_action(0, *arguments, **keywords)  # Its warm-up ignores the mask.
 
 
-def network_of(model: BaseAlgorithm) -> ScoringNetwork:
+def network_of(model: BaseAlgorithm) -> ScoringNetwork | PriorityNetwork:
     """The network that `model` acts with."""
     for module in model.policy.modules():
-        if isinstance(module, ScoringNetwork):
+        if isinstance(module, ScoringNetwork | PriorityNetwork):
             return module
     raise ValueError("The model's policy must be one of the scoring policies in `agents`")
 
 
-def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> Agent:
+def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> LearnedPolicy:
     """A copy of the model's network, as a policy that can be saved with `agents.save`."""
     network, envs = network_of(model), model.get_env()
     if envs is None:
         raise ValueError("The model needs its environment, for the names of the features")
     names = envs.get_attr("feature_names", 0)[0]
-    return Agent([names[i] for i in network.columns.tolist()], arrays_of(network), training)
+    kind = Agent if isinstance(network, ScoringNetwork) else PriorityAgent
+    return kind([names[i] for i in network.columns.tolist()], arrays_of(network), training)
 
 
 def arrays_of(module: nn.Module) -> dict[str, Any]:

@@ -3,17 +3,18 @@
 import os
 from pathlib import Path
 
-from agents.agent import Agent
+from agents.agent import Agent, LearnedPolicy
+from agents.priority_agent import PriorityAgent
 from agents.tensor_file import read_tensors, write_tensors
 from ma_gym.common.files import read_record, write_record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It adds "actions". An agent that admits is still written as version 1.
 SETTINGS_FILE, WEIGHTS_FILE = "agent.json", "agent.safetensors"
 _SHIPPED_FOLDER = Path(__file__).parent / "shipped"
 SHIPPED = tuple(sorted(path.parent.name for path in _SHIPPED_FOLDER.glob(f"*/{SETTINGS_FILE}")))
 
 
-def save(agent: Agent, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+def save(agent: LearnedPolicy, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Write `agent` into `folder`. Each file is replaced atomically, and only if `overwrite`."""
     folder = Path(folder)
     if not overwrite and any((folder / name).exists() for name in (SETTINGS_FILE, WEIGHTS_FILE)):
@@ -21,10 +22,13 @@ def save(agent: Agent, folder: str | os.PathLike[str], overwrite: bool = False) 
     folder.mkdir(parents=True, exist_ok=True)
     write_tensors(folder / WEIGHTS_FILE, agent.weights, {"features": agent.features})
     settings = {"features": agent.features, "training": agent.training}
-    write_record(folder / SETTINGS_FILE, FORMAT_VERSION, settings)
+    if isinstance(agent, Agent):
+        write_record(folder / SETTINGS_FILE, 1, settings)
+    else:
+        write_record(folder / SETTINGS_FILE, FORMAT_VERSION, {"actions": agent.actions} | settings)
 
 
-def load(path_or_name: str | os.PathLike[str]) -> Agent:
+def load(path_or_name: str | os.PathLike[str]) -> LearnedPolicy:
     """A shipped agent by name, or the one saved in a folder, as a policy `(obs, env) -> int`.
 
     Loading runs no code from the files. For a folder named like a shipped agent, write "./name".
@@ -45,6 +49,9 @@ def load(path_or_name: str | os.PathLike[str]) -> Agent:
     try:
         if settings["features"] != record["features"]:
             raise ValueError(f"it does not belong with the {WEIGHTS_FILE} beside it")
-        return Agent(settings["features"], weights, settings["training"])
+        kinds = {kind.actions: kind for kind in (Agent, PriorityAgent)}
+        return kinds[settings.get("actions", Agent.actions)](
+            settings["features"], weights, settings["training"]
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"The agent in {path} is damaged: {error}") from None

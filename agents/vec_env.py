@@ -16,7 +16,8 @@ class SchedulingVecEnv(VecEnv):
     """Gives the same episodes as `DummyVecEnv` does with the same seeds, on all cores.
 
     As SB3 expects, an environment resets in the step that ends its episode. `num_threads` limits
-    the threads. Other keywords go to each environment.
+    the threads, and `actions="priorities"` makes a step one slot, as `PriorityActions` does. Other
+    keywords go to each environment.
     """
 
     def __init__(
@@ -28,7 +29,7 @@ class SchedulingVecEnv(VecEnv):
     ) -> None:
         self._batch = Batch(env_id, num_envs, num_threads, **keywords)
         self.envs = self._batch.envs
-        super().__init__(num_envs, self.envs[0].observation_space, self.envs[0].action_space)
+        super().__init__(num_envs, self.envs[0].observation_space, self._batch.action_space)
 
     def reset(self) -> Observation:
         steps = self._batch.reset(self._seeds, self._options)

@@ -3,6 +3,7 @@
 import inspect
 from typing import Any
 
+from baselines import queue_rules
 from baselines.paper.dbs import DBS
 from baselines.paper.fls import FLS
 from baselines.paper.greedy import Greedy, GreedyAll
@@ -33,6 +34,13 @@ _SCHEDULERS: dict[str, type[Scheduler]] = {
     "weighted-sus": WeightedSUS,
     "weighted-rss": WeightedRSS,
     "weighted-zfs": WeightedZFS,
+    "max-weight": queue_rules.MaxWeight,
+    "proportional-fair": queue_rules.ProportionalFair,
+    "m-lwdf": queue_rules.MLWDF,
+    "log-rule": queue_rules.LogRule,
+    "exp-rule": queue_rules.ExpRule,
+    "edf": queue_rules.EDF,
+    "deadline-index": queue_rules.DeadlineIndex,
 }
 
 NAMES = tuple(_SCHEDULERS)

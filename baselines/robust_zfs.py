@@ -9,8 +9,15 @@ from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import allocating_kernel, kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, floors_with
-from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, improves, propose
-from ma_gym.precoding.waterfilling import pour
+from ma_gym.precoding.schur import (
+    SPAN_TOLERANCE,
+    Factors,
+    allocate,
+    commit,
+    improves,
+    propose,
+    seat,
+)
 from ma_gym.radio.estimation import expected_sinr
 
 
@@ -35,7 +42,7 @@ def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> None:
         for k in range(len(c.allowed)):
             if c.allowed[k]:
                 floors_with(f, c, k, floors)
-                f.users[n], f.weights[n] = k, f.user_weights[k]
+                seat(f, k)
                 value = _expected(f, floors[: n + 1], trust, leaks)
                 if improves(value, highest):
                     best, highest = k, value
@@ -48,7 +55,7 @@ def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> None:
 @kernel
 def _expected(f: Factors, floors: Floats, trust: float, leaks: Floats) -> float:
     """Σ ln(1 + SINR), with the powers that waterfilling on the estimate will give."""
-    pour(floors, f.weights, f.power, f.powers)
+    allocate(f, floors, f.powers)
     total, excess = 0.0, 0.0  # `excess` is Π(1 + SINR) − 1, to spare a logarithm for each user.
     for i in range(len(floors)):
         sinr = expected_sinr(f.powers[i], floors[i], f.power, trust, leaks[f.users[i]])

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,7 +12,28 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 
 
-class Scheduler(ABC):
+class Planner(ABC):
+    """A policy that plans the rest of a slot once, and again if the environment strays."""
+
+    @abstractmethod
+    def plan(self, observation: Any, env: Any) -> ZeroForcing:
+        """The users admitted so far, and then those to come."""
+
+    def __call__(self, observation: Any, env: Any) -> int:
+        """The next action."""
+        drop, admitted = env.unwrapped.drop, env.unwrapped.admitted
+        plans = self.__dict__.get("_plans")
+        if plans is None:
+            plans = self._plans = WeakKeyDictionary[Drop, list[int]]()
+        if drop not in plans or plans[drop][: len(admitted)] != admitted:
+            plans[drop] = [*self.plan(observation, env).users.tolist(), drop.num_users]
+        return plans[drop][len(admitted)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_plans"}
+
+
+class Scheduler(Planner):
     """A scheduling rule. A subclass writes `extend`, and can then be used in two ways:
 
     - `scheduler.schedule(drop)` returns the solution, with no environment;
@@ -22,6 +43,7 @@ class Scheduler(ABC):
     any_order = False  # Whether it finds a set of users, whose order of admission means nothing.
     weighted = False  # Whether it heeds the drop's weights. If not, it selects as if all were 1.
     needs_positions = False
+    tunable: ClassVar[dict[str, tuple[float, float]]] = {}  # The ranges that tuning searches.
 
     @abstractmethod
     def extend(self, zf: ZeroForcing) -> None:
@@ -39,18 +61,8 @@ class Scheduler(ABC):
         """Select users on `drop`, and return them with their precoders, powers and rates."""
         return self.select(drop).solution()
 
-    def __call__(self, observation: Any, env: Any) -> int:
-        """The next action. The rest of the episode is planned once, and again if `env` strays."""
-        drop, admitted = env.unwrapped.drop, env.unwrapped.admitted
-        plans = self.__dict__.get("_plans")
-        if plans is None:
-            plans = self._plans = WeakKeyDictionary[Drop, list[int]]()
-        if drop not in plans or plans[drop][: len(admitted)] != admitted:
-            plans[drop] = [*self.select(drop, admitted).users.tolist(), drop.num_users]
-        return plans[drop][len(admitted)]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_plans"}
+    def plan(self, observation: Any, env: Any) -> ZeroForcing:
+        return self.select(env.unwrapped.drop, env.unwrapped.admitted)
 
     def positions_of(self, drop: Drop) -> Floats:
         """The (K, 2) positions, for a rule that cannot do without them."""

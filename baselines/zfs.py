@@ -6,8 +6,16 @@ from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, floors_with
-from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, proposal_helps, propose
-from ma_gym.precoding.waterfilling import gain_bound, pour, weighted_rate
+from ma_gym.precoding.schur import (
+    SPAN_TOLERANCE,
+    Factors,
+    allocate,
+    commit,
+    proposal_helps,
+    propose,
+    seat,
+)
+from ma_gym.precoding.waterfilling import gain_bound, weighted_rate
 
 
 class ZFS(Scheduler):
@@ -49,8 +57,8 @@ def _best_user(f: Factors, c: Candidates) -> int:
         if f.values[n] + gain_bound(c.residuals[k], f.user_weights[k], level) <= highest:
             continue
         floors_with(f, c, k, floors)
-        f.weights[n] = f.user_weights[k]
-        pour(floors, f.weights, f.power, f.powers)
+        seat(f, k)
+        allocate(f, floors, f.powers)
         value = weighted_rate(floors, f.weights, f.powers)
         if value > highest:
             best, highest = k, value

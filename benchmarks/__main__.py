@@ -15,6 +15,7 @@ _SECTIONS = {
         speed.single,
         speed.vector,
         speed.schedulers,
+        speed.traffic,
         speed.start_up,
         scaling.growth,
         scaling.limits,

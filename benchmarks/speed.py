@@ -10,10 +10,12 @@ import gymnasium as gym
 import numpy as np
 
 import baselines
+from baselines.queue_rules import DeadlineIndex
 from benchmarks.numpy_envs import DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.wrappers import PriorityActions
 
 
 def _drops(number: int) -> list[Drop]:
@@ -83,6 +85,23 @@ def schedulers() -> Iterator[Row]:
     for name, time in seconds.items():
         ratio = time / seconds[f"sus.{name.split('.')[1]}"]
         yield name, f"{time / len(drops) * 1e3:.2f} ms, {ratio:.2f} of SUS"
+
+
+def traffic() -> Iterator[Row]:
+    """Ten episodes through PriorityActions, resets included, against ten ZFS schedules."""
+    drops, zfs = _drops(10), baselines.make("zfs")
+    env, rule = PriorityActions(gym.make("ModularMIMOSchedTraffic-v0")), DeadlineIndex()
+
+    def episodes() -> None:
+        for seed in range(len(drops)):
+            observation, done = env.reset(seed=seed)[0], False
+            while not done:
+                observation, _, done, _, _ = env.step(rule.priorities(observation, env))
+
+    seconds = race({"zfs": lambda: [zfs.schedule(drop) for drop in drops], "episode": episodes})
+    yield "a ZFS schedule of the paper's task", f"{seconds['zfs'] / len(drops) * 1e3:.2f} ms"
+    ms, ratio = seconds["episode"] / len(drops) * 1e3, seconds["episode"] / seconds["zfs"]
+    yield "an episode of deadline-index", f"{ms:.1f} ms, {ratio:.1f} ZFS schedules"
 
 
 def start_up() -> Iterator[Row]:

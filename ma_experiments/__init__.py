@@ -7,17 +7,36 @@ from ma_gym.common.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from ma_experiments.animation import render_episode
+    from ma_experiments.capacity import user_capacity
     from ma_experiments.datasets import export_dataset
     from ma_experiments.evaluation.comparison import evaluate
     from ma_experiments.evaluation.results import Results
     from ma_experiments.evaluation.runner import PolicyError
     from ma_experiments.paper import make_figures
+    from ma_experiments.tuning import tune
 
-__all__ = ["PolicyError", "Results", "evaluate", "export_dataset", "make_figures", "render_episode"]
+__all__ = [
+    "PolicyError",
+    "Results",
+    "evaluate",
+    "export_dataset",
+    "make_figures",
+    "render_episode",
+    "tune",
+    "user_capacity",
+]
 
 __getattr__ = lazy_attributes(
     __name__,
     __all__,
-    ["evaluation.runner", "evaluation.comparison", "datasets", "animation", "paper"],
+    [
+        "evaluation.runner",
+        "evaluation.comparison",
+        "datasets",
+        "animation",
+        "tuning",
+        "capacity",
+        "paper",
+    ],
     released.attributes(__name__),
 )

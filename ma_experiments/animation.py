@@ -28,7 +28,10 @@ def render_episode(
     overwrite: bool = False,
     **settings: Any,
 ) -> None:
-    """Play `policy` on the drop `env.reset(seed=seed)`, and save one frame for each step."""
+    """Play `policy` on the drop `env.reset(seed=seed)`, and save one frame for each step.
+
+    A task that is usually played by priorities gets one frame for each slot.
+    """
     path, player = Path(out), resolve(policy)
     if path.suffix.lower() != ".gif":
         raise ValueError(f"out must be a .gif file; got {path}")
@@ -41,11 +44,14 @@ def render_episode(
         return Image.fromarray(core.render()).quantize(64, Image.Quantize.FASTOCTREE)
 
     observation = begin(player, core, seed)
-    frames = [frame()]
+    frames, by_slot, drop = [frame()], core.usual_actions == "priorities", core.drop
     with blamed(str(policy), f"env.reset(seed={seed})"):
         for _ in play(player, core, observation):
+            if by_slot and core.drop is drop and core.is_running:
+                continue
+            drop = core.drop
             if len(frames) == MAX_FRAMES:
-                raise ValueError(f"the episode is too long to animate: over {MAX_FRAMES} steps")
+                raise ValueError(f"the episode is too long to animate: over {MAX_FRAMES} frames")
             frames.append(frame())
     durations = [1000 // core.metadata["render_fps"]] * (len(frames) - 1) + [_LAST_FRAME_MS]
     gif = io.BytesIO()

@@ -12,6 +12,7 @@ import baselines
 from agents.training.options import Training
 from ma_experiments.commands.cli import main
 from ma_gym.tasks.fair import FairSettings
+from ma_gym.tasks.traffic import TrafficSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -61,6 +62,8 @@ def test_the_links_lead_to_files(page):
 
 def test_every_setting_and_scheduler_is_documented():
     text = "".join(path.read_text(encoding="utf-8") for path in PAGES.values()).replace("-", "_")
-    names = [field.name for kind in (FairSettings, Training) for field in fields(kind)]
+    names = [
+        field.name for kind in (FairSettings, TrafficSettings, Training) for field in fields(kind)
+    ]
     names += [name.replace("-", "_") for name in baselines.NAMES]
     assert [name for name in names if not re.search(rf"`(__)?{name}\b", text)] == []

@@ -10,9 +10,10 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.policies import MaskableScoringPolicy, MaskedDQN, ScoringDQNPolicy, ScoringPolicy
+from agents.priority_policy import PriorityScoringPolicy
 from agents.training.options import Training
 
-_PPO_STEPS = 32  # Of each environment, in a rollout.
+_PPO_STEPS, _PRIORITY_STEPS = 32, 64  # Of each environment, in a rollout.
 _MAX_ROLLOUT_BYTES = 2**32
 _REPLAY_BYTES = 2**29
 
@@ -21,7 +22,8 @@ def build_model(training: Training, envs: VecEnv, device: str) -> BaseAlgorithm:
     """An untrained model."""
     _check_device(device)
     row_bytes = 4 * math.prod(envs.observation_space.shape or ())
-    if row_bytes * envs.num_envs * _PPO_STEPS > _MAX_ROLLOUT_BYTES:
+    steps = _PRIORITY_STEPS if training.actions == "priorities" else _PPO_STEPS
+    if row_bytes * envs.num_envs * steps > _MAX_ROLLOUT_BYTES:
         raise ValueError("A rollout would take over 4 GB: lower num_envs or num_users")
 
     def learning_rate(remaining: float) -> float:
@@ -36,6 +38,10 @@ def build_model(training: Training, envs: VecEnv, device: str) -> BaseAlgorithm:
         "device": device,
         "policy_kwargs": {"width": training.width},
     }
+    if training.gae_lambda is not None:
+        common["gae_lambda"] = training.gae_lambda
+    if training.actions == "priorities":
+        return _on_priorities(training.algo, envs.num_envs, common)
     ppo: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 8 * envs.num_envs, "n_epochs": 3}
     if training.algo == "maskable-ppo":
         return MaskablePPO(MaskableScoringPolicy, **ppo, **common)
@@ -51,6 +57,19 @@ def build_model(training: Training, envs: VecEnv, device: str) -> BaseAlgorithm:
         train_freq=1,
         target_update_interval=2048,
         exploration_fraction=0.2,
+        **common,
+    )
+
+
+def _on_priorities(algo: str, num_envs: int, common: dict[str, Any]) -> BaseAlgorithm:
+    common = common | {"ent_coef": 3e-3}  # Or the noise dies down before the ranking is learned.
+    if algo == "a2c":
+        return A2C(PriorityScoringPolicy, n_steps=4, normalize_advantage=True, **common)
+    return PPO(
+        PriorityScoringPolicy,
+        n_steps=_PRIORITY_STEPS,
+        batch_size=16 * num_envs,
+        n_epochs=3,
         **common,
     )
 

@@ -22,6 +22,7 @@ class Progress:
     steps: int = 0
     history: list[dict[str, float]] = field(default_factory=list)  # One entry a validation.
     best: Tensors = field(default_factory=dict)  # The weights with the highest merit so far.
+    rounds: int = 0  # Of evolution strategies. Each of their episodes also counts as a step.
 
 
 def save_checkpoint(folder: Path, model: BaseAlgorithm, progress: Progress) -> None:
@@ -34,6 +35,7 @@ def save_checkpoint(folder: Path, model: BaseAlgorithm, progress: Progress) -> N
         "format_version": FORMAT_VERSION,
         "steps": progress.steps,
         "history": progress.history,
+        "rounds": progress.rounds,
     }
     write_tensors(folder / CHECKPOINT_FILE, tensors, record)
 
@@ -55,6 +57,6 @@ def load_checkpoint(folder: Path, model: BaseAlgorithm) -> Progress:
         model.policy.load_state_dict({k: torch.tensor(v) for k, v in under("policy/").items()})
         optimizer = model.policy.optimizer
         optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
-        return Progress(record["steps"], record["history"], under("best/"))
+        return Progress(record["steps"], record["history"], under("best/"), record.get("rounds", 0))
     except (RuntimeError, KeyError, ValueError) as error:
         raise ValueError(f"{path} does not belong to this run: {error}") from None

@@ -11,7 +11,6 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 import baselines
-from agents.agent import Agent
 from agents.playing import begin
 from agents.policies import network_of, to_agent
 from agents.scoring_kernel import MASKED
@@ -63,7 +62,7 @@ def imitate(model: BaseAlgorithm, training: Training, env: Any, done: int) -> It
             yield done
 
 
-def _demonstrate(name: str, student: Agent, template: Any, seed: int) -> list[Example]:
+def _demonstrate(name: str, student: Any, template: Any, seed: int) -> list[Example]:
     """One episode of the teacher's.
 
     A search such as `swap` finds a set of users, in no particular order. Any of them is then

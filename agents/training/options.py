@@ -1,21 +1,41 @@
 """How to train, declared once. The flags of `train.py` derive from here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import baselines
 from agents.training.mix import Mix
 from ma_gym.common import checks
 from ma_gym.common.seeds import MAX_SEED
+from ma_gym.envs.actions import ACTIONS
+from ma_gym.envs.task import Task
 
 ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn")
+PRIORITY_ALGORITHMS = ("ppo", "a2c")
+
+# These replace the defaults of `Training` when a step is a whole slot.
+_PRIORITY_DEFAULTS: dict[str, Any] = {
+    "actions": "priorities",
+    "algo": "ppo",
+    "steps": 700_000,
+    "width": 32,
+    "learning_rate": 1e-2,
+    "gamma": 0.9,
+    "gae_lambda": 0.5,
+    "validations": 10,
+    "validation_drops": 100,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Training(Mix):
     """Everything but the environment that decides which agent comes out."""
 
+    actions: str = "admissions"
+    """admissions for one user a step, or priorities for one slot. Other defaults follow it."""
     algo: str = "maskable-ppo"
-    """One of maskable-ppo, ppo, a2c and dqn."""
+    """One of maskable-ppo, ppo, a2c and dqn. Priorities take ppo and a2c."""
     steps: int = 60_000
     """Environment steps of reinforcement learning, rounded up to whole rollouts."""
     seed: int = 0
@@ -27,11 +47,15 @@ class Training(Mix):
     learning_rate: float = 3e-3
     """At the start. It falls linearly to zero."""
     gamma: float = 0.5
-    """The discount. An admission matters mostly for the next few."""
+    """The discount, from one step to the next."""
+    gae_lambda: float | None = None
+    """The λ of generalised advantage estimation, in ppo and a2c. Unless set, that of SB3."""
     imitate: str | None = None
     """A baseline to imitate first, as a warm start: {baselines}."""
     imitation_steps: int = 50_000
     """Steps of that baseline to learn from."""
+    evolve_rounds: int = 0
+    """Rounds of evolution strategies, of 400 episodes each, to end with. Only for priorities."""
     validations: int = 20
     """How many times to validate and write a checkpoint."""
     validation_drops: int = 50
@@ -41,6 +65,10 @@ class Training(Mix):
         super().__post_init__()
         object.__setattr__(self, "algo", _spelling(self.algo))
         checks.choice("algo", self.algo, ALGORITHMS)
+        if checks.choice("actions", self.actions, ACTIONS) == "priorities":
+            checks.choice("algo, with --actions priorities,", self.algo, PRIORITY_ALGORITHMS)
+            if self.imitate is not None:
+                raise ValueError("--imitate learns admissions: it needs --actions admissions")
         if self.imitate is not None:
             checks.choice("imitate", self.imitate, baselines.NAMES)
         checks.integer("steps", self.steps, 0 if self.imitate else 1, 10**12)
@@ -49,9 +77,26 @@ class Training(Mix):
         checks.integer("width", self.width, 1, 1024)
         checks.number("learning_rate", self.learning_rate, 1e-9, 1)
         checks.number("gamma", self.gamma, 0, 1)
+        if self.gae_lambda is not None:
+            checks.number("gae_lambda", self.gae_lambda, 0, 1)
+            if self.algo == "dqn":
+                raise ValueError("gae_lambda has no effect on dqn")
+        if (
+            checks.integer("evolve_rounds", self.evolve_rounds, 0, 10**6)
+            and self.actions != "priorities"
+        ):
+            raise ValueError("--evolve-rounds needs --actions priorities")
         checks.integer("imitation_steps", self.imitation_steps, 1, 10**12)
         checks.integer("validations", self.validations, 1, 10_000)
         checks.integer("validation_drops", self.validation_drops, 1, 100_000)
+
+    @staticmethod
+    def defaults(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Where the task, or what is `given`, calls for other defaults than those above."""
+        algo = _spelling(given.get("algo", PRIORITY_ALGORITHMS[0]))
+        admits = given.get("imitate") or algo not in PRIORITY_ALGORITHMS
+        usual = "admissions" if admits else task.env_type.usual_actions
+        return _PRIORITY_DEFAULTS if given.get("actions", usual) == "priorities" else {}
 
     @property
     def warm_start_steps(self) -> int:

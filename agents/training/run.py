@@ -1,4 +1,4 @@
-"""One training run: the warm start, reinforcement learning, validation and checkpoints."""
+"""One training run: the warm start, reinforcement learning, evolution, validation, checkpoints."""
 
 import threading
 import time
@@ -6,13 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from agents.agent import Agent
 from agents.policies import network_of, to_agent
 from agents.storage import save
 from agents.training.checkpoint import Progress, load_checkpoint, save_checkpoint
+from agents.training.evolution import ROUND, evolve
 from agents.training.imitation import imitate
 from agents.training.logs import open_log, save_learning_curve
 from agents.training.options import Training
@@ -56,6 +57,8 @@ class Run:
                 self._imitate()
             if self.progress.steps < self.training.total_steps and not self.stop.is_set():
                 self._reinforce()
+            if self.progress.rounds < self.training.evolve_rounds and not self.stop.is_set():
+                self._evolve()
             self._save()
         finally:
             self.model.logger.close()
@@ -63,7 +66,8 @@ class Run:
         save_learning_curve(
             self.folder / CURVE_FILE, history, validation.metric, validation.baselines
         )
-        return self.progress.steps >= self.training.total_steps
+        evolved = self.progress.rounds >= self.training.evolve_rounds
+        return evolved and self.progress.steps >= self.training.total_steps
 
     def reach(self, steps: int) -> None:
         """Note that the model has learned from `steps` steps. Validate and save when it is time."""
@@ -102,6 +106,21 @@ class Run:
         if not watcher.stopped:
             self.reach(model.num_timesteps)
 
+    def _evolve(self) -> None:
+        progress, training, network = self.progress, self.training, network_of(self.model)
+        total, start = training.evolve_rounds, to_agent(self.model)
+        for agent in evolve(
+            start, self.env, training.seed, progress.steps, range(progress.rounds, total)
+        ):
+            network.load_state_dict({k: torch.tensor(v) for k, v in agent.weights.items()})
+            progress.steps, progress.rounds = progress.steps + ROUND, progress.rounds + 1
+            self.report(progress.steps, progress.steps + ROUND * (total - progress.rounds))
+            if progress.rounds * training.validations % total < training.validations:
+                self._validate()
+            self._save()
+            if self.stop.is_set():
+                return
+
     def _validate(self) -> None:
         agent, progress = to_agent(self.model), self.progress
         measured = self.validation.measure(agent)
@@ -114,7 +133,8 @@ class Run:
 
     def _save(self) -> None:
         save_checkpoint(self.folder, self.model, self.progress)
-        best = Agent(to_agent(self.model).features, self.progress.best, self.description)
+        latest = to_agent(self.model)
+        best = type(latest)(latest.features, self.progress.best, self.description)
         save(best, self.folder, overwrite=True)
         self._saved_at = time.monotonic()
 

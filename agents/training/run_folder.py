@@ -52,7 +52,7 @@ def write_run(folder: Path, description: dict[str, Any]) -> None:
 def read_run(
     folder: Path, env_id: str | None, options: dict[str, Any], settings: dict[str, Any]
 ) -> tuple[str, Training, dict[str, Any]]:
-    """The run in `folder`. What is given again must agree with it, except for more `steps`."""
+    """The run in `folder`. What is given again must agree with it, but it may go on for longer."""
     path = folder / RUN_FILE
     if not path.is_file():
         raise FileNotFoundError(f"There is no run to resume in {folder}: {RUN_FILE} is missing")
@@ -64,11 +64,12 @@ def read_run(
         training = Training(**stored["options"] | options)
         settings = {name: stored["settings"][name] for name in stored["given"]} | settings
         now = describe(env_id, training, settings)
-        now["options"]["steps"] = min(training.steps, stored["options"]["steps"])
         before = {  # What a later release adds had its default.
             "options": asdict(Training(**stored["options"])),
             "settings": env_type(env_id).settings_type.completed(stored["settings"]),
         }
+        for name in ("steps", "evolve_rounds"):
+            now["options"][name] = min(now["options"][name], before["options"][name])
     except (KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
     changes = differences(stored["env"], env_id, "env")

@@ -13,7 +13,7 @@ import torch
 from stable_baselines3.common.vec_env import VecMonitor
 from threadpoolctl import threadpool_limits
 
-from agents.agent import Agent
+from agents.agent import LearnedPolicy
 from agents.storage import load
 from agents.training import run_folder
 from agents.training.algorithms import build_model
@@ -28,7 +28,7 @@ from ma_gym.envs.task import find_task
 class Trained(NamedTuple):
     """What `train` returns."""
 
-    agent: Agent
+    agent: LearnedPolicy
     """The best on the validation drops."""
     env: Any
     """An environment like those it was trained on."""
@@ -58,7 +58,8 @@ def train(
     if resume:
         env_id, training, settings = run_folder.read_run(folder, env, options, settings)
     else:
-        env_id, training = env or DEFAULT_ID, Training(**options)
+        env_id = env or DEFAULT_ID
+        training = Training(**Training.defaults(find_task(env_id), options) | options)
     task = find_task(env_id)
     if training.mix and task.env_type.overrides("next_slot"):
         raise ValueError("--mix cannot be used on a task of many slots")
@@ -66,7 +67,7 @@ def train(
     description = run_folder.describe(env_id, training, settings)
 
     with ExitStack() as stack:
-        envs = SchedulingVecEnv(env_id, training.num_envs, **env_keywords)
+        envs = SchedulingVecEnv(env_id, training.num_envs, actions=training.actions, **env_keywords)
         stack.enter_context(closing(envs))
         stack.enter_context(_one_thread())
         model = build_model(training, VecMonitor(envs), device)

@@ -1,5 +1,7 @@
 """The Front Line Scheduler: the paper's Algorithm 2."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from baselines.paper.scan import DEFAULT_THRESHOLD, check_threshold, scan
@@ -11,6 +13,7 @@ class FLS(Scheduler):
     """Try users in order of x, their distance from the array's axis. `threshold` is μ."""
 
     needs_positions = True
+    tunable: ClassVar = {"threshold": (0.02, 1)}
 
     def __init__(self, threshold: float = DEFAULT_THRESHOLD) -> None:
         self.threshold = check_threshold(threshold)

@@ -1,5 +1,7 @@
 """The Rectangular-Search Scheduler: the paper's Algorithm 1."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from baselines.paper.scan import DEFAULT_THRESHOLD, check_threshold, scan
@@ -16,6 +18,7 @@ class RSS(Scheduler):
     """
 
     needs_positions = True
+    tunable: ClassVar = {"threshold": (0.02, 1)}
 
     def __init__(
         self, threshold: float = DEFAULT_THRESHOLD, start_m: float = 1, step_m: float = 1

@@ -11,7 +11,7 @@ from ma_gym.common.arrays import Complexes
 from ma_gym.compiled.jit import allocating_kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, improves
-from ma_gym.precoding.waterfilling import gain_bound, pour, weighted_rate
+from ma_gym.precoding.waterfilling import gain_bound, pour_any, weighted_rate
 
 
 class Swap(Scheduler):
@@ -51,11 +51,12 @@ def _best_move(f: Factors, c: Candidates, inverse: Complexes, fixed: int) -> tup
     c_jk falls by t_j c_ik, and the residual gain of k rises by |c_ik|² / G_ii.
     """
     n = f.size[0]
-    outside = np.ones(len(f.gains), np.bool_)
+    outside = f.gains > 0
     for i in range(n):
         outside[f.users[i]] = False
     reduced, floors, weights, powers = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     others, ties = np.empty(n, np.int64), np.empty(n, np.complex128)
+    ceilings = np.empty_like(f.ceilings)
     move, highest = (-1, -1), f.values[n]
     for i in range(fixed, n):
         own = f.floors[n, i]
@@ -63,7 +64,11 @@ def _best_move(f: Factors, c: Candidates, inverse: Complexes, fixed: int) -> tup
             j = others[m] = m + (m >= i)
             ties[m], weights[m] = inverse[j, i] / own, f.weights[j]
             reduced[m] = f.floors[n, j] - (ties[m].real ** 2 + ties[m].imag ** 2) * own
-        level = pour(reduced[: n - 1], weights, f.power, powers) if n > 1 else math.inf
+            if len(ceilings):
+                ceilings[m] = f.ceilings[j]
+        level = (
+            pour_any(reduced[: n - 1], weights, ceilings, f.power, powers) if n > 1 else math.inf
+        )
         without = weighted_rate(reduced[: n - 1], weights, powers)
         if improves(without, highest):
             move, highest = (i, -1), without
@@ -75,11 +80,13 @@ def _best_move(f: Factors, c: Candidates, inverse: Complexes, fixed: int) -> tup
             if without + gain_bound(residual, f.user_weights[k], level) <= highest:
                 continue
             floors[n - 1], weights[n - 1] = 1 / residual, f.user_weights[k]
+            if len(ceilings):
+                ceilings[n - 1] = f.user_ceilings[k]
             for m in range(n - 1):
                 j = others[m]
                 new = complex(c.coefficients[0, j, k], c.coefficients[1, j, k]) - ties[m] * link
                 floors[m] = reduced[m] + (new.real**2 + new.imag**2) * floors[n - 1]
-            pour(floors, weights, f.power, powers)
+            pour_any(floors, weights, ceilings, f.power, powers)
             value = weighted_rate(floors, weights, powers)
             if improves(value, highest):
                 move, highest = (i, k), value

@@ -14,8 +14,13 @@ _COMMANDS = {
         "train a scheduler and compare it with the baselines",
     ),
     "evaluate": ("ma_experiments.commands.evaluate", "compare policies on the same drops"),
+    "tune": ("ma_experiments.commands.tune", "search for the best parameters of baselines"),
+    "capacity": ("ma_experiments.commands.capacity", "find how many users each policy satisfies"),
     "figures": ("ma_experiments.commands.figures", "make the paper's figures and check its claims"),
-    "leaderboard": ("ma_experiments.commands.leaderboard", "score every built-in policy"),
+    "leaderboard": (
+        "ma_experiments.commands.leaderboard",
+        "rank the built-in policies on each task",
+    ),
     "render": ("ma_experiments.commands.render", "animate an episode as a GIF"),
     "dataset": ("ma_experiments.commands.dataset", "export episodes as a Minari dataset"),
 }

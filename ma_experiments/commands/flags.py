@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, fields, make_dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -20,44 +20,60 @@ Options = TypeVar("Options")
 
 def parse(kind: type[Options], arguments: Sequence[str] | None, prog: str | None) -> Options:
     """Fill the dataclass `kind` from flags."""
-    return kind(**_parse(kind, {}, arguments, prog))
+    return kind(**_parse(kind, {}, {}, arguments, prog))
 
 
 def parse_with_environment(
-    kind: type, arguments: Sequence[str] | None, prog: str | None
+    kind: type,
+    arguments: Sequence[str] | None,
+    prog: str | None,
+    default_id: str = DEFAULT_ID,
+    defaults: Callable[[Task], Mapping[str, Any]] = lambda task: {},
 ) -> dict[str, Any]:
-    """Parse the fields of `kind`, `--env`, and that environment's settings. Return those given."""
+    """Parse the fields of `kind`, `--env`, and that environment's settings. Return those given.
+
+    `kind.settings` can name fields that stand for the task's own settings of the same names.
+    `defaults` says where the help is to show other defaults, for a task, than `kind` declares.
+    """
     arguments = sys.argv[1:] if arguments is None else arguments
-    task = find_task(_peek("--env", arguments) or DEFAULT_ID)
+    task = find_task(_peek("--env", arguments) or default_id)
     settings, options = _names(task.env_type.settings_type), _names(kind)
     common = {name for group in GROUPS.values() for name in _names(group)}
     own = [name for name in settings if name not in common]
-    if clash := sorted({*options, "env"} & set(own)):
+    if clash := sorted({*options, "env"} & set(own) - set(getattr(kind, "settings", ()))):
         raise ValueError(f"The setting {clash[0]} of {task.id} is also a flag of this command")
     named = [word[2:].partition("=")[0].replace("-", "_") for word in arguments if word[:2] == "--"]
     given = {*named, *(name.removeprefix("no_") for name in named)}
     _refuse_settings_of_other_tasks(given - {*settings, *options}, task)
 
     ids = f"One of {', '.join(ENTRY_POINTS)}; or module:id for a task of your own."
-    env = ("env", flag(str, "ID", ids, DEFAULT_ID), field(default=DEFAULT_ID))
+    env = ("env", flag(str, "ID", ids, default_id), field(default=default_id))
     about = f"What to schedule. The settings in this help are those of {task.id}."
-    groups = {"task": _group(about, [env, *_setting_flags(task, own)])}
+    groups = {
+        "task": _group(about, [env, *_setting_flags(task, [n for n in own if n not in options])])
+    }
     for title, group in GROUPS.items():
         names = [name for name in _names(group) if name not in options]
         groups[title] = _group(group.__doc__, _setting_flags(task, names))
-    parsed = _parse(kind, groups, arguments, prog)
+    parsed = _parse(kind, defaults(task), groups, arguments, prog)
     return {name: value for name, value in parsed.items() if name in given}
 
 
 def _parse(
-    kind: type, groups: Mapping[str, type], arguments: Sequence[str] | None, prog: str | None
+    kind: type,
+    defaults: Mapping[str, Any],
+    groups: Mapping[str, type],
+    arguments: Sequence[str] | None,
+    prog: str | None,
 ) -> dict[str, Any]:
     """The values of the fields of `kind`, and of `groups`, which the help shows by title."""
     if "--version" in (sys.argv[1:] if arguments is None else arguments):
         print(version_line())
         sys.exit()
     titled = {
-        "": _group(None, [flag_of(kind, f.name, default_of(f)) for f in fields(kind)]),
+        "": _group(
+            None, [flag_of(kind, f.name, defaults.get(f.name, default_of(f))) for f in fields(kind)]
+        ),
         **groups,
     }
     parts = [

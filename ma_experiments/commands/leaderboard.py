@@ -13,10 +13,10 @@ from ma_experiments.evaluation.leaderboard import make_leaderboard
 
 @dataclass(frozen=True)
 class Options(Workers):
-    """Evaluate every baseline and shipped agent on every id."""
+    """Rank the baselines and agents that suit each task."""
 
     out: Path = Path("results/leaderboard")
-    """Folder for the table and each id's results. The same command continues a run there."""
+    """Folder for the page and each id's results. The same command continues a run there."""
     drops: int = DEFAULT_DROPS
     """The drops are env.reset(seed=0), env.reset(seed=1), ..."""
 

@@ -36,7 +36,9 @@ class Options(Training):
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
     """Run the command."""
     with plain_errors():
-        given = parse_with_environment(Options, arguments, prog)
+        given = parse_with_environment(
+            Options, arguments, prog, defaults=lambda task: Training.defaults(task, {})
+        )
         folder = given.pop("out", None) or default_folder(given.get("resume", False))
         drops = checks.integer("drops", given.pop("drops", Options.drops), 1, 1_000_000)
         from agents.training.trainer import (

@@ -108,6 +108,13 @@ def open_journal(
             journal.save_table()
 
 
+def stored_labels(folder: Path) -> list[str]:
+    """The policies of the run in `folder`, if there is one."""
+    path = folder / RECORD_FILE
+    record = read_record(path, FORMAT_VERSION) if path.exists() else {}
+    return list(record.get("run", {}).get("policies", {}))
+
+
 def _changes(
     earlier: dict[str, Any],
     identity: dict[str, Any],

@@ -1,18 +1,21 @@
-"""Every baseline and shipped agent on every id, on fixed seeds."""
+"""Each task's policies, ranked on fixed seeds."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
 
-import agents
 import baselines
-from agents.playing import CapacityBound, runs_directly
 from agents.storage import SHIPPED
 from ma_experiments.evaluation.comparison import DEFAULT_DROPS, evaluate
+from ma_experiments.evaluation.journal import stored_labels
+from ma_experiments.evaluation.plots import draw_trade_off
+from ma_experiments.evaluation.tables import comparison
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_table
 from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import make_unwrapped
+
+_BUILT_IN = (*baselines.NAMES, *SHIPPED, "dpc")
 
 
 def make_leaderboard(
@@ -23,15 +26,14 @@ def make_leaderboard(
     dask: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> str:
-    """Evaluate each id into a folder of `out`. Save the table there as Markdown, and return it."""
-    scripted = [name for name in baselines.NAMES if name != "exhaustive"]  # K is too large for it.
-    labels = [*SHIPPED, *scripted, "dpc"]
-    head, rows = ["policy"], {label: [f"`{label}`"] for label in labels}
+    """Evaluate each id into a folder of `out`. Save a page of Markdown there, and return it."""
+    sections = []
     for env_id in ENTRY_POINTS:
-        env = make_unwrapped(env_id)
-        fitting = [n for n in SHIPPED if set(agents.load(n).features) <= set(env.feature_names)]
-        names = fitting + scripted + ["dpc"] * runs_directly(CapacityBound(), env)
-        folder = Path(out, env_id)
+        env, folder = make_unwrapped(env_id), Path(out, env_id)
+        suitable = dict.fromkeys((env.shipped_agent, *env.rivals, *env.yardsticks))
+        ranked = [name for name in suitable if name not in env.not_ranked]
+        # A folder from an earlier release has more policies, and continues only with all of them.
+        names = [name for name in stored_labels(folder) if name in _BUILT_IN] or ranked
         results = evaluate(
             names,
             env=env_id,
@@ -41,12 +43,14 @@ def make_leaderboard(
             dask=dask,
             progress=progress,
         )
-        point = (env.settings.snr_db, env.objective)
-        head += [f"{env_id}: {env.objective}", f"vs `{results.reference}` (%)"]
-        for label, cells in rows.items():
-            cells.append(f"{results.mean(label, *point):.3f}" if label in names else "")
-            compared = label in names and label != results.reference
-            cells.append(f"{results.percent_above(label, *point):+.2f}" if compared else "")
-    table = markdown_table(head, rows.values())
-    write_atomically(Path(out, "leaderboard.md"), table)
-    return table
+        snr_db = env.settings.snr_db
+        scores = {name: rows for name, rows in results.scores(snr_db).items() if name in ranked}
+        head, rows = comparison(scores, results.reference, type(env))
+        table = markdown_table(head, ([f"`{name}`", *cells] for name, *cells in rows))
+        sections.append(f"## {env_id}\n\n{table}")
+        if env.trade_off is not None:
+            draw_trade_off(scores, env.trade_off, snr_db, Path(out, env_id))
+            sections.append(f"![The policies on {env_id}]({env_id}.png)\n")
+    page = "\n".join(sections)
+    write_atomically(Path(out, "leaderboard.md"), page)
+    return page

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ma_experiments.evaluation.results import Results
-from ma_experiments.evaluation.style import axis_label, draw_curves, figure, line_style
-from ma_experiments.evaluation.tables import shown, task_of
+from ma_experiments.evaluation.style import axis_label, draw_curves, figure, label_points
+from ma_experiments.evaluation.tables import Scored, shown, task_of
 from ma_gym import Measure
 from ma_gym.common.text import plot_label
 from ma_gym.envs.measures import TradeOff, plotted
@@ -16,7 +16,7 @@ def save_plots(results: Results, folder: Path) -> None:
     task = results.task or task_of(results.scores(snr_db))
     for name, plot in plotted(task).items():
         if isinstance(plot, TradeOff):
-            _trade_off(results, plot, snr_db, folder / name)
+            draw_trade_off(results.scores(snr_db), plot, snr_db, folder / name)
         else:
             _against_snr(results, plot, folder / name)
 
@@ -40,21 +40,23 @@ def _against_snr(results: Results, measure: Measure, stem: Path) -> None:
             axes.invert_yaxis()
 
 
-def _trade_off(results: Results, plot: TradeOff, snr_db: float, stem: Path) -> None:
-    scores = results.scores(snr_db)
-    with figure(stem, height_inches=2.1 * len(plot.ys)) as drawing:
+def draw_trade_off(scores: Scored, plot: TradeOff, snr_db: float, stem: Path) -> None:
+    """A labelled point for each policy, with its 95% intervals."""
+    with figure(stem, height_inches=0.6 + 2.1 * len(plot.ys)) as drawing:
         panels = drawing.subplots(len(plot.ys), sharex=True, squeeze=False)[:, 0]
+        places = []
         for axes, measure in zip(panels, plot.ys, strict=True):
-            for index, (label, rows) in enumerate(scores.items()):
-                x, y = shown(rows, plot.x), shown(rows, measure)
-                style = line_style(index) | {"linestyle": "none", "markersize": 6}
-                axes.errorbar(x.value, y.value, y.margin, x.margin, "none", ecolor="0.6")
-                axes.plot(x.value, y.value, label=plot_label(label), **style)
+            points = {k: (shown(rows, plot.x), shown(rows, measure)) for k, rows in scores.items()}
+            for x, y in points.values():
+                axes.errorbar(x.value, y.value, y.margin, x.margin, "ko", ms=2.5, ecolor="0.6")
+            values = [y.value for _, y in points.values()]
+            if measure.lower_is_better and 0 < 10 * min(values) < max(values):
+                axes.set_yscale("log")
+                axes.yaxis.set_major_formatter("{x:g}")
             axes.set_ylabel(axis_label(measure))
+            axes.margins(0.15)
+            places.append({label: (x.value, y.value) for label, (x, y) in points.items()})
         panels[-1].set_xlabel(f"{axis_label(plot.x)} at {snr_db:g} dB")
-        drawing.legend(
-            *panels[0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=max(52 // (max(map(len, scores)) + 2), 1),
-            handlelength=1,
-        )
+        drawing.draw_without_rendering()  # Labels are placed by where things end up.
+        for axes, labelled in zip(panels, places, strict=True):
+            label_points(axes, labelled)

@@ -16,6 +16,7 @@ import cloudpickle
 
 import agents
 import baselines
+from agents.agent import LearnedPolicy
 from agents.playing import CapacityBound, Policy
 from agents.storage import SHIPPED
 from ma_gym.common.local_code import importing_locally, is_ours
@@ -74,7 +75,7 @@ def pack(label: str, policy: object) -> bytes:
 def fingerprint(label: str, policy: Policy) -> str:
     """A digest that changes with the policy's parameters, weights or source file."""
     digest = hashlib.sha256()
-    if isinstance(policy, agents.Agent):
+    if isinstance(policy, LearnedPolicy):
         for _, weights in sorted(policy.weights.items()):
             digest.update(weights.tobytes())
     elif is_built_in(policy):

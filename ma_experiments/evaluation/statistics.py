@@ -17,6 +17,10 @@ class Estimate(NamedTuple):
     value: float
     margin: float
 
+    def times(self, factor: float) -> "Estimate":
+        """The same in another unit."""
+        return Estimate(factor * self.value, abs(factor) * self.margin)
+
     def __format__(self, spec: str) -> str:
         margin = f" ± {self.margin:{spec.lstrip('+')}}" if math.isfinite(self.margin) else ""
         return f"{self.value:{spec}}{margin}"

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
 
 from ma_experiments.evaluation.statistics import Estimate
 from ma_gym import Measure
@@ -76,3 +80,36 @@ def draw_curves(
         axes.plot(x, [point.value for point in points], label=plot_label(label), **style)
         low, high = ([p.value + sign * p.margin for p in points] for sign in (-1, 1))
         axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+
+
+def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:
+    """Write each label at the nearest free place beside its point, with a line if that is far."""
+    pixels = axes.figure.dpi / 72
+    spots = axes.transData.transform(list(points.values()))
+    taken = [Bbox([spot, spot]).padded(2.5 * pixels) for spot in spots]
+    frame = axes.get_window_extent()
+    for (label, point), spot in zip(points.items(), spots, strict=True):
+        text = axes.annotate(
+            plot_label(label[-30:]),
+            point,
+            (0, 0),
+            textcoords="offset points",
+            fontsize=7,
+            ha="center",
+            va="center",
+            in_layout=False,
+        )
+        half = text.get_window_extent().size / 2
+        options = []
+        for gap, turn in product((4, 10, 18, 28, 40), (0, 4, 2, 6, 1, 3, 5, 7)):
+            side = np.round([np.cos(turn * np.pi / 4), np.sin(turn * np.pi / 4)])
+            corner = spot + side * gap * pixels / np.hypot(*side)
+            box = Bbox([corner + (side - 1) * half, corner + (side + 1) * half])
+            outside = not (frame.contains(*box.p0) and frame.contains(*box.p1))
+            options.append((box.count_overlaps(taken) + 2 * outside, gap, corner, box))
+        _, gap, corner, box = min(options, key=lambda option: option[0])
+        text.set_position(tuple(((box.p0 + box.p1) / 2 - spot) / pixels))
+        taken.append(box)
+        if gap > 4:
+            ends = axes.transData.inverted().transform([spot, corner])
+            axes.add_artist(Line2D(*ends.T, color="0.4", linewidth=0.4))

@@ -11,11 +11,9 @@ from agents.playing import Score
 from ma_experiments.evaluation.statistics import Estimate, column, mean, percent_above
 from ma_gym import Measure
 from ma_gym.envs.env import TaskEnv
-from ma_gym.envs.measures import saved
+from ma_gym.envs.measures import TIME, saved
 from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import env_type
-
-_TIME = Measure("seconds", "time", "ms", scale=1e3, decimals=2)
 
 Scored = Mapping[str, Sequence[Score]]
 
@@ -24,7 +22,11 @@ def comparison_table(
     scores: Scored, reference: str, title: str, task: type[TaskEnv] | None = None
 ) -> Table:
     """`comparison`, to print with rich. By default `task` is the one that has these measures."""
-    head, rows = comparison(scores, reference, task or task_of(scores))
+    return rich_table(title, *comparison(scores, reference, task or task_of(scores)))
+
+
+def rich_table(title: str, head: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    """Rows of estimates, each under its label. All of it stays text, and none is markup."""
     heading = Text(f"{title}, with 95% intervals")
     table = Table(title=heading, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, text in enumerate(head):
@@ -39,7 +41,7 @@ def comparison(
 ) -> tuple[list[str], list[list[str]]]:
     """The headings, and one row a policy, best first. All must be scored on the same drops."""
     objective = Measure.of(task.objective)
-    others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [_TIME]
+    others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [TIME]
     values = {name: column(rows, objective) for name, rows in scores.items()}
     tiny = 0 < abs(shown(scores[reference], objective).value) <= 50 * 10**-objective.decimals
     spec = ".2e" if tiny else f".{objective.decimals}f"
@@ -57,7 +59,7 @@ def comparison(
 
 def shown(scores: Sequence[Score], measure: Measure) -> Estimate:
     """The mean of a measure, in its unit."""
-    return mean(np.multiply(column(scores, measure), measure.scale))
+    return mean(column(scores, measure)).times(measure.scale)
 
 
 def task_of(scores: Scored) -> type[TaskEnv]:

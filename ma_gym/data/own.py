@@ -101,17 +101,18 @@ def load_channels(
     source: Source, variable: str | None, axes: str | None, conjugate: bool, normalize: bool
 ) -> Complexes:
     """(drops, users, antennas). An array from Python is [drops, ]users, antennas by default."""
-    return _load(_channels, source, variable, axes, conjugate, normalize)
+    return load_once(_channels, source, variable, axes, conjugate, normalize)
 
 
 def load_positions(
     source: Source, variable: str | None, axes: str | None, angle_unit: str | None, prefix: str
 ) -> Floats:
     """(drops, users, 2) in metres. `prefix` starts the names of the flags in messages."""
-    return _load(_positions, source, variable, axes, angle_unit, prefix)
+    return load_once(_positions, source, variable, axes, angle_unit, prefix)
 
 
-def _load(read: Callable[..., Any], source: Source, *options: Any) -> Any:
+def load_once(read: Callable[..., Any], source: Source, *options: Any) -> Any:
+    """`read(source, *options)`, for a path or an array."""
     if not isinstance(source, str | os.PathLike):
         return read(np.asarray(source), *options)
     path = Path(source)
@@ -119,7 +120,7 @@ def _load(read: Callable[..., Any], source: Source, *options: Any) -> Any:
     return _read_once(read, path, stamp, *options)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _read_once(read: Callable[..., Any], path: Path, stamp: Any, *options: Any) -> Any:
     """The environments of one process share a file's contents, until its `stamp` changes."""
     return read(path, *options)

@@ -12,8 +12,10 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Floats, Ints, Mask, Observation
 from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
 from ma_gym.compiled.threads import Helpers, available_cores, fetch_and_add
-from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, show, step
+from ma_gym.envs.actions import action_space
+from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, fill, show, step
 from ma_gym.envs.task import make_unwrapped
+from ma_gym.precoding.priority import as_log_weights
 
 MAX_ENVS = 4096
 MAX_CHANNEL_ENTRIES = 4 * checks.MAX_CHANNEL_ENTRIES  # In all the environments together.
@@ -36,16 +38,25 @@ class Batch:
     """`num_envs` environments of one id, on `num_threads` threads (default: all cores)."""
 
     def __init__(
-        self, env_id: str, num_envs: int, num_threads: int | None = None, **keywords: Any
+        self,
+        env_id: str,
+        num_envs: int,
+        num_threads: int | None = None,
+        actions: str = "admissions",
+        **keywords: Any,
     ) -> None:
         checks.integer("num_envs", num_envs, 1, MAX_ENVS)
         if keywords.get("render_mode") == "human":
             raise ValueError("render_mode must be rgb_array or None in a vector environment")
         first = make_unwrapped(env_id, **keywords)
-        if num_envs * first.num_users * first.settings.num_antennas > MAX_CHANNEL_ENTRIES:
+        if num_envs * first.num_entries > MAX_CHANNEL_ENTRIES:
             raise ValueError(
-                f"num_envs x num_users x antennas must be at most {MAX_CHANNEL_ENTRIES:,}"
+                f"num_envs x num_users x antennas must be at most {MAX_CHANNEL_ENTRIES:,}; with "
+                f"all that it holds, each of these environments counts as {first.num_entries:,}"
             )
+        self.action_space = action_space(first, actions)
+        self._by_priority = actions == "priorities"
+        self._log_weights = np.empty((0, 0))  # For each environment, in the step under way.
         self.envs = [first, *(first.sibling() for _ in range(num_envs - 1))]
         self._infos: list[dict[str, Any]] = [{} for _ in self.envs]
         self._compiled = not first.overrides("step", "reset")
@@ -74,12 +85,7 @@ class Batch:
 
     def step(self, actions: ArrayLike, restart: Bools | None = None) -> Steps:
         """Step every environment, except that those marked in `restart` begin a new episode."""
-        given, stop = np.asarray(actions), self.envs[0].num_users
-        if given.shape != (len(self.envs),) or given.dtype.kind not in "iu":
-            raise ValueError(f"actions must be {len(self.envs)} whole numbers; got {actions!r}")
-        orders = given.astype(np.int64)
-        if orders.view(np.uint64).max() > stop:  # A negative action wraps to a large one.
-            raise ValueError(f"actions must be from 0 to {stop} (stop); got {actions!r}")
+        orders = self._orders(actions)
         if restart is not None:
             orders[restart] = _RESTART
         if not self._compiled:
@@ -116,6 +122,20 @@ class Batch:
             _replace(slots, index, env.slot)
         return slots
 
+    def _orders(self, actions: ArrayLike) -> Ints:
+        """Each environment's checked action. After priorities that is stop."""
+        count, stop = len(self.envs), self.envs[0].num_users
+        if self._by_priority:
+            self._log_weights = as_log_weights(actions, (count, stop))
+            return np.full(count, stop, np.int64)
+        given = np.asarray(actions)
+        if given.shape != (count,) or given.dtype.kind not in "iu":
+            raise ValueError(f"actions must be {count} whole numbers; got {actions!r}")
+        orders = given.astype(np.int64)
+        if orders.view(np.uint64).max() > stop:  # A negative action wraps to a large one.
+            raise ValueError(f"actions must be from 0 to {stop} (stop); got {actions!r}")
+        return orders
+
     def _settle(self, orders: Ints, steps: Steps) -> None:
         """Add the task's part to each step. `CLOSED` then means "terminated"."""
         for index, (order, outcome) in enumerate(
@@ -123,7 +143,8 @@ class Batch:
         ):
             if order >= 0:
                 env, shown = self.envs[index], (steps.observations[index], steps.masks[index])
-                steps.rewards[index], terminated = env.settle(order, outcome, *shown)
+                admitting = self._by_priority or order < env.num_users
+                steps.rewards[index], terminated = env.settle(admitting, outcome, *shown)
                 if outcome & CLOSED and not terminated:
                     steps.outcomes[index] &= ~CLOSED
                     _replace(self._slots, index, env.slot)
@@ -132,6 +153,8 @@ class Batch:
         """For a task with its own `step` or `reset`, which the compiled call would pass over."""
         steps = self._run(np.where(orders < 0, orders, _IDLE))
         for index in (orders >= 0).nonzero()[0].tolist():
+            if self._by_priority:
+                self.envs[index].fill_slot(self._log_weights[index])
             observation, reward, terminated, truncated, info = self.envs[index].step(orders[index])
             self._enter(index, steps, observation, info)
             steps.rewards[index], invalid = reward, info["invalid_action"]
@@ -163,7 +186,9 @@ class Batch:
         # Each pass starts with the environments that the last one left in the cache.
         self._backwards = not self._backwards
         counters = np.zeros((2, 1), np.int64)
-        work = partial(_step_all, slots, orders, self._backwards, counters, steps)
+        work = partial(
+            _step_all, slots, orders, self._log_weights, self._backwards, counters, steps
+        )
         try:
             # The helpers wait for one count more, added once this thread has the GIL back.
             # Were they to take it first, this thread would sleep, and be slow to wake.
@@ -181,7 +206,13 @@ class Batch:
 @with_fixed_types
 @allocating_kernel
 def _step_all(
-    slots: list[Slot], orders: Ints, backwards: bool, counters: Ints, steps: Steps, until: int
+    slots: list[Slot],
+    orders: Ints,
+    log_weights: Floats,
+    backwards: bool,
+    counters: Ints,
+    steps: Steps,
+    until: int,
 ) -> None:
     """Step environments until none is left. Then wait for `until` to have been finished."""
     count, taken, finished = len(orders), counters[0], counters[1]
@@ -193,6 +224,8 @@ def _step_all(
         if orders[i] == _IDLE:
             show(slots[i], steps.observations[i], steps.masks[i])
         elif orders[i] != _RESTART:
+            if len(log_weights):
+                fill(slots[i], log_weights[i])
             result = step(slots[i], orders[i], steps.observations[i], steps.masks[i])
             steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
         fetch_and_add(finished, 1)

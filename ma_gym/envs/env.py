@@ -17,15 +17,19 @@ from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.scene import Scene, draw_scene
 from ma_gym.envs.settings import Settings
-from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, open_slot, show, step
+from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, fill, open_slot, show, step
 from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.priority import as_log_weights
 from ma_gym.precoding.rates import Solution, sinr_rates
 from ma_gym.precoding.zero_forcing import ZeroForcing
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from ma_gym.envs.viewer import Viewer
 
-_show, _step = with_fixed_types(show), with_fixed_types(step)
+_fill, _show, _step = map(with_fixed_types, (fill, show, step))
+_NOT_RUNNING = "No episode is running: call reset() before step()."
 _HOOKS = ("update", "worth", "start_episode", "next_slot", "close_slot")
 
 
@@ -44,7 +48,10 @@ class TaskEnv(gym.Env[Observation, Any]):
     measures: ClassVar[tuple[str, ...]]  # The entries that are saved. A `Measure` adds a label.
     not_in_table: ClassVar[tuple[str, ...]] = ()  # Those that are saved, but not printed.
     trade_off: ClassVar[TradeOff | None] = None
+    yardsticks: ClassVar[tuple[str, ...]] = ()  # Ranked on the leaderboard, beside the rivals.
+    not_ranked: ClassVar[tuple[str, ...]] = ()  # Rivals that the leaderboard leaves out.
     shipped_agent: ClassVar[str]
+    usual_actions: ClassVar[str] = "admissions"  # Or "priorities": how it is trained and animated.
 
     def __init__(
         self,
@@ -67,6 +74,7 @@ class TaskEnv(gym.Env[Observation, Any]):
         self.observation_space = gym.spaces.Box(-1, 1, self._shape, np.float32)
         self.action_space = gym.spaces.Discrete(self.num_users + 1)
         self._state: tuple[ZeroForcing, Slot] | None = None
+        self._closed: tuple[ZeroForcing, Slot] | None = None  # The slot before, to draw.
         self._running = False
         self._viewer: Viewer | None = None
         self._closed_sum_se = self._paid = 0.0
@@ -91,7 +99,7 @@ class TaskEnv(gym.Env[Observation, Any]):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Admit a user, or stop."""
         if not self._running:
-            raise gym.error.ResetNeeded("No episode is running: call reset() before step().")
+            raise gym.error.ResetNeeded(_NOT_RUNNING)
         try:
             index = operator.index(action)
         except TypeError:
@@ -104,12 +112,19 @@ class TaskEnv(gym.Env[Observation, Any]):
         reward, sum_se, served, outcome = _step(self.slot, index, observation, mask)
         terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
         if not self.is_plain:
-            reward, terminated = self.settle(index, outcome, observation, mask)
+            reward, terminated = self.settle(index < self.num_users, outcome, observation, mask)
         self._running = not (terminated or truncated)
         if self.render_mode == "human":
             self.render()
         info = self._info(sum_se, served, mask, bool(outcome & INVALID))
         return observation, float(reward), terminated, truncated, info
+
+    def fill_slot(self, log_weights: ArrayLike) -> None:
+        """Admit users by these (K,) priorities. The next step, to stop, returns their reward."""
+        if not self._running:
+            raise gym.error.ResetNeeded(_NOT_RUNNING)
+        _fill(self.slot, as_log_weights(log_weights, (self.num_users,)))
+        self.update()
 
     # What a task can override.
 
@@ -133,12 +148,16 @@ class TaskEnv(gym.Env[Observation, Any]):
         """Account for the slot that has closed. Open another and return True, or return False."""
         return False
 
+    def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
+        """Draw the task's own state on `axes`, beside the map."""
+
     # What those can call.
 
     def open_slot(self, drop: Drop, true_channels: Complexes | None = None) -> None:
         """Start a slot with nobody admitted. `true_channels` are given if `drop` has estimates."""
         if self._state is not None:
             self._closed_sum_se += self.sum_se
+        self._closed = self._state if self.render_mode else None
         zf = ZeroForcing(drop)
         self._state = zf, open_slot(zf, len(self.feature_names), true_channels)
         self.update()
@@ -154,10 +173,10 @@ class TaskEnv(gym.Env[Observation, Any]):
     # The task's part of a step, which the vector environments call too.
 
     def settle(
-        self, action: int, outcome: int, observation: Observation, mask: Mask
+        self, admitting: bool, outcome: int, observation: Observation, mask: Mask
     ) -> tuple[float, bool]:
         """After the compiled step: amend the two arrays, and return the reward and `terminated`."""
-        if action < self.num_users and not outcome & INVALID and self._updates:
+        if admitting and not outcome & INVALID and self._updates:
             self.update()
             self._show(observation, mask)
         terminated = bool(outcome & CLOSED) and self.close_slot(observation, mask)
@@ -188,11 +207,7 @@ class TaskEnv(gym.Env[Observation, Any]):
 
     def solution(self) -> Solution:
         """The admitted users with their precoders, powers and true rates."""
-        planned = self._current()[0].solution()
-        if not len(self.slot.reception.channels):
-            return planned
-        channels = self.true_channels[planned.users]
-        return replace(planned, rates=sinr_rates(channels, planned.precoders, planned.powers))
+        return _solution(*self._current())
 
     @property
     def drop(self) -> Drop:
@@ -214,6 +229,16 @@ class TaskEnv(gym.Env[Observation, Any]):
     def sum_se(self) -> float:
         """The sum of `rates`."""
         return float(self.slot.tally[0]["sum_se"])
+
+    @property
+    def is_running(self) -> bool:
+        """Whether an episode has begun and not ended."""
+        return self._running
+
+    @property
+    def num_entries(self) -> int:
+        """About how many complex numbers an episode holds."""
+        return self.num_users * self.settings.num_antennas
 
     @property
     def has_positions(self) -> bool:
@@ -251,11 +276,17 @@ class TaskEnv(gym.Env[Observation, Any]):
         if self.render_mode is None:
             gym.logger.warn("render() needs a render_mode, given to gym.make.")
             return None
+        panel = self.draw_panel if self.overrides("draw_panel") else None
         if self._viewer is None:
             from ma_gym.envs.viewer import Viewer  # Loads matplotlib.
 
-            self._viewer = Viewer(self.render_mode == "human", self.metadata["render_fps"])
-        return self._viewer.draw(self.settings.array, self.drop, self.solution())
+            self._viewer = Viewer(
+                self.render_mode == "human", self.metadata["render_fps"], panel is not None
+            )
+        zf, slot = self._current()
+        if self.usual_actions == "priorities" and self._running and self._closed and not len(zf):
+            zf, slot = self._closed  # Or whoever steps by whole slots would see only empty ones.
+        return self._viewer.draw(self.settings.array, zf.drop, _solution(zf, slot), panel)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -294,6 +325,14 @@ class TaskEnv(gym.Env[Observation, Any]):
             "action_mask": mask,
             "invalid_action": invalid,
         } | self.report
+
+
+def _solution(zf: ZeroForcing, slot: Slot) -> Solution:
+    planned = zf.solution()
+    if not len(slot.reception.channels):
+        return planned
+    channels = slot.reception.channels[planned.users]
+    return replace(planned, rates=sinr_rates(channels, planned.precoders, planned.powers))
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

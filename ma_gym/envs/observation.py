@@ -70,7 +70,7 @@ def _fill_positions(positions: Floats, columns: Observation) -> None:
 def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
     """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
     n = f.size[0]
-    level = f.levels[n] if n else _first_level(f)
+    level = _level(f)
     spill, loss, ratio, surplus = scratch[0], scratch[1], scratch[2], scratch[3]
     allowed, weights, residuals, gains = c.allowed, f.user_weights, c.residuals, f.gains
     _costs(f.floors[n, :n], f.powers, level, c.coefficients, spill, loss)
@@ -122,7 +122,7 @@ def fill_error_columns(
 ) -> None:
     """Bring `ERROR_FEATURES` up to date, from the estimate and the errors' statistics alone."""
     n, per_antenna = f.size[0], leakage / f.channels.shape[1]
-    level = f.levels[n] if n else _first_level(f)
+    level = _level(f)
     exposure, served = 0.0, 0
     for i in range(n):
         leak = per_antenna * f.gains[f.users[i]]
@@ -141,6 +141,20 @@ def fill_error_columns(
 @kernel
 def _at_least(value: float, floor: float) -> float:
     return value if value > floor else floor
+
+
+@kernel
+def _level(f: Factors) -> float:
+    """The water level; with power to spare, the highest ceiling plus what is spare."""
+    n = f.size[0]
+    if n == 0:
+        return _first_level(f)
+    if f.levels[n] < np.inf:
+        return f.levels[n]
+    spare, top = f.power, 0.0
+    for i in range(n):
+        spare, top = spare - f.powers[i], max(top, f.floors[n, i] + f.powers[i])
+    return top + spare
 
 
 @kernel

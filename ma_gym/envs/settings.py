@@ -148,8 +148,17 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
 
     def _refuse_idle_settings(self) -> None:
         """A setting that would silently do nothing is a mistake."""
+        for applies, reason, names in self._idle_settings():
+            for name in names if applies else ():
+                if not np.array_equal(
+                    getattr(self, name), getattr(Settings, name, getattr(type(self), name))
+                ):
+                    raise ValueError(f"{name} has no effect {reason}")
+
+    def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
+        """Whether a case applies, its description, and the settings that it leaves idle."""
         no_channels, no_positions = self.channels is None, self.positions is None
-        rules = [
+        return [
             (not no_channels, "with your own channels", _PROPAGATION),
             (no_channels, "without channels", ("conjugate", "normalize")),
             (
@@ -159,10 +168,6 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
             ),
             (no_channels and no_positions, "without channels or positions", ("variable", "axes")),
         ]
-        for applies, reason, names in rules:
-            for name in names if applies else ():
-                if not np.array_equal(getattr(self, name), getattr(Settings, name)):
-                    raise ValueError(f"{name} has no effect {reason}")
 
 
 def default_of(declared: Field[Any]) -> Any:

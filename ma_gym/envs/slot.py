@@ -10,6 +10,7 @@ from ma_gym.common.arrays import Complexes, Floats, Mask, Observation
 from ma_gym.compiled.jit import kernel, with_fixed_types
 from ma_gym.envs.observation import empty_columns, fill_columns, fill_error_columns
 from ma_gym.precoding.candidates import Candidates, deflate, empty_candidates
+from ma_gym.precoding.priority import admit_next, weigh
 from ma_gym.precoding.reception import Reception, empty_reception, receive
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
 from ma_gym.precoding.zero_forcing import ZeroForcing
@@ -19,7 +20,7 @@ CLOSED = 1  # The action was stop, or nobody is left to admit.
 INVALID = 2  # The action was masked.
 OUT_OF_STEPS = 4
 
-_TALLY = np.dtype([("sum_se", np.float64), ("served", np.int64), ("steps_left", np.int64)])
+_TALLY = np.dtype([("sum_se", "f8"), ("paid", "f8"), ("served", "i8"), ("steps_left", "i8")])
 
 
 class Slot(NamedTuple):
@@ -50,7 +51,7 @@ def open_slot(zf: ZeroForcing, num_features: int, true_channels: Complexes | Non
         empty_columns(num_features, count, zf.drop.positions),
         scratch=np.empty((4, count)),
         rates=np.empty(len(f.users)),
-        tally=np.array([(0, 0, 2 * (count + 1))], _TALLY),
+        tally=np.array([(0, 0, 0, 2 * (count + 1))], _TALLY),
     )
     _first_observation(slot)
     return slot
@@ -65,7 +66,7 @@ def step(
     Returns the gain in sum-SE, the sum-SE, the users served and the outcome.
     """
     f, c, tally = slot.factors, slot.candidates, slot.tally[0]
-    before, outcome = tally["sum_se"], 0
+    outcome = 0
     if action == len(c.allowed):
         outcome = CLOSED
     elif c.allowed[action] and propose(f, action, SPAN_TOLERANCE) > 0:
@@ -80,7 +81,23 @@ def step(
     tally["steps_left"] -= 1
     if tally["steps_left"] == 0 and not outcome & CLOSED:
         outcome |= OUT_OF_STEPS
-    return tally["sum_se"] - before, tally["sum_se"], tally["served"], outcome
+    gain, tally["paid"] = tally["sum_se"] - tally["paid"], tally["sum_se"]
+    return gain, tally["sum_se"], tally["served"], outcome
+
+
+@kernel
+def fill(slot: Slot, log_weights: Floats) -> None:
+    """Admit users by priority for as long as that helps. The next `step` returns the gain."""
+    f, before = slot.factors, slot.factors.size[0]
+    estimated = len(slot.reception.channels) > 0
+    weigh(f, log_weights, slot.scratch)
+    while admit_next(f, slot.candidates, slot.scratch):
+        if estimated:  # Reception follows one admission at a time.
+            _count(slot)
+    if f.size[0] > before:
+        _observe(slot)
+        if not estimated:
+            _count(slot)
 
 
 @kernel

@@ -18,8 +18,8 @@ class SchedulingVectorEnv(VectorEnv):
     """Gives the same episodes as `SyncVectorEnv` does with the same seeds, on all cores.
 
     Autoreset is on the next step: the step after an episode ends ignores its action, and returns
-    the first observation of a new one. `num_threads` limits the threads. Other keywords go to
-    each environment.
+    the first observation of a new one. `num_threads` limits the threads, and `actions="priorities"`
+    makes a step one slot, as `PriorityActions` does. Other keywords go to each environment.
     """
 
     env_id = DEFAULT_ID
@@ -39,9 +39,9 @@ class SchedulingVectorEnv(VectorEnv):
         self.metadata = first.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self.render_mode = first.render_mode
         self.single_observation_space = first.observation_space
-        self.single_action_space = first.action_space
+        self.single_action_space = self._batch.action_space
         self.observation_space = batch_space(first.observation_space, num_envs)
-        self.action_space = batch_space(first.action_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
         self._ended = np.zeros(num_envs, bool)
 
     def reset(

@@ -1,5 +1,7 @@
 """A map of the array, the candidates and the served users."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -10,25 +12,38 @@ from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.rates import Solution
 from ma_gym.radio.geometry import ModularArray
 
-_FIGURE = {"figsize": (6.4, 4.32), "dpi": 100}
+_MAP_INCHES, _PANEL_INCHES, _HEIGHT_INCHES = 6.4, 4.8, 4.32
 _MEAN_MARKER_AREA = 45
 
 
 class Viewer:
     """Draws into a window, or off screen into RGB arrays."""
 
-    def __init__(self, window: bool, frames_per_second: float) -> None:
+    def __init__(self, window: bool, frames_per_second: float, with_panel: bool = False) -> None:
         self._window, self._pause_s = window, 1 / frames_per_second
+        size = _MAP_INCHES + with_panel * _PANEL_INCHES, _HEIGHT_INCHES
         if window:
             from matplotlib import pyplot
 
-            self._figure = pyplot.figure(**_FIGURE)  # type: ignore[arg-type]
+            self._figure = pyplot.figure(figsize=size, dpi=100)
         else:
-            self._figure = Figure(**_FIGURE)  # type: ignore[arg-type]
-        self._axes = self._figure.add_axes((0.1, 0.2, 0.87, 0.71))
+            self._figure = Figure(figsize=size, dpi=100)
+        self._share = share = _MAP_INCHES / size[0]  # Of the width, for the map.
+        self._axes = self._figure.add_axes((0.1 * share, 0.2, 0.87 * share, 0.71))
+        if with_panel:
+            self._panel = self._figure.add_axes((share + 0.05, 0.2, 0.93 - share, 0.71))
 
-    def draw(self, array: ModularArray, drop: Drop, solution: Solution) -> NDArray[np.uint8] | None:
+    def draw(
+        self,
+        array: ModularArray,
+        drop: Drop,
+        solution: Solution,
+        draw_panel: Callable[[Axes, Drop, Solution], None] | None = None,
+    ) -> NDArray[np.uint8] | None:
         """Show one frame in the window, or return it as (height, width, 3)."""
+        if draw_panel is not None:
+            self._panel.clear()
+            draw_panel(self._panel, drop, solution)
         axes = self._axes
         axes.clear()
         _draw_users(axes, array, drop, solution)
@@ -38,7 +53,7 @@ class Viewer:
         )
         axes.legend(
             loc="lower center",
-            bbox_to_anchor=(0.5, 0),
+            bbox_to_anchor=(self._share / 2, 0),
             bbox_transform=self._figure.transFigure,
             ncols=4,
             frameon=False,

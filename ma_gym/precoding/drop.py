@@ -1,10 +1,12 @@
 """A drop: the users of one resource block, as the base station knows them."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.products import squared_norms
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
@@ -13,6 +15,20 @@ MAX_GAIN = 1e60  # With the limits on SNR, every product of gains then stays wit
 MIN_GAIN = 1e-60  # A weaker channel counts as zero.
 
 _EXACT = ErrorModel()
+
+
+class Queues(NamedTuple):
+    """What is waiting to be sent. A size is the rate, in bit/s/Hz, that sends it in one slot."""
+
+    users: Ints  # (n,) those who have something waiting
+    backlog: Floats  # (K,) the size of all of it
+    oldest: Floats  # (K,) what is left of the oldest frame
+    slots_left: Ints  # (K,) for that frame, this slot included; 0 if there is none
+    deadline: int  # The slots that a new frame has.
+    ceilings: Floats  # (K,) the SNR that empties the queue
+    typical_rates: Floats  # (K,) at an equal share of power
+    average_rates: Floats  # (K,) received lately
+    crowding: Floats  # (K,) squared channel correlations with the others who wait, summed
 
 
 class Drop:
@@ -26,7 +42,10 @@ class Drop:
         weights: (K,) what a unit of each user's rate is worth; all 1 unless given.
         waiting: (K,) slots since each user was last admitted; all 0 unless given.
         error_model: how far `channels` may be from the truth; exact unless given.
+        queues: what each user has waiting, or None if all have data without end.
     """
+
+    queues: Queues | None = None
 
     def __init__(
         self,
@@ -73,9 +92,19 @@ class Drop:
 
     def without_weights(self) -> "Drop":
         """The same drop with every weight 1."""
+        if not self.is_weighted:
+            return self
         return Drop(
             self.channels, self.snr_db, self.positions, None, self.waiting, self.error_model
         )
+
+    def with_queues(self, queues: Queues) -> "Drop":
+        """The same drop, where nobody gets more power than empties their queue."""
+        if self.is_weighted:
+            raise ValueError("A drop cannot have both weights and queues")
+        drop = object.__new__(Drop)
+        drop.__dict__.update(self.__dict__, queues=queues)
+        return drop
 
     def _per_user(
         self, name: str, given: ArrayLike | None, default: float, low: float, high: float

@@ -21,11 +21,12 @@ from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import kernel
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
 from ma_gym.precoding.drop import MIN_GAIN, Drop
-from ma_gym.precoding.waterfilling import pour, weighted_rate
+from ma_gym.precoding.waterfilling import pour_any, weighted_rate
 
 SPAN_TOLERANCE = 1e-11  # A channel with a smaller residual share lies in the span, numerically.
 SAFE_SHARE = 4 * SPAN_TOLERANCE  # From this share up, no rounding can mask a user.
 _REORTHOGONALISE_BELOW = 0.5  # At a larger residual share, one pass is accurate to rounding.
+_NO_CEILINGS = np.empty(0)
 
 
 class Factors(NamedTuple):
@@ -36,12 +37,14 @@ class Factors(NamedTuple):
     """
 
     channels: Complexes  # (K, antennas)
-    gains: Floats  # (K,)
+    gains: Floats  # (K,) 0 for a user who has nothing to receive
     user_weights: Floats  # (K,)
+    user_ceilings: Floats  # (K,) or, if the drop has none, (0,)
     power: float
     size: Ints  # (1,) n
     users: Ints  # (C,) in order of admission
     weights: Floats  # (C,) of those users
+    ceilings: Floats  # (C,) of those users, or (0,)
     basis: Complexes  # (C, antennas) the columns of Q
     terms: Complexes  # (C, C) row j holds u_j in its first j + 1 entries
     floors: Floats  # (C + 1, C) the diagonal of G
@@ -56,14 +59,17 @@ def empty_factors(drop: Drop) -> Factors:
     """The state with nobody admitted."""
     antennas = drop.num_antennas
     room = min(drop.num_users, antennas)
+    ceilings = _NO_CEILINGS if drop.queues is None else drop.queues.ceilings
     return Factors(
         drop.channels,
-        drop.gains,
+        drop.gains * (ceilings > 0) if len(ceilings) else drop.gains,
         drop.weights,
+        ceilings,
         drop.power,
         size=np.zeros(1, np.int64),
         users=np.empty(room, np.int64),
         weights=np.empty(room),
+        ceilings=np.empty(room) if len(ceilings) else ceilings,
         basis=np.empty((room, antennas), np.complex128),
         terms=np.empty((room, room), np.complex128),
         floors=np.empty((room + 1, room)),
@@ -116,10 +122,25 @@ def propose(f: Factors, user: int, min_share: float) -> float:
         floors[i] = f.floors[n, i] + u[i].real ** 2 + u[i].imag ** 2
     floors[n] = 1 / residual
 
-    f.users[n], f.weights[n] = user, f.user_weights[user]
-    f.levels[n + 1] = pour(floors, f.weights, f.power, f.powers)
+    seat(f, user)
+    f.levels[n + 1] = allocate(f, floors, f.powers)
     f.values[n + 1] = weighted_rate(floors, f.weights, f.powers)
     return residual
+
+
+@kernel
+def seat(f: Factors, user: int) -> None:
+    """Put `user` in the place after those admitted, for `allocate` to count."""
+    n = f.size[0]
+    f.users[n], f.weights[n] = user, f.user_weights[user]
+    if len(f.ceilings):
+        f.ceilings[n] = f.user_ceilings[user]
+
+
+@kernel
+def allocate(f: Factors, floors: Floats, powers: Floats) -> float:
+    """Waterfill among the users in the first `len(floors)` places, and return the level."""
+    return pour_any(floors, f.weights, f.ceilings, f.power, powers)
 
 
 @kernel

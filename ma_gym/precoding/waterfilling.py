@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import kernel, vector_kernel
 
 
 def waterfill(gains: ArrayLike, power: float, weights: ArrayLike | None = None) -> Floats:
@@ -56,6 +56,50 @@ def pour(floors: Floats, weights: Floats, power: float, powers: Floats) -> float
     for i in range(count):
         powers[i] = weights[i] * max(depth - (powers[i] - lowest), 0.0)
     return lowest + depth
+
+
+@vector_kernel
+def pour_capped(floors: Floats, ceilings: Floats, power: float, powers: Floats) -> float:
+    """Fill `powers` with p_i = clip(ν − f_i, 0, f_i s_i), where s_i is the highest SNR of use.
+
+    Returns the level ν, which is infinite if all reach their ceilings with power to spare.
+    """
+    count, lowest = len(floors), math.inf
+    for i in range(count):
+        lowest = min(lowest, floors[i])
+    known = -1.0  # The water is at least this deep, so whatever ends below is full.
+    depth, full_before, wet_before = math.inf, 0, count + 1
+    while True:  # As in `pour`, over those not known to be full. Then see who else is.
+        volume, wet, full = power, 0, 0
+        for i in range(count):
+            height, room = floors[i] - lowest, floors[i] * ceilings[i]
+            is_full = known - height >= room
+            is_wet = (height <= depth) & (not is_full)
+            volume += (height if is_wet else 0.0) - (room if is_full else 0.0)
+            wet, full = wet + is_wet, full + is_full
+        if depth == math.inf and known >= 0 and full == full_before:
+            depth = known
+            break
+        if wet == 0:
+            depth = math.inf if full == count else known
+            break
+        if wet < wet_before:
+            depth, full_before, wet_before = volume / wet, full, wet
+        else:
+            known, depth, wet_before = max(depth, known, 0.0), math.inf, count + 1
+    for i in range(count):
+        powers[i] = min(max(depth - (floors[i] - lowest), 0.0), floors[i] * ceilings[i])
+    return lowest + depth
+
+
+@kernel
+def pour_any(
+    floors: Floats, weights: Floats, ceilings: Floats, power: float, powers: Floats
+) -> float:
+    """`pour_capped` if there are `ceilings`, and otherwise `pour`."""
+    if len(ceilings):
+        return pour_capped(floors, ceilings, power, powers)
+    return pour(floors, weights, power, powers)
 
 
 @kernel

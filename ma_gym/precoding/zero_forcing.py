@@ -9,14 +9,14 @@ from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.rates import Solution
-from ma_gym.precoding.waterfilling import pour
+from ma_gym.precoding.waterfilling import pour_any
 
 
 class ZeroForcing:
     """The users admitted so far on one drop, starting with `users`.
 
     If the drop has weights, power is allocated for the weighted sum-SE, and `sum_se` and
-    `sum_se_with` are weighted too.
+    `sum_se_with` are weighted too. If it has queues, nobody gets more power than empties theirs.
     """
 
     def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
@@ -43,7 +43,7 @@ class ZeroForcing:
         """(n,) the waterfilling powers, in units of the noise power."""
         f, n = self.factors, len(self)
         powers = np.empty(n)
-        pour(f.floors[n, :n], f.weights, f.power, powers)
+        pour_any(f.floors[n, :n], f.weights, f.ceilings, f.power, powers)
         return powers
 
     def residual_gain(self, user: int) -> float:

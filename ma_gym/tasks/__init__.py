@@ -5,3 +5,4 @@ from ma_gym.envs.registration import register
 register("ModularMIMOSched-v0", "ma_gym.tasks.paper:SchedulingEnv")
 register("ModularMIMOSchedNoisy-v0", "ma_gym.tasks.noisy:NoisySchedulingEnv")
 register("ModularMIMOSchedFair-v0", "ma_gym.tasks.fair:FairSchedulingEnv")
+register("ModularMIMOSchedTraffic-v0", "ma_gym.tasks.traffic:TrafficSchedulingEnv")

@@ -127,6 +127,8 @@ class FairSchedulingEnv(SchedulingEnv):
     not_in_table = (NUM_SERVED, "utility")
     trade_off = TradeOff("fairness", SUM_SE, (JAIN_INDEX, GEOMETRIC_MEAN))
     rivals = ("weighted-zfs", "weighted-sus", "weighted-rss", "round-robin", "sus", "rss", "zfs")
+    not_ranked = ("sus", "rss", "zfs")  # They leave users unserved, so all score 0.
+    yardsticks = ("pretrained",)
     shipped_agent = "pretrained-fair"
 
     _walk: Walk

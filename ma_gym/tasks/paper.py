@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from ma_gym.envs.env import TaskEnv
-from ma_gym.envs.measures import NUM_SERVED, SUM_SE
+from ma_gym.envs.measures import NUM_SERVED, SUM_SE, TradeOff
 
 
 class SchedulingEnv(TaskEnv):
@@ -36,6 +36,8 @@ class SchedulingEnv(TaskEnv):
 
     objective: ClassVar[str] = SUM_SE
     measures: ClassVar[tuple[str, ...]] = (SUM_SE, NUM_SERVED)
+    trade_off = TradeOff("users_served", NUM_SERVED, (SUM_SE,))
+    yardsticks: ClassVar[tuple[str, ...]] = ("swap", "dpc")
     shipped_agent = "pretrained"
 
     @property

@@ -25,6 +25,12 @@ def test_the_shipped_agents_keep_up_with_the_best_baseline(name, rival, percent,
     assert all(results.percent_above(name, snr).value > percent for snr in results.snrs_db)
 
 
+def test_the_traffic_agent_misses_far_fewer_frames_than_the_best_rule():
+    policies, env = ["deadline-index", "pretrained-traffic"], "ModularMIMOSchedTraffic-v0"
+    results = evaluate(policies, env=env, drops=40, workers=1)
+    assert results.percent_above("pretrained-traffic", 35, "missed_share").value < -25
+
+
 @pytest.fixture
 def saved(tmp_path):
     agents.save(agents.load("pretrained"), tmp_path)
@@ -57,7 +63,7 @@ def test_a_changed_bit_a_newer_format_and_a_stranger_are_refused(saved):
     shutil.copy(Path(agents.__file__).parent / "shipped/pretrained-fair/agent.safetensors", saved)
     with pytest.raises(ValueError, match="does not belong"):
         agents.load(saved)
-    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"format_version": 2}))
+    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"format_version": 3}))
     with pytest.raises(ValueError, match="newer than this release"):
         agents.load(saved)
     with pytest.raises(FileNotFoundError, match="no saved agent"):

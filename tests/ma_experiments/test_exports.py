@@ -38,3 +38,12 @@ def test_a_dataset_replays_in_its_recovered_environment(tmp_path, monkeypatch):
     assert episode.rewards.sum() == pytest.approx(best)
     with pytest.raises(ValueError, match="already exists"):
         export_dataset("sus", "mimo/zfs-v0", episodes=1, **SMALL)
+
+
+def test_queues_are_animated_one_slot_a_frame(tmp_path):
+    flags = ["--num-users", "9", "--num-slots", "3", "--deadline-s", "2e-3"]
+    main(
+        ["render", "--env", "ModularMIMOSchedTraffic-v0", *flags, "--out", str(tmp_path / "a.gif")]
+    )
+    with Image.open(tmp_path / "a.gif") as gif:
+        assert gif.n_frames in (4, 5) and gif.width > 1000

@@ -6,7 +6,7 @@ import pytest
 import baselines
 from ma_experiments.commands.cli import main
 
-COMMANDS = ["train", "evaluate", "figures", "leaderboard", "render", "dataset"]
+COMMANDS = ["train", "evaluate", "tune", "capacity", "figures", "leaderboard", "render", "dataset"]
 
 
 def printed(capsys, *arguments):
@@ -19,7 +19,7 @@ def printed(capsys, *arguments):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_shows_no_types(command, capsys):
     text = printed(capsys, command, "--help")
-    assert "--out" in text or "--dataset-id" in text
+    assert re.search(r"--(seed|drops) N ", text)
     assert not re.findall(r"[{}]|\b(?:STR|INT|FLOAT)\b|default: None", text)
 
 
@@ -39,3 +39,11 @@ def test_the_version(command, capsys):
 def test_a_flag_of_another_task_is_answered_with_its_id(flag):
     with pytest.raises(SystemExit, match=r"--rate-floor .* with --env ModularMIMOSchedFair-v0"):
         main(["evaluate", *flag.split()])
+
+
+def test_help_has_the_defaults_that_go_with_the_task(capsys):
+    for env_id, algo in (
+        ("ModularMIMOSched-v0", "maskable-ppo"),
+        ("ModularMIMOSchedTraffic-v0", "ppo"),
+    ):
+        assert f"(default: {algo})" in printed(capsys, "train", "--env", env_id, "--help")

@@ -6,12 +6,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import textbook
+from matplotlib.figure import Figure
 from textbook import SMALL
 
 import baselines
 from ma_experiments import PolicyError, evaluate
 from ma_experiments.commands.cli import main
+from ma_experiments.evaluation.style import label_points
 from ma_gym import Settings, draw_drop
+from ma_gym.envs.registration import ENTRY_POINTS
 
 MINE = """
 import time
@@ -198,11 +201,27 @@ def test_bad_flags_end_in_one_line(flags, message):
         main(["evaluate", *flags.split()])
 
 
-def test_the_leaderboard_has_each_policy_wherever_it_fits(tmp_path):
+def test_the_leaderboard_ranks_the_policies_that_suit_each_task(tmp_path):
+    fair = "ModularMIMOSchedFair-v0"
+    earlier = ["pretrained", "pretrained-fair", "fls", *(n for n in baselines.NAMES if "-" in n)]
+    evaluate(earlier[:10], env=fair, drops=1, workers=1, out=tmp_path / fair)
     main(["leaderboard", "--drops", "1", "--workers", "1", "--out", str(tmp_path)])
-    lines = (tmp_path / "leaderboard.md").read_text(encoding="utf-8").splitlines()[2:]
-    rows = {cells[0]: cells[1::2] for cells in (line[2:-2].split(" | ") for line in lines)}
-    assert [bool(cell) for cell in rows["`pretrained-noisy`"]] == [False, True, False]
-    assert all(all(rows[f"`{name}`"]) for name in baselines.NAMES if name != "exhaustive")
-    drop = draw_drop(Settings(), np.random.default_rng(0))
-    assert rows["`sus`"][0] == f"{baselines.make('sus').select(drop).sum_se:.3f}"
+    tables = {}
+    for section in (tmp_path / "leaderboard.md").read_text(encoding="utf-8").split("## ")[1:]:
+        env_id, *lines = section.splitlines()
+        rows = [line[2:].split(" | ") for line in lines if line.startswith("| `")]
+        tables[env_id] = {cells[0].strip("`"): float(cells[1]) for cells in rows}
+        assert (tmp_path / f"{env_id}.png").exists() and len(rows) >= 6
+    assert list(tables) == list(ENTRY_POINTS)
+    for env_id, table in tables.items():
+        assert list(table.values()) == sorted(table.values(), reverse="Traffic" not in env_id)
+    assert min(tables[fair].values()) > 0 and "edf" not in tables["ModularMIMOSched-v0"]
+    sus = baselines.make("sus").select(draw_drop(Settings(), np.random.default_rng(0))).sum_se
+    assert tables["ModularMIMOSched-v0"]["sus"] == round(sus, 3)
+
+
+def test_labels_at_crowded_points_do_not_overlap():
+    axes = Figure(figsize=(3.5, 2.6)).add_subplot(xlim=(0, 1), ylim=(0, 1))
+    label_points(axes, {f"policy-{index}": (0.5 + index / 500, 0.5) for index in range(7)})
+    boxes = [text.get_window_extent() for text in axes.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 7

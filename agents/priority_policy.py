@@ -1,0 +1,116 @@
+"""The network that gives priorities, and its Stable-Baselines3 policy for PPO and A2C."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor, nn
+
+from agents.network import default_columns
+from ma_gym.envs.observation import ALLOWED, FEATURES
+
+_HALF_LOG_TAU = math.log(math.tau) / 2
+
+
+class PriorityNetwork(nn.Module):
+    """One number for each allowed user, from its own row and the mean of all those users' units.
+
+    `columns` are the indices of the features that it reads.
+    """
+
+    columns: Tensor
+
+    def __init__(self, columns: Sequence[int], width: int) -> None:
+        super().__init__()
+        self.register_buffer("columns", torch.tensor(columns), persistent=False)
+        self.first = nn.Linear(len(columns), width)
+        self.pooled = nn.Linear(width, width)
+        self.second = nn.Linear(width, width)
+        self.score = nn.Linear(width, 1)
+
+    def forward(self, rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
+        """(n,) from (n, columns) `rows`. `owners` are their observations, of `counts` rows."""
+        first = self.first(rows).relu_()
+        sums = first.new_zeros(len(counts), first.shape[1]).index_add_(0, owners, first)
+        context = self.pooled(sums / counts.clamp(min=1)[:, None]).index_select(0, owners)
+        return self.score((self.second(first) + context).relu_()).squeeze(1)
+
+
+class PriorityScoringPolicy(ActorCriticPolicy):
+    """For PPO and A2C on priorities. All users share the weights, and one standard deviation.
+
+    Only allowed users count in a log-probability: the others' priorities have no effect, and would
+    only add noise. The value is a sum over users, from a second network. By default both read the
+    columns that follow the usual ones.
+    """
+
+    def __init__(
+        self,
+        *arguments: Any,
+        columns: Sequence[int] | None = None,
+        width: int = 32,
+        log_std_init: float = 0.4,
+        **keywords: Any,
+    ) -> None:
+        for name in ("net_arch", "features_extractor_class", "activation_fn", "use_sde"):
+            if keywords.get(name):
+                raise ValueError(f"This policy has its own network, set by width: leave out {name}")
+        self._columns, self._width = columns, width
+        super().__init__(*arguments, log_std_init=log_std_init, **keywords)
+
+    def _build(self: Any, lr_schedule: Any) -> None:
+        count, features = self.observation_space.shape
+        if self.action_space.shape != (count,):
+            raise ValueError(
+                'This policy needs PriorityActions, or the keyword actions="priorities"'
+            )
+        columns = self._columns or range(len(FEATURES), features) or default_columns(features)
+        self.network = PriorityNetwork(columns, self._width)
+        self.critic = PriorityNetwork(columns, self._width)
+        for network in (self.network, self.critic):
+            network.first.weight.data *= 2  # Most features stay well within their bounds.
+            network.score.weight.data *= 0.1  # Start with equal priorities.
+            nn.init.zeros_(network.score.bias)
+        self.log_std = nn.Parameter(torch.full((1,), self.log_std_init))
+        self.optimizer = self.optimizer_class(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        means, values, allowed = self._means_and_values(obs)
+        actions = means if deterministic else means + self.log_std.exp() * torch.randn_like(means)
+        return actions, values, self._log_probabilities(actions, means, allowed)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        means, values, allowed = self._means_and_values(obs)
+        entropy = allowed.sum(dim=1) * (self.log_std + 0.5 + _HALF_LOG_TAU)
+        return values, self._log_probabilities(actions, means, allowed), entropy
+
+    def get_distribution(self: Any, obs: Any) -> Any:
+        return self.action_dist.proba_distribution(self._means_and_values(obs)[0], self.log_std)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self._means_and_values(obs)[1]
+
+    def _means_and_values(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """(batch, K) means, (batch, 1) values, and who is allowed. Only those users are run."""
+        allowed = obs[..., ALLOWED] > 0
+        owners, users = allowed.nonzero(as_tuple=True)
+        inputs = obs[owners, users].float()[:, self.network.columns], owners, allowed.sum(dim=1)
+        means = inputs[0].new_zeros(allowed.shape).index_put((owners, users), self.network(*inputs))
+        values = inputs[0].new_zeros(len(obs)).index_add(0, owners, self.critic(*inputs))
+        return means, values[:, None], allowed
+
+    def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:
+        each = -0.5 * ((actions - means) / self.log_std.exp()) ** 2 - self.log_std - _HALF_LOG_TAU
+        return (each * allowed).sum(dim=1)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        names = ("observation_space", "action_space", "lr_schedule", "log_std_init")
+        inherited = super()._get_constructor_parameters()
+        return {name: inherited[name] for name in names} | {
+            "columns": self._columns,
+            "width": self._width,
+        }

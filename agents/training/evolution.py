@@ -1,0 +1,72 @@
+"""A last stage for priorities: evolution strategies on the task's objective itself.
+
+PPO improves a noisy policy on a discounted return. This improves the policy as it is used, on whole
+episodes. Two opposite perturbations play the same drop, so that the luck of the drop cancels.
+It needs no torch, so its workers start quickly.
+"""
+
+import pickle
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+import cloudpickle
+import joblib
+import numpy as np
+
+from agents.agent import LearnedPolicy
+from agents.playing import score
+from ma_gym import Measure
+from ma_gym.common.arrays import Floats
+from ma_gym.common.seeds import training_seed
+from ma_gym.compiled.threads import available_cores
+
+ROUND = 400  # Episodes.
+
+_JOBS = 10  # In a round.
+_FIRST_STEP = 1.5  # In standard deviations of a perturbation. It falls linearly to zero.
+
+
+def evolve(
+    agent: LearnedPolicy, env: Any, seed: int, steps_done: int, rounds: range
+) -> Iterator[LearnedPolicy]:
+    """Yield the agent after each of `rounds`. The result does not depend on the cores."""
+    sign, packed = Measure.of(env.objective).sign, cloudpickle.dumps(env)
+    size, pairs = sum(agent.weights[name].size for name in _deviations(agent)), ROUND // 2 // _JOBS
+    with joblib.Parallel(min(available_cores(), _JOBS)) as parallel:
+        for done, index in zip(count(steps_done, ROUND), rounds, strict=False):
+            noise = np.random.default_rng([seed, done]).normal(size=(_JOBS, pairs, size))
+            jobs = (
+                joblib.delayed(_play)(agent, packed, part, training_seed(seed, done, job * pairs))
+                for job, part in enumerate(noise)
+            )
+            gains = sign * np.concatenate(parallel(jobs))
+            if spread := np.sqrt(np.mean(gains**2)):
+                direction = gains @ noise.reshape(-1, size) / (len(gains) * spread)
+                agent = _moved(agent, _FIRST_STEP * (1 - index / rounds.stop) * direction)
+            yield agent
+
+
+def _play(agent: LearnedPolicy, packed: bytes, noise: Floats, first_seed: int) -> list[float]:
+    """For each row of `noise`: the objective with it added, less that with it taken away."""
+    env, gains = pickle.loads(packed), []  # Packed in this run, and never read from a file.
+    for seed, row in enumerate(noise, start=first_seed):
+        plus, minus = (score(_moved(agent, x), env, seed)[env.objective] for x in (row, -row))
+        gains.append(plus - minus)
+    return gains
+
+
+def _deviations(agent: LearnedPolicy) -> dict[str, float]:
+    """Only the read-out and the biases move: the fewer they are, the clearer the signal."""
+    read_out = float(np.abs(agent.weights["score.weight"]).mean())
+    return {"score.weight": read_out / 4, "second.bias": 0.08, "first.bias": 0.04}
+
+
+def _moved(agent: LearnedPolicy, step: Floats) -> LearnedPolicy:
+    weights, start = dict(agent.weights), 0
+    for name, deviation in _deviations(agent).items():
+        part, start = step[start : start + weights[name].size], start + weights[name].size
+        weights[name] = weights[name] + (deviation * part).astype(np.float32).reshape(
+            weights[name].shape
+        )
+    return type(agent)(agent.features, weights)

@@ -1,0 +1,44 @@
+"""Policies that only rank the users, and leave the selection to `ma_gym.precoding.priority`."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines.scheduler import Planner
+from ma_gym import ZeroForcing
+from ma_gym.common.arrays import Floats
+from ma_gym.compiled.jit import kernel
+from ma_gym.precoding.candidates import Candidates, current_candidates
+from ma_gym.precoding.priority import admit_next, as_log_weights, weigh
+from ma_gym.precoding.schur import Factors
+
+
+class PriorityPolicy(Planner):
+    """A subclass writes `priorities`, the action of `ma_gym.wrappers.PriorityActions`.
+
+    It is then a policy `(obs, env) -> int` too, which makes the same admissions one by one.
+    """
+
+    @abstractmethod
+    def priorities(self, observation: Any, env: Any) -> ArrayLike:
+        """(K,) a log-weight for each user."""
+
+    def plan(self, observation: Any, env: Any) -> ZeroForcing:
+        zf = ZeroForcing(env.unwrapped.drop, env.unwrapped.admitted)
+        admit_by_priority(zf, self.priorities(observation, env))
+        return zf
+
+
+def admit_by_priority(zf: ZeroForcing, log_weights: ArrayLike) -> None:
+    """Admit whoever most raises the weighted sum of rates, while anyone raises it."""
+    count, f = zf.drop.num_users, zf.factors
+    _extend(f, current_candidates(f), as_log_weights(log_weights, (count,)), np.empty((4, count)))
+
+
+@kernel
+def _extend(f: Factors, c: Candidates, log_weights: Floats, scratch: Floats) -> None:
+    weigh(f, log_weights, scratch)
+    while admit_next(f, c, scratch):
+        pass

@@ -1,0 +1,212 @@
+"""Rules for queues with deadlines. Each gives weights, and the same greedy selection follows.
+
+D is the age of a user's oldest frame, this slot included, and τ its deadline. R̄ is the user's
+average rate, and r its typical rate at an equal share of power. The defaults come from
+`ma-gym tune`.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from baselines.priority import PriorityPolicy, admit_by_priority
+from baselines.scheduler import Scheduler
+from ma_gym import Drop, ZeroForcing
+from ma_gym.common import checks
+from ma_gym.common.arrays import Floats
+from ma_gym.compiled.jit import kernel
+from ma_gym.precoding.drop import Queues
+
+
+@dataclass(eq=False)
+class QueueRule(PriorityPolicy, Scheduler):
+    """A subclass has its parameters as fields. Its kernel takes them in `tunable`'s order."""
+
+    weighted = True
+    rank: ClassVar[Any]  # It writes the log-weight of each user who waits.
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self)):
+            low = 1e-6 if self.tunable[name][0] > 0 else -100
+            setattr(self, name, checks.number(name, getattr(self, name), low, 100))
+
+    def log_weights(self, drop: Drop) -> Floats:
+        """(K,) −inf for a user who is not to be served."""
+        if drop.queues is None:
+            advice = "ranks queues, and this drop has none: it selects as weighted-zfs does"
+            warnings.warn(f"{type(self).__name__} {advice}", stacklevel=1)
+            return np.log(drop.weights)
+        out = np.full(drop.num_users, -np.inf)
+        self.rank(drop.queues, out, *(getattr(self, name) for name in self.tunable))
+        return out
+
+    def priorities(self, observation: Any, env: Any) -> Floats:
+        return self.log_weights(env.unwrapped.drop)
+
+    def extend(self, zf: ZeroForcing) -> None:
+        admit_by_priority(zf, self.log_weights(zf.drop))
+
+
+@kernel
+def _lateness(q: Queues, k: int) -> float:
+    """D / τ."""
+    return (q.deadline + 1 - q.slots_left[k]) / q.deadline
+
+
+@kernel
+def _need(q: Queues, k: int) -> float:
+    """The rate that just meets the deadline, over r; at most 3, as more is hopeless anyway."""
+    return min(q.oldest[k] / (q.slots_left[k] * q.typical_rates[k]), 3.0)
+
+
+@dataclass(eq=False)
+class MaxWeight(QueueRule):
+    """The backlog."""
+
+    @staticmethod
+    @kernel
+    def rank(q: Queues, out: Floats) -> None:
+        for k in q.users:
+            out[k] = math.log(q.backlog[k])
+
+
+@dataclass(eq=False)
+class ProportionalFair(QueueRule):
+    """1 / (R̄ + `floor`)."""
+
+    floor: float = 89.8
+    tunable: ClassVar = {"floor": (0.01, 100)}
+
+    @staticmethod
+    @kernel
+    def rank(q: Queues, out: Floats, floor: float) -> None:
+        for k in q.users:
+            out[k] = -math.log(q.average_rates[k] + floor)
+
+
+@dataclass(eq=False)
+class MLWDF(QueueRule):
+    """(D / τ)^`urgency` / (R̄ + `floor`): modified largest weighted delay first."""
+
+    urgency: float = 0.431
+    floor: float = 23.2
+    tunable: ClassVar = {"urgency": (0.05, 3), "floor": (0.01, 100)}
+
+    @staticmethod
+    @kernel
+    def rank(q: Queues, out: Floats, urgency: float, floor: float) -> None:
+        for k in q.users:
+            out[k] = urgency * math.log(_lateness(q, k)) - math.log(q.average_rates[k] + floor)
+
+
+@dataclass(eq=False)
+class LogRule(QueueRule):
+    """ln(1 + `offset` + `urgency` D / τ) / r^`equality`."""
+
+    urgency: float = 0.661
+    offset: float = 0.121
+    equality: float = 0.439
+    tunable: ClassVar = {"urgency": (0.05, 20), "offset": (0.001, 10), "equality": (0, 2)}
+
+    @staticmethod
+    @kernel
+    def rank(q: Queues, out: Floats, urgency: float, offset: float, equality: float) -> None:
+        for k in q.users:
+            weight = math.log1p(offset + urgency * _lateness(q, k))
+            out[k] = math.log(weight) - equality * math.log(q.typical_rates[k])
+
+
+@dataclass(eq=False)
+class ExpRule(QueueRule):
+    """exp(x / (1 + √(the mean of x))) / r^`equality`, with x = `urgency` D / τ."""
+
+    urgency: float = 4.56
+    equality: float = 0.832
+    tunable: ClassVar = {"urgency": (0.05, 20), "equality": (0, 2)}
+
+    @staticmethod
+    @kernel
+    def rank(q: Queues, out: Floats, urgency: float, equality: float) -> None:
+        mean = 0.0
+        for k in q.users:
+            mean += urgency * _lateness(q, k) / len(q.users)
+        for k in q.users:
+            exponent = urgency * _lateness(q, k) / (1 + math.sqrt(mean))
+            out[k] = exponent - equality * math.log(q.typical_rates[k])
+
+
+@dataclass(eq=False)
+class EDF(QueueRule):
+    """1 / slots left^`urgency`: earliest deadline first."""
+
+    urgency: float = 0.783
+    tunable: ClassVar = {"urgency": (0.05, 3)}
+
+    @staticmethod
+    @kernel
+    def rank(q: Queues, out: Floats, urgency: float) -> None:
+        for k in q.users:
+            out[k] = -urgency * math.log(q.slots_left[k])
+
+
+@dataclass(eq=False)
+class DeadlineIndex(QueueRule):
+    """(1 + crowding)^`sharing` · exp(`hurry` · need) / (bits left^`finishing` · slots
+    left^`urgency` · r^`equality`), where need is the bits left for each slot left, over r.
+
+    It gives up a frame whose bits for each slot left are over `cutoff` · r^`reach` / (slots
+    left^`caution` · (1 + crowding)^`shyness` · (the mean need)^`strain`).
+    """
+
+    finishing: float = 0.785
+    urgency: float = 0.42
+    equality: float = 0.297
+    sharing: float = 0.926
+    hurry: float = 1.23
+    cutoff: float = 2.23
+    reach: float = 0.931
+    caution: float = -0.0219
+    shyness: float = 0.737
+    strain: float = 0.295
+    tunable: ClassVar = {
+        "finishing": (-1, 1.5),
+        "urgency": (-0.5, 2),
+        "equality": (-0.5, 2),
+        "sharing": (-1, 3),
+        "hurry": (-1, 3),
+        "cutoff": (1, 10),
+        "reach": (0, 1.5),
+        "caution": (-0.3, 0.7),
+        "shyness": (-0.5, 1.5),
+        "strain": (-0.5, 1.5),
+    }
+
+    @staticmethod
+    @kernel
+    def rank(
+        q: Queues,
+        out: Floats,
+        finishing: float,
+        urgency: float,
+        equality: float,
+        sharing: float,
+        hurry: float,
+        cutoff: float,
+        reach: float,
+        caution: float,
+        shyness: float,
+        strain: float,
+    ) -> None:
+        load = 1e-9
+        for k in q.users:
+            load += _need(q, k) / len(q.users)
+        for k in q.users:
+            bits, slots = math.log(q.oldest[k]), math.log(q.slots_left[k])
+            rate, crowding = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
+            limit = reach * rate - caution * slots - shyness * crowding - strain * math.log(load)
+            if bits - slots <= math.log(cutoff) + limit:
+                index = -finishing * bits - urgency * slots - equality * rate
+                out[k] = index + sharing * crowding + hurry * _need(q, k)

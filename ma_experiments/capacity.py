@@ -1,0 +1,146 @@
+"""Capacity as 3GPP TR 38.838 defines it: the most users of whom 90% are satisfied."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from rich.table import Table
+
+from baselines.registry import rivals
+from ma_experiments.evaluation.comparison import evaluate
+from ma_experiments.evaluation.policies import Policies
+from ma_experiments.evaluation.statistics import Estimate
+from ma_experiments.evaluation.style import draw_curves, figure
+from ma_experiments.evaluation.tables import rich_table
+from ma_gym.common.files import write_atomically
+from ma_gym.common.text import csv_table
+from ma_gym.envs.registration import ENTRY_POINTS
+from ma_gym.envs.task import env_type, find_task
+
+SATISFIED = "satisfied_share"
+ENOUGH = 0.9
+DEFAULT_USERS = (40, 50, 55, 60, 65, 70, 80)
+DEFAULT_SLOTS, DEFAULT_DROPS = 2000, 20
+_FRAMES_TO_JUDGE = 100  # With fewer, 99% in time means every one.
+
+
+@dataclass(frozen=True)
+class UserCapacity:
+    """For each policy, the share of satisfied users at each of `num_users`."""
+
+    num_users: list[int]
+    satisfied: dict[str, list[Estimate]]
+
+    def capacity(self, policy: str) -> int | None:
+        """The most users tried with 90% satisfied, there and below. None if the fewest fail."""
+        points = zip(self.num_users, self.satisfied[policy], strict=True)
+        passed = list(takewhile(lambda point: point[1].value >= ENOUGH, points))
+        return passed[-1][0] if passed else None
+
+    def table(self) -> Table:
+        """To print with rich."""
+        rows = [
+            [policy, self.verdict(policy), *(f"{share.times(100):.1f}" for share in shares)]
+            for policy, shares in self.satisfied.items()
+        ]
+        head = ["policy", "capacity", *(f"{count} users" for count in self.num_users)]
+        return rich_table("Satisfied users (%)", head, rows)
+
+    def verdict(self, policy: str) -> str:
+        """The capacity in words, which say when it lies outside the numbers tried."""
+        most = self.capacity(policy)
+        if most is None:
+            return f"under {self.num_users[0]}"
+        return f"{most} or more" if most == self.num_users[-1] else str(most)
+
+
+def user_capacity(
+    policies: Policies | None = None,
+    *,
+    env: str | None = None,
+    num_users: Sequence[int] = DEFAULT_USERS,
+    drops: int = DEFAULT_DROPS,
+    out: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    **keywords: Any,
+) -> UserCapacity:
+    """`evaluate` at each of `num_users`, by default over 2,000 slots. It takes the other keywords.
+
+    The default policies are the task's shipped agent and its two best rivals. With `out`, each
+    number of users gets a folder there, beside capacity.csv and the plot.
+    """
+    task, counts = find_task(env or default_id()), sorted(set(num_users))
+    if SATISFIED not in task.env_type.measures:
+        raise ValueError(f"{task.id} does not measure satisfied users. Use --env {default_id()}")
+    if not counts:
+        raise ValueError("num_users must list at least one number of users")
+    if keywords.get("trace") is not None:
+        raise ValueError("A trace fixes the traffic, so more users would not add to the load")
+    keywords = {"num_slots": DEFAULT_SLOTS} | keywords
+    settings = {k: v for k, v in keywords.items() if hasattr(task.env_type.settings_type, k)}
+    sample, _ = (task.make(num_users=count, **settings) for count in (counts[0], counts[-1]))
+    if policies is None:
+        policies = [sample.shipped_agent, *rivals(sample)[:2]]
+    folder = None if out is None else Path(out)
+    if folder and (folder / "capacity.csv").exists() and not any(folder.glob("*-users")):
+        raise FileExistsError(f"{folder} already holds capacity.csv. Choose another --out.")
+
+    satisfied: dict[str, list[Estimate]] = {}
+    for index, count in enumerate(counts):
+
+        def overall(done: int, total: int, index: int = index) -> None:
+            progress(index * total + done, len(counts) * total)
+
+        results = evaluate(
+            policies,
+            env=task.id,
+            num_users=count,
+            drops=drops,
+            out=folder and folder / f"{count}-users",
+            progress=overall,
+            **keywords,
+        )
+        (snr_db,) = results.snrs_db
+        for label in results.scores(snr_db):
+            satisfied.setdefault(label, []).append(results.mean(label, snr_db, SATISFIED))
+        frames = sum(row["frames_missed"] + row["frames_delivered"] for row in results.rows)
+        if index == 0 and (each := frames / len(results.rows) / count) < _FRAMES_TO_JUDGE:
+            warnings.warn(
+                f"A user has only about {each:.0f} frames, too few to judge 99%. Raise num_slots.",
+                stacklevel=2,
+            )
+    found = UserCapacity(counts, satisfied)
+    if folder is not None:
+        _save(found, folder)
+    return found
+
+
+def default_id() -> str:
+    """The first task that measures satisfied users."""
+    return next(env_id for env_id in ENTRY_POINTS if SATISFIED in env_type(env_id).measures)
+
+
+def _save(found: UserCapacity, folder: Path) -> None:
+    rows = [
+        {"policy": policy, "num_users": count, SATISFIED: share.value, "margin": share.margin}
+        | {"capacity": found.capacity(policy)}
+        for policy, shares in found.satisfied.items()
+        for count, share in zip(found.num_users, shares, strict=True)
+    ]
+    write_atomically(folder / "capacity.csv", csv_table(rows))
+    curves = {
+        f"{policy}: {found.verdict(policy)}": [share.times(100) for share in shares]
+        for policy, shares in found.satisfied.items()
+    }
+    with figure(folder / "capacity") as drawing:
+        axes = drawing.add_subplot()
+        axes.axhline(100 * ENOUGH, color="0.4", linewidth=0.6)
+        draw_curves(axes, found.num_users, curves)
+        axes.set(xlabel="Users", ylabel="Satisfied users (%)")
+        axes.set_ylim(max(axes.get_ylim()[0], 0), 101)
+        axes.locator_params("x", integer=True)
+        axes.legend(title="Capacity", title_fontsize=7)

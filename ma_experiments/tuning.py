@@ -1,0 +1,125 @@
+"""Search for a baseline's best parameters, on drops that are never reported."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from cmaes import CMA
+
+import baselines
+from ma_experiments.evaluation.policies import pack, resolve
+from ma_experiments.evaluation.runner import DROPS_PER_JOB, Job, run_jobs
+from ma_experiments.evaluation.statistics import Estimate, column, mean
+from ma_gym import Measure
+from ma_gym.common import checks
+from ma_gym.common.arrays import Floats
+from ma_gym.common.seeds import MAX_SEED
+from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.task import find_task
+
+DEFAULT_DROPS = 30
+_ROUNDS_PER_PARAMETER = 5
+_FINAL_SHARE = 5  # The last comparison has this many times the drops of a round.
+_FIRST_STEP = 0.15  # Of each range.
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """What `tune` returns. The scores are the task's objective, on drops kept from the search."""
+
+    policy: str
+    """The better of the two, named as `evaluate` takes it."""
+    before: Estimate
+    after: Estimate
+
+
+def tune(
+    policy: str,
+    *,
+    env: str = DEFAULT_ID,
+    drops: int = DEFAULT_DROPS,
+    rounds: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    dask: str | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    **settings: Any,
+) -> Tuned:
+    """Improve on a baseline such as "edf" or "edf:urgency=2" by CMA-ES, starting from its values.
+
+    Each of the `rounds` (by default 5 for each parameter) scores all its candidates on the same
+    `drops` new drops. Further keywords are settings of the environment.
+    """
+    name, task = policy.partition(":")[0], find_task(env)
+    checks.choice("a policy to tune", name, tunable_names())
+    start: Any = resolve(policy)
+    checked, objective = task.make(**settings).settings, Measure.of(task.env_type.objective)
+    settings = {key: getattr(checked, key, value) for key, value in settings.items()}
+    checks.integer("drops", drops, 1, 100_000)
+    checks.integer("seed", seed, 0, MAX_SEED)
+    space = _Space(start.tunable)
+    rounds = _ROUNDS_PER_PARAMETER * len(start.tunable) if rounds is None else rounds
+    checks.integer("rounds", rounds, 1, 10_000)
+    fixed = [
+        pair
+        for pair in policy.partition(":")[2].split(",")
+        if pair and pair.split("=")[0].strip() not in start.tunable
+    ]
+
+    def label(point: Floats) -> str:
+        pairs = [f"{key}={value:.3g}" for key, value in space.values(point).items()]
+        return f"{name}:{','.join(pairs + fixed)}"
+
+    def scores(labels: Sequence[str], first: int, count: int) -> list[list[float]]:
+        every = range(first, first + count)
+        parts = [every[i : i + DROPS_PER_JOB] for i in range(0, count, DROPS_PER_JOB)]
+        packed = [{"": pack(text, resolve(text))} for text in labels]
+        jobs = [
+            Job(env, settings, p, part, seed, "tuning", task=task) for p in packed for part in parts
+        ]
+        results = dict(run_jobs(jobs, workers, dask))
+        values = [column(results[index][""], objective) for index in range(len(jobs))]
+        return np.concatenate(values).reshape(len(labels), count).tolist()
+
+    bounds = np.tile([0.0, 1.0], (len(start.tunable), 1))
+    search = CMA(space.point(start), _FIRST_STEP, bounds, seed=seed)
+    for index in range(rounds):
+        progress(index, rounds + 1)
+        points = [search.ask() for _ in range(search.population_size)]
+        results = scores([label(point) for point in points], index * drops, drops)
+        search.tell(
+            [(p, -objective.sign * np.mean(r)) for p, r in zip(points, results, strict=True)]
+        )
+    found = label(search.mean)
+    before, after = map(mean, scores([policy, found], rounds * drops, _FINAL_SHARE * drops))
+    progress(rounds + 1, rounds + 1)
+    if objective.sign * (after.value - before.value) > 0:
+        return Tuned(found, before, after)
+    return Tuned(policy, before, before)
+
+
+def tunable_names() -> list[str]:
+    """The baselines that have parameters to search."""
+    return [name for name in baselines.NAMES if baselines.make(name).tunable]
+
+
+@dataclass(frozen=True)
+class _Space:
+    """Maps the ranges to the unit cube. One that is positive throughout is on a log scale."""
+
+    ranges: dict[str, tuple[float, float]]
+
+    def values(self, point: Floats) -> dict[str, float]:
+        return {
+            name: low * (high / low) ** share if low > 0 else low + (high - low) * share
+            for (name, (low, high)), share in zip(self.ranges.items(), point.tolist(), strict=True)
+        }
+
+    def point(self, scheduler: Any) -> Floats:
+        shares = []
+        for name, (low, high) in self.ranges.items():
+            values = np.array([getattr(scheduler, name), low, high], np.float64)
+            value, low, high = np.log(values) if low > 0 else values
+            shares.append((value - low) / (high - low))
+        return np.clip(shares, 0, 1)

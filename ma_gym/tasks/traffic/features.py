@@ -1,0 +1,113 @@
+"""What a scheduler is told of the queues: the drop's `Queues`, and the task's own features."""
+
+import math
+
+import numpy as np
+
+from ma_gym.common.arrays import Complexes, Floats, Observation
+from ma_gym.compiled.jit import allocating_kernel, kernel
+from ma_gym.compiled.products import inner_products
+from ma_gym.precoding.drop import MIN_GAIN, Queues
+
+TRAFFIC_FEATURES = (
+    "need",
+    "log_need",
+    "slots_left",
+    "last_chance",
+    "typical_rate",
+    "frame_left",
+    "behind",
+    "power_need",
+    "crowding",
+    "conflict",
+    "rush",
+    "twin",
+    "total_need",
+    "total_power_need",
+    "waiting",
+)
+_column = TRAFFIC_FEATURES.index
+NEED = _column("need")
+LOG_NEED = _column("log_need")
+SLOTS_LEFT = _column("slots_left")
+LAST_CHANCE = _column("last_chance")
+TYPICAL_RATE = _column("typical_rate")
+FRAME_LEFT = _column("frame_left")
+BEHIND = _column("behind")
+POWER_NEED = _column("power_need")
+CROWDING = _column("crowding")
+CONFLICT = _column("conflict")
+RUSH = _column("rush")
+TWIN = _column("twin")
+TOTAL_NEED = _column("total_need")
+TOTAL_POWER_NEED = _column("total_power_need")
+WAITING = _column("waiting")
+
+_MAX_RATE = 300.0  # bit/s/Hz. No SNR within the limits reaches it.
+_TINY = 1e-100
+
+
+@allocating_kernel
+def correlations(channels: Complexes, gains: Floats) -> Observation:
+    """(K, K) |h_jᴴ h_k|² / (‖h_j‖² ‖h_k‖²), with 0 on the diagonal."""
+    count = len(gains)
+    squares, row = np.zeros((count, count), np.float32), np.empty(count, np.complex128)
+    scratch = np.empty((2, channels.shape[1]), np.complex128)
+    for k in range(1, count):
+        inner_products(channels[:k], channels[k], scratch, row, math.inf)
+        for j in range(k):
+            product = max(gains[j] * gains[k], MIN_GAIN**2)
+            squares[j, k] = squares[k, j] = min((row[j].real ** 2 + row[j].imag ** 2) / product, 1)
+    return squares
+
+
+@kernel
+def describe(
+    q: Queues, snrs: Floats, losses: Floats, squares: Observation, columns: Observation
+) -> None:
+    """Fill in `q` from its ceilings on, and the (features, K) `columns`, which start as zeros.
+
+    `snrs` are those of each user alone with all the power. Of an SNR that is planned, a share of
+    1 / `losses` can be counted on.
+    """
+    count, total_need, total_power = len(q.users), 0.0, 0.0
+    for k in q.users:
+        snr, left = max(snrs[k] / losses[k], _TINY), q.slots_left[k]
+        q.ceilings[k] = losses[k] * _snr_for(q.backlog[k])
+        q.typical_rates[k] = rate = math.log1p(snr / (2 * count)) / math.log(2)
+        pace = q.oldest[k] / left
+        need, power = pace / rate, _snr_for(pace) / snr
+        columns[NEED, k] = min(need / 3, 1.0)
+        columns[LOG_NEED, k] = _bounded_log(need, 3)
+        columns[SLOTS_LEFT, k] = _bounded_log(left, 3)
+        columns[LAST_CHANCE, k] = 1 / left**2
+        columns[TYPICAL_RATE, k] = _bounded_log(rate, 3)
+        columns[FRAME_LEFT, k] = _bounded_log(q.oldest[k] / 10, 3)
+        columns[BEHIND, k] = 1 - q.oldest[k] / q.backlog[k]
+        columns[POWER_NEED, k] = _bounded_log(30 * power, 4)
+        total_need, total_power = total_need + min(need, 3.0), total_power + min(power, 0.2)
+    for k in q.users:
+        crowding = conflict = rush = twin = 0.0
+        for j in q.users:
+            square = float(squares[k, j])
+            crowding, twin = crowding + square, max(twin, square)
+            conflict += square * 3 * columns[NEED, j]
+            rush += square * 3 * columns[NEED, j] * (q.slots_left[j] < q.slots_left[k])
+        q.crowding[k] = crowding
+        columns[CROWDING, k] = crowding / (crowding + 0.5)
+        columns[CONFLICT, k] = conflict / (conflict + 0.5)
+        columns[RUSH, k] = rush / (rush + 0.5)
+        columns[TWIN, k] = twin
+        columns[TOTAL_NEED, k] = _bounded_log(total_need / count, 1.5)
+        columns[TOTAL_POWER_NEED, k] = _bounded_log(total_power, 2)
+        columns[WAITING, k] = _bounded_log(count / 30, 3)
+
+
+@kernel
+def _snr_for(rate: float) -> float:
+    return math.expm1(min(rate, _MAX_RATE) * math.log(2))
+
+
+@kernel
+def _bounded_log(value: float, scale: float) -> float:
+    return min(max(math.log(max(value, _TINY)) / scale, -1.0), 1.0)

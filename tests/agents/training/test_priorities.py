@@ -1,0 +1,110 @@
+"""Agents that act by priorities are trained, saved and used like the others."""
+
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import textbook
+import torch
+from stable_baselines3 import PPO
+
+import agents
+from agents.playing import score
+from agents.training import evolution
+from ma_experiments.commands.train import main
+
+TRAFFIC = "ModularMIMOSchedTraffic-v0"
+BUSY = {"num_users": 12, "num_modules": 2, "snr_db": 42}
+QUICK = {"env": TRAFFIC, "num_envs": 4, "validations": 1, "validation_drops": 2, **BUSY}
+
+
+def test_ppo_learns_to_miss_fewer_frames_and_keeps_the_best(tmp_path):
+    options = QUICK | {"num_envs": 8, "validations": 2, "validation_drops": 30}
+    agent, env, history = agents.train(tmp_path, steps=12_288, **options)
+    shares = [entry["missed_share"] for entry in history]
+    assert min(shares) < 0.8 * shares[0]
+    scores = [score(agent, env, 2**96 + index)["missed_share"] for index in range(30)]
+    assert np.mean(scores) == min(shares)
+    stored = json.loads((tmp_path / "agent.json").read_text())
+    assert (stored["format_version"], stored["actions"]) == (2, "priorities")
+
+    plain = gym.make(TRAFFIC, **BUSY)
+    assert textbook.finish(agent, plain, plain.reset(seed=2**96)[0])[1]["missed_share"] == scores[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "kind"),
+    [
+        ({"algo": "a2c"}, agents.PriorityAgent),
+        ({"env": "ModularMIMOSchedFair-v0", "actions": "priorities"}, agents.PriorityAgent),
+        ({"actions": "admissions"}, agents.Agent),
+        ({"algo": "dqn"}, agents.Agent),
+        ({"imitate": "edf", "imitation_steps": 50}, agents.Agent),
+    ],
+)
+def test_either_kind_trains_and_resumes(options, kind, tmp_path):
+    agents.train(tmp_path, steps=256, **QUICK | options)
+    agent, _, history = agents.train(tmp_path, resume=True, steps=768)
+    assert type(agent) is kind and history[-1]["steps"] >= 768
+
+
+def test_evolution_improves_on_a_finished_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    task = {"env": "ModularMIMOSched-v0", "actions": "priorities", "validation_drops": 100}
+    before = agents.train(tmp_path, steps=256, **QUICK | task).history
+    after = agents.train(tmp_path, resume=True, evolve_rounds=8).history
+    assert [entry["steps"] for entry in after] == [0, 256, 256 + 8 * 400] and after[:2] == before
+    assert after[-1]["sum_se"] > before[-1]["sum_se"]
+    assert agents.train(tmp_path, resume=True).history == after
+
+
+def test_an_agent_gives_the_priorities_of_its_policy_however_that_was_stored(tmp_path):
+    envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **BUSY)
+    model = PPO(agents.PriorityScoringPolicy, envs, n_steps=32, seed=0, policy_kwargs={"width": 7})
+    model.learn(64).save(tmp_path / "model")
+    model.policy.save(tmp_path / "policy")
+    agents.save(agents.to_agent(model), tmp_path)
+    envs.reset()
+    for _ in range(9):
+        seen = envs.step(np.zeros((2, 12)))[0]
+    expected = [agents.load(tmp_path).priorities(row, envs.envs[0]) for row in seen]
+    assert np.count_nonzero(expected) == seen[..., 0].sum() > 4
+    for policy in (
+        model,
+        PPO.load(tmp_path / "model"),
+        type(model.policy).load(tmp_path / "policy"),
+    ):
+        np.testing.assert_allclose(policy.predict(seen, deterministic=True)[0], expected, atol=1e-6)
+
+    actions, _, logs = model.policy(torch.tensor(seen))
+    normal = torch.distributions.Normal(
+        torch.tensor(np.array(expected)), model.policy.log_std.exp()
+    )
+    torch.testing.assert_close(logs, (normal.log_prob(actions) * torch.tensor(seen[..., 0])).sum(1))
+
+
+def test_the_policy_refuses_what_it_cannot_use():
+    envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **BUSY)
+    with pytest.raises(ValueError, match="leave out net_arch"):
+        PPO(agents.PriorityScoringPolicy, envs, policy_kwargs={"net_arch": [64]})
+    with pytest.raises(ValueError, match="needs PriorityActions"):
+        PPO(agents.PriorityScoringPolicy, agents.SchedulingVecEnv(TRAFFIC, 2, **BUSY))
+    with pytest.raises(ValueError, match="PriorityScoringPolicy"):
+        PPO(agents.ScoringPolicy, envs)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--actions priorities --algo dqn", "with --actions priorities, must be one of ppo, a2c"),
+        ("--actions priorities --imitate edf", "needs --actions admissions"),
+        ("--actions slots", "actions must be one of"),
+        ("--algo dqn --gae-lambda 0.5", "no effect on dqn"),
+        ("--algo dqn --evolve-rounds 1", "needs --actions priorities"),
+        ("--mix", "many slots"),
+    ],
+)
+def test_flags_that_do_not_go_together_are_refused(flags, message, tmp_path):
+    with pytest.raises(SystemExit, match=message):
+        main(["--env", TRAFFIC, *flags.split(), "--out", str(tmp_path)])

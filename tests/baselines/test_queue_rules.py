@@ -1,0 +1,79 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import baselines
+from ma_gym import Settings, draw_drop
+
+ID = "ma_gym:ModularMIMOSchedTraffic-v0"
+
+
+@pytest.fixture(scope="module")
+def busy():
+    """An environment in slot 15, and the mean rate that each user has had."""
+    env = gym.make(ID, num_users=80).unwrapped
+    env.reset(seed=0)
+    for _ in range(15):
+        env.fill_slot(np.zeros(80))
+        env.step(80)
+    return env, env.bit_counts["sent"] / 25e3 / 15
+
+
+def test_each_rule_gives_the_weights_of_its_formula(busy):
+    env, average = busy
+    on = env.slots_left > 0
+    left, backlog, average = env.slots_left[on], env.backlog_bits[on] / 25e3, average[on]
+    late, r = (11 - left) / 10, np.log2(1 + env.drop.gains[on] * 10**3.5 / (2 * on.sum()))
+    bits, crowding = env.drop.queues.oldest[on], 1 + env.drop.queues.crowding[on]
+    need = np.minimum(bits / left / r, 3)
+    simple = dict.fromkeys(("sharing", "hurry", "caution", "shyness", "strain"), 0) | {"reach": 1}
+    simple |= {"finishing": 0.3, "urgency": 0.64, "equality": 0.79, "cutoff": 1.8}
+    more = {"sharing": 1, "hurry": 2, "reach": 0.7, "caution": 0.1, "shyness": 0.5, "strain": 0.3}
+    index = bits**-0.3 / (left**0.64 * r**0.79)
+    limit = 1.8 * r**0.7 / (left**0.1 * crowding**0.5 * need.mean() ** 0.3)
+    cases = [
+        ("max-weight", {}, backlog),
+        ("proportional-fair", {"floor": 0.5}, 1 / (average + 0.5)),
+        ("m-lwdf", {"urgency": 2, "floor": 0.5}, late**2 / (average + 0.5)),
+        ("log-rule", {"urgency": 5, "offset": 0.1, "equality": 1}, np.log(1.1 + 5 * late) / r),
+        (
+            "exp-rule",
+            {"urgency": 6, "equality": 1},
+            np.exp(6 * late / (1 + np.sqrt(np.mean(6 * late)))) / r,
+        ),
+        ("edf", {"urgency": 1}, 1 / left),
+        ("deadline-index", simple, index * (bits / left <= 1.8 * r)),
+        (
+            "deadline-index",
+            simple | more,
+            index * crowding * np.exp(2 * need) * (bits / left <= limit),
+        ),
+    ]
+    for name, parameters, expected in cases:
+        weights = np.exp(baselines.make(name, **parameters).priorities(None, env))
+        np.testing.assert_allclose(weights[on], expected, rtol=1e-7, err_msg=name)
+        assert not weights[~on].any()
+    assert {name for name, _, _ in cases} == set(env.rivals) and not expected.all()
+
+
+def test_a_rule_selects_the_same_on_a_drop_and_as_a_policy(busy):
+    env, rule = busy[0].sibling(), baselines.make("deadline-index")
+    planned = rule.select(env.drop).users.tolist()
+    taken = []
+    while env.report["slot"] == 15:
+        taken.append(rule(None, env))
+        env.step(taken[-1])
+    assert taken == [*planned, 80] and len(planned) > 10
+
+
+def test_without_queues_a_rule_says_what_it_does():
+    drop = draw_drop(Settings(num_users=30), np.random.default_rng(0))
+    with pytest.warns(UserWarning, match="EDF ranks queues, and this drop has none"):
+        users = baselines.make("edf").select(drop).users
+    assert np.array_equal(users, baselines.make("weighted-zfs").select(drop).users)
+
+
+@pytest.mark.parametrize("parameters", [{"cutoff": 0}, {"urgency": np.nan}, {"urgency": "high"}])
+def test_a_bad_parameter_is_named(parameters):
+    with pytest.raises(ValueError, match=f"{next(iter(parameters))} must be a number"):
+        baselines.make("deadline-index", **parameters)

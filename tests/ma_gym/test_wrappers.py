@@ -1,0 +1,108 @@
+"""One slot a step, by priorities."""
+
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import textbook
+from gymnasium.utils.env_checker import check_env, data_equivalence
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common import env_checker
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+import agents
+import baselines
+from agents.playing import score
+from ma_gym.envs.registration import ENTRY_POINTS
+from ma_gym.wrappers import PriorityActions
+
+TRAFFIC = "ModularMIMOSchedTraffic-v0"
+TINY = {"num_users": 8, "num_modules": 1}
+every_id = pytest.mark.parametrize("env_id", ENTRY_POINTS)
+
+
+class Fixed(baselines.PriorityPolicy):
+    def priorities(self, observation, env):
+        return np.sin(np.arange(8))
+
+
+@every_id
+@pytest.mark.parametrize("more", [{}, {"csi_error_db": -15}])
+def test_a_step_is_the_admissions_of_its_slot(env_id, more):
+    plain = gym.make(env_id, **TINY, **more)
+    rewards, expected = textbook.finish(Fixed(), plain, plain.reset(seed=2)[0])
+    env = PriorityActions(gym.wrappers.RecordEpisodeStatistics(gym.make(env_id, **TINY, **more)))
+    observation, steps, done = env.reset(seed=2)[0], 0, False
+    while not done:
+        env = pickle.loads(pickle.dumps(env))
+        observation, _, done, _, info = env.step(Fixed().priorities(observation, env))
+        steps += 1
+    assert steps == info.get("slot", 1) and info.pop("episode")["r"] == pytest.approx(sum(rewards))
+    assert sum(rewards) != 0 and data_equivalence(info, expected, exact=True)
+    quick = score(Fixed(), plain.unwrapped, 2)
+    assert all(quick[name] == expected[name] for name in plain.unwrapped.measures)
+
+
+@pytest.mark.filterwarnings("ignore:.*(unconventional shape|symmetric and normalized|unwrapped)")
+def test_both_checkers_pass_and_the_spec_remakes_it():
+    env = PriorityActions(gym.make(TRAFFIC))
+    check_env(env, skip_render_check=True)
+    env_checker.check_env(env)
+    assert gym.make(
+        gym.envs.registration.EnvSpec.from_json(env.spec.to_json())
+    ).action_space.shape == (70,)
+
+
+@every_id
+def test_both_vector_environments_give_the_wrappers_episodes(env_id):
+    native = gym.make_vec(env_id, 3, actions="priorities", **TINY)
+    sync = gym.make_vec(env_id, 3, "sync", wrappers=[PriorityActions], **TINY)
+    ours = agents.SchedulingVecEnv(env_id, 3, actions="priorities", **TINY)
+    dummy = DummyVecEnv([lambda: PriorityActions(gym.make(env_id, **TINY))] * 3)
+    assert native.action_space == sync.action_space and ours.action_space == dummy.action_space
+    assert data_equivalence(native.reset(seed=3), sync.reset(seed=3), exact=True)
+    assert ours.seed(3) == dummy.seed(3) and np.array_equal(ours.reset(), dummy.reset())
+    for action in np.random.default_rng(0).normal(size=(70, 3, 8)):
+        assert data_equivalence(native.step(action), sync.step(action), exact=True)
+        assert data_equivalence(ours.step(action), dummy.step(action), exact=True)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC, TD3])
+def test_stock_algorithms_train_and_their_models_are_policies(algorithm):
+    envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **TINY)
+    options = {"n_steps": 32} if algorithm is PPO else {"buffer_size": 99, "learning_starts": 56}
+    model = algorithm("MlpPolicy", envs, seed=0, policy_kwargs={"net_arch": [8]}, **options)
+    before = model.policy.parameters_to_vector()
+    assert not np.array_equal(model.learn(64).policy.parameters_to_vector(), before)
+
+    class Stock(baselines.PriorityPolicy):
+        def priorities(self, observation, env):
+            return model.predict(observation, deterministic=True)[0]
+
+    assert score(Stock(), gym.make(TRAFFIC, **TINY), 0)["frames_delivered"] > 0
+
+
+def test_minus_infinity_keeps_a_user_out():
+    env = gym.make("ModularMIMOSched-v0", snr_db=60, **TINY).unwrapped
+    for kept in ([], [5], [1, 6]):
+        env.reset(seed=0)
+        env.fill_slot([0 if user in kept else -np.inf for user in range(8)])
+        assert sorted(env.admitted) == kept
+
+
+@pytest.mark.parametrize("bad", [3, [0] * 7, [np.nan] * 8, [np.inf] * 8, "high"])
+def test_bad_priorities_are_refused(bad):
+    env = PriorityActions(gym.make(TRAFFIC, **TINY))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(np.zeros(8))
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="priorities must"):
+        env.step(bad)
+
+
+def test_what_cannot_be_wrapped_says_why():
+    with pytest.raises(TypeError, match='actions="priorities"'):
+        PriorityActions(gym.make_vec(TRAFFIC, 2, **TINY))
+    with pytest.raises(ValueError, match="before any other wrapper of actions"):
+        PriorityActions(PriorityActions(gym.make(TRAFFIC, **TINY)))
