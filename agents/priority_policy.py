@@ -50,7 +50,7 @@ class PriorityScoringPolicy(ActorCriticPolicy):
         self,
         *arguments: Any,
         columns: Sequence[int] | None = None,
-        width: int = 32,
+        width: int = 64,
         log_std_init: float = 0.4,
         **keywords: Any,
     ) -> None:

@@ -18,11 +18,11 @@ PRIORITY_ALGORITHMS = ("ppo", "a2c")
 _PRIORITY_DEFAULTS: dict[str, Any] = {
     "actions": "priorities",
     "algo": "ppo",
-    "steps": 700_000,
-    "width": 32,
-    "learning_rate": 1e-2,
+    "steps": 600_000,
+    "width": 64,
+    "learning_rate": 7e-3,
     "gamma": 0.9,
-    "gae_lambda": 0.5,
+    "gae_lambda": 0.4,
     "validations": 10,
     "validation_drops": 100,
 }
