@@ -80,20 +80,15 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
     return result | {"seconds": time.perf_counter() - start}
 
 
-def _last_info(policy: Policy, env: gym.Env, observation: Any) -> dict[str, Any]:
-    core: Any = env.unwrapped
-    own_call = type(policy).__call__ is not PriorityPolicy.__call__
-    if (
-        not isinstance(policy, PriorityPolicy)
-        or own_call
-        or env is not core
-        or core.overrides("step", "update")
-    ):
+def _last_info(policy: Any, env: Any, observation: Any) -> dict[str, Any]:
+    """A policy that only gives priorities makes the same admissions faster, a slot at a time."""
+    ranks = isinstance(policy, PriorityPolicy) and type(policy).__call__ is PriorityPolicy.__call__
+    if not ranks or env is not env.unwrapped or env.overrides("step", "update"):
         return deque(play(policy, env, observation), maxlen=1)[0][-1]
     done = False
-    while not done:  # The same admissions, a slot at a time.
-        core.fill_slot(policy.priorities(observation, env))
-        observation, _, done, _, info = core.step(core.num_users)
+    while not done:
+        env.fill_slot(policy.priorities(observation, env))
+        observation, _, done, _, info = env.step(env.num_users)
     return info
 
 

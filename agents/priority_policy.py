@@ -51,14 +51,13 @@ class PriorityScoringPolicy(ActorCriticPolicy):
         *arguments: Any,
         columns: Sequence[int] | None = None,
         width: int = 64,
-        log_std_init: float = 0.4,
         **keywords: Any,
     ) -> None:
         for name in ("net_arch", "features_extractor_class", "activation_fn", "use_sde"):
             if keywords.get(name):
                 raise ValueError(f"This policy has its own network, set by width: leave out {name}")
         self._columns, self._width = columns, width
-        super().__init__(*arguments, log_std_init=log_std_init, **keywords)
+        super().__init__(*arguments, **{"log_std_init": 0.4} | keywords)
 
     def _build(self: Any, lr_schedule: Any) -> None:
         count, features = self.observation_space.shape

@@ -79,7 +79,7 @@ def user_capacity(
     if not counts:
         raise ValueError("num_users must list at least one number of users")
     if keywords.get("trace") is not None:
-        raise ValueError("A trace fixes the traffic, so more users would not add to the load")
+        raise ValueError("A trace fixes the load, so more users would not add to it")
     keywords = {"num_slots": DEFAULT_SLOTS} | keywords
     settings = {k: v for k, v in keywords.items() if hasattr(task.env_type.settings_type, k)}
     sample, _ = (task.make(num_users=count, **settings) for count in (counts[0], counts[-1]))

@@ -73,7 +73,9 @@ def test_a_folder_is_small_and_says_what_belongs_there(name):
 
 def test_shared_code_names_no_task():
     words = [re.sub(r"ModularMIMOSched|-v\d+", "", env_id) for env_id in ENTRY_POINTS]
-    pattern = re.compile("|".join(rf"{word}(?!ly)" for word in words if word), re.IGNORECASE)
+    pattern = re.compile(
+        "|".join(rf"(?<!proportional-)\b{word}(?!ly)" for word in words if word), re.IGNORECASE
+    )
     naming = [name for name, path in SOURCES.items() if pattern.search(path.read_text("utf-8"))]
     assert "ma_gym.tasks.fair" in naming
     assert [name for name in naming if not name.startswith("ma_gym.tasks")] == ["ma_gym.released"]

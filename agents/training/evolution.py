@@ -1,7 +1,7 @@
 """A last stage for priorities: evolution strategies on the task's objective itself.
 
-PPO improves a noisy policy on a discounted return. This improves the policy as it is used, on whole
-episodes. Two opposite perturbations play the same drop, so that the luck of the drop cancels.
+PPO improves a random policy on a discounted return. This improves the policy as it is used, on
+whole episodes. Two opposite perturbations play the same drop, so that its luck cancels.
 It needs no torch, so its workers start quickly.
 """
 

@@ -99,7 +99,7 @@ def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:
             va="center",
             in_layout=False,
         )
-        half = text.get_window_extent().size / 2
+        half = np.array(text.get_window_extent().size) / 2
         options = []
         for gap, turn in product((4, 10, 18, 28, 40), (0, 4, 2, 6, 1, 3, 5, 7)):
             side = np.round([np.cos(turn * np.pi / 4), np.sin(turn * np.pi / 4)])

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from ma_gym.envs.viewer import Viewer
 
-_fill, _show, _step = map(with_fixed_types, (fill, show, step))
+_fill, _show, _step = with_fixed_types(fill), with_fixed_types(show), with_fixed_types(step)
 _NOT_RUNNING = "No episode is running: call reset() before step()."
 _HOOKS = ("update", "worth", "start_episode", "next_slot", "close_slot")
 

@@ -20,7 +20,7 @@ QUICK = {"env": TRAFFIC, "num_envs": 4, "validations": 1, "validation_drops": 2,
 
 
 def test_ppo_learns_to_miss_fewer_frames_and_keeps_the_best(tmp_path):
-    options = QUICK | {"num_envs": 8, "validations": 2, "validation_drops": 30}
+    options = QUICK | {"num_envs": 8, "validations": 2, "validation_drops": 30, "width": 16}
     agent, env, history = agents.train(tmp_path, steps=12_288, **options)
     shares = [entry["missed_share"] for entry in history]
     assert min(shares) < 0.8 * shares[0]
@@ -49,13 +49,31 @@ def test_either_kind_trains_and_resumes(options, kind, tmp_path):
     assert type(agent) is kind and history[-1]["steps"] >= 768
 
 
-def test_evolution_improves_on_a_finished_run(tmp_path, monkeypatch):
+def test_evolution_mends_an_agent_that_serves_the_least_urgent_first(monkeypatch):
     monkeypatch.setattr(evolution, "available_cores", lambda: 1)
-    task = {"env": "ModularMIMOSched-v0", "actions": "priorities", "validation_drops": 100}
-    before = agents.train(tmp_path, steps=256, **QUICK | task).history
-    after = agents.train(tmp_path, resume=True, evolve_rounds=8).history
-    assert [entry["steps"] for entry in after] == [0, 256, 256 + 8 * 400] and after[:2] == before
-    assert after[-1]["sum_se"] > before[-1]["sum_se"]
+    monkeypatch.setattr(evolution, "ROUND", 40)
+    layers = {
+        "first": [[1], [1]],
+        "pooled": np.zeros((2, 2)),
+        "second": np.eye(2),
+        "score": [[4, -2]],
+    }
+    weights = {f"{name}.weight": np.float32(array) for name, array in layers.items()}
+    weights |= {f"{name}.bias": np.zeros(len(array), np.float32) for name, array in layers.items()}
+    first = agents.PriorityAgent(["slots_left"], weights)
+    env = gym.make(TRAFFIC, num_slots=20, **BUSY).unwrapped
+    *_, last = evolution.evolve(first, env, 0, 0, range(10))
+    before, after = (
+        sum(score(a, env, seed)["frames_missed"] for seed in range(40)) for a in (first, last)
+    )
+    assert after < 0.9 * before
+
+
+def test_a_finished_run_can_go_on_to_evolve(tmp_path, monkeypatch):
+    monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    before = agents.train(tmp_path, steps=256, num_slots=1, **QUICK).history
+    after = agents.train(tmp_path, resume=True, evolve_rounds=2).history
+    assert [entry["steps"] for entry in after] == [0, 256, 256 + 2 * 400] and after[:2] == before
     assert agents.train(tmp_path, resume=True).history == after
 
 

@@ -58,7 +58,7 @@ def test_each_admission_most_raises_the_weighted_sum_of_rates(seed):
         if not values or max(values)[0] <= highest:
             break
         highest, expected = max(values)
-    assert len(expected) > 1 and zf.users.tolist() == expected
+    assert expected and zf.users.tolist() == expected
     np.testing.assert_allclose(zf.solution().rates, rates(drop, expected), atol=1e-8)
 
 

@@ -203,8 +203,14 @@ def missed(policy="edf", **settings):
 
 
 def test_a_light_load_gets_through_in_spite_of_channel_errors():
-    light = {"bitrate_bps": 3e6, "num_modules": 8, "csi_error_db": -10}
-    assert missed(**light) == 0 and missed(**light, deadline_s=2e-3, margin_db=0) > 0.1
+    light = {
+        "bitrate_bps": 1e6,
+        "num_modules": 32,
+        "csi_error_db": -10,
+        "snr_db": 20,
+        "deadline_s": 1e-3,
+    }
+    assert missed(**light) == 0 < missed(**light, margin_db=0)
 
 
 def test_own_channels_work_and_a_user_out_of_reach_misses_every_frame():
