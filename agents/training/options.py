@@ -14,6 +14,8 @@ from ma_gym.envs.task import Task
 ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn")
 PRIORITY_ALGORITHMS = ("ppo", "a2c")
 
+_STEPS_FOR_A_ROUND, _MAX_ROUNDS = 15_000, 10**6  # Of evolution strategies.
+
 # These replace the defaults of `Training` when a step is a whole slot.
 _PRIORITY_DEFAULTS: dict[str, Any] = {
     "actions": "priorities",
@@ -55,7 +57,8 @@ class Training(Mix):
     imitation_steps: int = 50_000
     """Steps of that baseline to learn from."""
     evolve_rounds: int = 0
-    """Rounds of evolution strategies, of 400 episodes each, to end with. Only for priorities."""
+    """Rounds of evolution strategies, of 400 episodes each, to end with. Only for priorities,
+    where there is one for each 15,000 steps unless set."""
     validations: int = 20
     """How many times to validate and write a checkpoint."""
     validation_drops: int = 50
@@ -82,7 +85,7 @@ class Training(Mix):
             if self.algo == "dqn":
                 raise ValueError("gae_lambda has no effect on dqn")
         if (
-            checks.integer("evolve_rounds", self.evolve_rounds, 0, 10**6)
+            checks.integer("evolve_rounds", self.evolve_rounds, 0, _MAX_ROUNDS)
             and self.actions != "priorities"
         ):
             raise ValueError("--evolve-rounds needs --actions priorities")
@@ -96,7 +99,10 @@ class Training(Mix):
         algo = _spelling(given.get("algo", PRIORITY_ALGORITHMS[0]))
         admits = given.get("imitate") or algo not in PRIORITY_ALGORITHMS
         usual = "admissions" if admits else task.env_type.usual_actions
-        return _PRIORITY_DEFAULTS if given.get("actions", usual) == "priorities" else {}
+        if given.get("actions", usual) != "priorities":
+            return {}
+        steps = checks.integer("steps", given.get("steps", _PRIORITY_DEFAULTS["steps"]), 1, 10**12)
+        return _PRIORITY_DEFAULTS | {"evolve_rounds": min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)}
 
     @property
     def warm_start_steps(self) -> int:
