@@ -40,7 +40,10 @@ __all__ = [
 ]
 
 released.install()
-# It is left out of `__all__`, so that `import *` works without Gymnasium.
+# These are left out of `__all__`, so that `import *` works without Gymnasium.
 __getattr__ = lazy_attributes(
-    __name__, ["SchedulingEnv"], ["tasks.paper"], released.attributes(__name__)
+    __name__,
+    ["SchedulingEnv", "wrappers"],
+    ["tasks.paper", "wrappers"],
+    released.attributes(__name__),
 )

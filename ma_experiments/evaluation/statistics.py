@@ -40,8 +40,8 @@ def percent_above(samples: ArrayLike, reference: ArrayLike) -> Estimate:
     if others.mean() == 0:
         return Estimate(math.nan, math.nan)
     ratio = values.mean() / others.mean()
-    margin = mean(values - ratio * others).margin / others.mean()  # The delta method.
-    return Estimate(100 * float(ratio - 1), 100 * float(margin))
+    margin = mean(values - ratio * others).margin / abs(others.mean())  # The delta method.
+    return Estimate(100 * float((ratio - 1) * np.sign(others.mean())), 100 * float(margin))
 
 
 def column(scores: Sequence[Score], metric: str) -> list[float]:

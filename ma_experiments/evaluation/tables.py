@@ -43,14 +43,16 @@ def comparison(
     objective = Measure.of(task.objective)
     others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [TIME]
     values = {name: column(rows, objective) for name, rows in scores.items()}
-    tiny = 0 < abs(shown(scores[reference], objective).value) <= 50 * 10**-objective.decimals
+    tiny = 0 < abs(shown(scores[reference], objective).value) <= 0.05
     spec = ".2e" if tiny else f".{objective.decimals}f"
     head = ["policy", objective.heading, f"vs {reference} (%)", *(m.heading for m in others)]
     return head, [
         [
             name,
             format(shown(scores[name], objective), spec),
-            "" if name == reference else f"{percent_above(values[name], values[reference]):+.2f}",
+            f"{percent_above(values[name], values[reference]):+.2f}"
+            if name != reference and np.mean(values[reference])
+            else "",
             *(f"{shown(scores[name], m):.{m.decimals}f}" for m in others),
         ]
         for name in sorted(scores, key=lambda name: -objective.sign * np.mean(values[name]))

@@ -11,9 +11,14 @@ def lazy_attributes(
     modules: Sequence[str],
     otherwise: Callable[[str], Any] | None = None,
 ) -> Callable[[str], Any]:
-    """A module-level `__getattr__` that finds each of `names` in the first module that has it."""
+    """A module-level `__getattr__` that finds each of `names` in the first module that has it.
+
+    One of `names` can also be one of `modules`.
+    """
 
     def find(name: str) -> Any:
+        if name in names and name in modules:
+            return importlib.import_module(f"{package}.{name}")
         for module in modules if name in names else ():
             if found := getattr(importlib.import_module(f"{package}.{module}"), name, None):
                 return found

@@ -1,6 +1,8 @@
 """One slot a step, by priorities."""
 
 import pickle
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -106,3 +108,9 @@ def test_what_cannot_be_wrapped_says_why():
         PriorityActions(gym.make_vec(TRAFFIC, 2, **TINY))
     with pytest.raises(ValueError, match="before any other wrapper of actions"):
         PriorityActions(PriorityActions(gym.make(TRAFFIC, **TINY)))
+
+
+def test_importing_the_package_is_enough():
+    subprocess.run(
+        [sys.executable, "-c", "import ma_gym; ma_gym.wrappers.PriorityActions"], check=True
+    )

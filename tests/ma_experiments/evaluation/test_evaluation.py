@@ -12,6 +12,7 @@ from textbook import SMALL
 import baselines
 from ma_experiments import PolicyError, evaluate
 from ma_experiments.commands.cli import main
+from ma_experiments.evaluation.statistics import percent_above
 from ma_experiments.evaluation.style import label_points
 from ma_gym import Settings, draw_drop
 from ma_gym.envs.registration import ENTRY_POINTS
@@ -225,3 +226,14 @@ def test_labels_at_crowded_points_do_not_overlap():
     label_points(axes, {f"policy-{index}": (0.5 + index / 500, 0.5) for index in range(7)})
     boxes = [text.get_window_extent() for text in axes.texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 7
+
+
+def test_above_means_higher_even_among_negative_scores():
+    above = percent_above([-1, -2], [-2, -3])
+    assert above.value == pytest.approx(40) and above.margin > 0
+
+
+def test_no_percentage_is_shown_against_a_reference_of_zero():
+    light = {"env": "ModularMIMOSchedTraffic-v0", "num_users": 3, "drops": 2, "workers": 1}
+    table = evaluate(["edf", "max-weight"], **light).table(35)
+    assert [str(cell) for cell in table.columns[2].cells] == ["", ""]
