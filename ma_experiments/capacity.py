@@ -23,8 +23,8 @@ from ma_gym.envs.task import env_type, find_task
 
 SATISFIED = "satisfied_share"
 ENOUGH = 0.9
-DEFAULT_USERS = (40, 50, 55, 60, 65, 70, 80)
-DEFAULT_SLOTS, DEFAULT_DROPS = 2000, 20
+DEFAULT_USERS = (40, 45, 50, 55, 60, 65, 70, 75, 80)
+DEFAULT_SLOTS, DEFAULT_DROPS = 2000, 10
 _FRAMES_TO_JUDGE = 100  # With fewer, 99% in time means every one.
 
 

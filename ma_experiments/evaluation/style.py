@@ -98,6 +98,7 @@ def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:
             ha="center",
             va="center",
             in_layout=False,
+            bbox={"facecolor": "w", "linewidth": 0, "pad": 0.5, "alpha": 0.8},
         )
         half = np.array(text.get_window_extent().size) / 2
         options = []
@@ -109,7 +110,7 @@ def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:
             options.append((box.count_overlaps(taken) + 2 * outside, gap, corner, box))
         _, gap, corner, box = min(options, key=lambda option: option[0])
         text.set_position(tuple(((box.p0 + box.p1) / 2 - spot) / pixels))
-        taken.append(box)
+        taken.append(box.padded(2 * pixels))
         if gap > 4:
             ends = axes.transData.inverted().transform([spot, corner])
             axes.add_artist(Line2D(*ends.T, color="0.4", linewidth=0.4))
