@@ -57,7 +57,8 @@ class PriorityScoringPolicy(ActorCriticPolicy):
             if keywords.get(name):
                 raise ValueError(f"This policy has its own network, set by width: leave out {name}")
         self._columns, self._width = columns, width
-        super().__init__(*arguments, **{"log_std_init": 0.4} | keywords)
+        keywords.setdefault("log_std_init", 0.4)
+        super().__init__(*arguments, **keywords)
 
     def _build(self: Any, lr_schedule: Any) -> None:
         count, features = self.observation_space.shape
