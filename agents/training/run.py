@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,8 @@ class Run:
             if self.progress.steps < self.training.total_steps and not self.stop.is_set():
                 self._reinforce()
             if self.progress.rounds < self.training.evolve_rounds and not self.stop.is_set():
-                self._evolve()
+                with suppress(KeyboardInterrupt):  # Ctrl-C reaches the workers, who pass it on.
+                    self._evolve()
             self._save()
         finally:
             self.model.logger.close()
