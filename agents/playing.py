@@ -74,9 +74,10 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
         result = {"sum_se": float(bound.upper_bound), "num_served": served}
     else:
         info = _last_info(policy, env, observation)
-        if missing := [name for name in saved(core) if name not in info]:
+        measures = saved(core)
+        if missing := [name for name in measures if name not in info]:
             raise ValueError(f"the environment's last info lacks {missing[0]}: put it in `report`")
-        result = {str(name): np.asarray(info[name]).item() for name in saved(core)}
+        result = {str(name): np.asarray(info[name]).item() for name in measures}
     return result | {"seconds": time.perf_counter() - start}
 
 

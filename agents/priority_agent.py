@@ -32,10 +32,8 @@ class PriorityAgent(PriorityPolicy, LearnedPolicy):
     def priorities(self, observation: Observation, env: Any) -> Observation:
         """(K,) a log-weight for each user."""
         rows, columns = self.read(observation, getattr(env.unwrapped, "feature_names", ()))
-        waiting, log_weights = (
-            rows[:, ALLOWED] + rows[:, ADMITTED] > 0,
-            np.zeros(len(rows), np.float32),
-        )
+        waiting = rows[:, ALLOWED] + rows[:, ADMITTED] > 0
+        log_weights = np.zeros(len(rows), np.float32)
         if waiting.any():
             first = np.maximum(self._apply("first", rows[waiting][:, columns]), 0)
             context = self._apply("pooled", first.mean(axis=0))

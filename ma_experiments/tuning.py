@@ -9,7 +9,7 @@ from cmaes import CMA
 
 import baselines
 from ma_experiments.evaluation.policies import pack, resolve
-from ma_experiments.evaluation.runner import DROPS_PER_JOB, Job, run_jobs
+from ma_experiments.evaluation.runner import Job, batches, run_jobs
 from ma_experiments.evaluation.statistics import Estimate, column, mean
 from ma_gym import Measure
 from ma_gym.common import checks
@@ -72,8 +72,7 @@ def tune(
         return f"{name}:{','.join(pairs + fixed)}"
 
     def scores(labels: Sequence[str], first: int, count: int) -> list[list[float]]:
-        every = range(first, first + count)
-        parts = [every[i : i + DROPS_PER_JOB] for i in range(0, count, DROPS_PER_JOB)]
+        parts = [range(first + part.start, first + part.stop) for part in batches(count)]
         packed = [{"": pack(text, resolve(text))} for text in labels]
         jobs = [
             Job(env, settings, p, part, seed, "tuning", task=task) for p in packed for part in parts

@@ -4,7 +4,7 @@ import json
 import os
 import platform
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -96,13 +96,16 @@ def locked(folder: Path) -> Iterator[None]:
 
 def software_versions() -> dict[str, str]:
     """The versions that results can depend on."""
-    versions = {"python": platform.python_version()} | dict.fromkeys(_PACKAGES, "not installed")
-    for package in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions
+    return {"python": platform.python_version()} | {name: _version(name) for name in _PACKAGES}
 
 
 def version_line() -> str:
     """What `--version` prints."""
-    return f"modular-mimo-gym {software_versions()['modular-mimo-gym']}"
+    return f"modular-mimo-gym {_version('modular-mimo-gym')}"
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
