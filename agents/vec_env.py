@@ -7,9 +7,9 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ma_gym.common.arrays import Observation
-from ma_gym.envs.batch import Batch
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS
+from ma_gym.envs.vector.batch import Batch
 
 
 class SchedulingVecEnv(VecEnv):

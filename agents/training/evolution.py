@@ -40,20 +40,30 @@ def evolve(
                 joblib.delayed(_play)(agent, packed, part, training_seed(seed, done, job * pairs))
                 for job, part in enumerate(noise)
             )
-            gains = sign * np.concatenate(parallel(jobs))
+            gains, variations = np.concatenate(parallel(jobs)).T
+            gains = sign * _evened(gains, variations)
             if spread := np.sqrt(np.mean(gains**2)):
                 direction = gains @ noise.reshape(-1, size) / (len(gains) * spread)
                 agent = _moved(agent, _FIRST_STEP * (1 - index / rounds.stop) * direction)
             yield agent
 
 
-def _play(agent: LearnedPolicy, packed: bytes, noise: Floats, first_seed: int) -> list[float]:
-    """For each row of `noise`: the objective with it added, less that with it taken away."""
+def _play(agent: LearnedPolicy, packed: bytes, noise: Floats, first_seed: int) -> Floats:
+    """For each row of `noise`: the objective with it added, less that with it taken away; and the
+    variation that was drawn.
+    """
     env, gains = pickle.loads(packed), []  # Packed in this run, and never read from a file.
     for seed, row in enumerate(noise, start=first_seed):
         plus, minus = (score(_moved(agent, x), env, seed)[env.objective] for x in (row, -row))
-        gains.append(plus - minus)
-    return gains
+        gains.append((plus - minus, env.variation))
+    return np.array(gains)
+
+
+def _evened(gains: Floats, variations: Floats) -> Floats:
+    """Scaled alike in each variation of a mix, or those with large scores would decide alone."""
+    groups = variations.astype(int)
+    squares = np.bincount(groups, gains**2) / np.maximum(np.bincount(groups), 1)
+    return gains / np.sqrt(squares[groups]).clip(1e-300)
 
 
 def _deviations(agent: LearnedPolicy) -> dict[str, float]:

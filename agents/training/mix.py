@@ -1,5 +1,6 @@
 """Training on a mix of tasks, so that one agent serves them all."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 from ma_gym import Drop, Settings
 from ma_gym.common import checks
 from ma_gym.envs.scene import draw_scene
+
+_CHOICES = ("mix_snr_db", "mix_scenarios", "mix_arrays", "mix_users")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,22 +31,29 @@ class Mix:
 
     def __post_init__(self) -> None:
         checks.interval("mix_snr_db", self.mix_snr_db, -100, 250)
-        for name in ("mix_snr_db", "mix_scenarios", "mix_arrays", "mix_users"):
+        for name in _CHOICES:
             object.__setattr__(self, name, tuple(getattr(self, name)))
             if not getattr(self, name):
                 raise ValueError(f"{name} must list at least one choice")
             if not self.mix and getattr(self, name) != getattr(Mix, name):
                 raise ValueError(f"{name} has no effect without --mix")
 
-    def keywords(self, settings_type: type[Settings], settings: dict[str, Any]) -> dict[str, Any]:
-        """The environment's keywords: `settings`, with a generator of the mix if there is one."""
+    def keywords(
+        self,
+        settings_type: type[Settings],
+        settings: dict[str, Any],
+        own: Mapping[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """The environment's keywords: `settings`, with what draws the mix, or the task's `own`."""
         if not self.mix:
             return settings
+        if "channels" in settings:
+            raise ValueError("--mix cannot be used with your own channels")
+        if own:
+            return self._own_mix(own, settings)
         drawn = {"snr_db", "scenario", "num_users", *_array("1x1x1")}
         if clash := sorted(drawn & set(settings)):
             raise ValueError(f"With --mix, set {clash[0]} through the --mix-... flags instead")
-        if "channels" in settings:
-            raise ValueError("--mix cannot be used with your own channels")
         base = settings_type.from_keywords(settings)
         tasks = [
             replace(base, scenario=scenario, num_users=users, **_array(array))
@@ -56,6 +66,14 @@ class Mix:
             "num_users": size,
             "generator": _MixedDrops(tasks, self.mix_snr_db, size),
         }
+
+    def _own_mix(self, mix: Mapping[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+        drawn = set(mix).union(*mix.get("variations", ()))
+        clash = sorted(drawn & set(settings))
+        clash += [name for name in _CHOICES if getattr(self, name) != getattr(Mix, name)]
+        if clash:
+            raise ValueError(f"This task has a mix of its own, so --mix cannot take {clash[0]}")
+        return settings | dict(mix)
 
 
 @dataclass(frozen=True)

@@ -61,9 +61,10 @@ def train(
         env_id = env or DEFAULT_ID
         training = Training(**Training.defaults(find_task(env_id), options) | options)
     task = find_task(env_id)
-    if training.mix and task.env_type.overrides("next_slot"):
-        raise ValueError("--mix cannot be used on a task of many slots")
-    env_keywords = training.keywords(task.env_type.settings_type, task.presets | settings)
+    kind = task.env_type
+    if training.mix and not kind.mix and kind.overrides("next_slot"):
+        raise ValueError(f"--mix cannot be used on {env_id}: it has many slots, and no mix")
+    env_keywords = training.keywords(kind.settings_type, task.presets | settings, kind.mix)
     description = run_folder.describe(env_id, training, settings)
 
     with ExitStack() as stack:

@@ -2,7 +2,7 @@
 
 import copy
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -18,6 +18,7 @@ from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.scene import Scene, draw_scene
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, fill, open_slot, show, step
+from ma_gym.envs.upcoming import Upcoming
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.priority import as_log_weights
 from ma_gym.precoding.rates import Solution, sinr_rates
@@ -51,12 +52,15 @@ class TaskEnv(gym.Env[Observation, Any]):
     yardsticks: ClassVar[tuple[str, ...]] = ()  # Ranked on the leaderboard, beside the rivals.
     not_ranked: ClassVar[tuple[str, ...]] = ()  # Rivals that the leaderboard leaves out.
     shipped_agent: ClassVar[str]
+    mix: ClassVar[Mapping[str, Any]] = {}  # The keywords of `train.py --mix`, if it has its own.
     usual_actions: ClassVar[str] = "admissions"  # Or "priorities": how it is trained and animated.
 
     def __init__(
         self,
         render_mode: str | None = None,
         generator: Callable[[np.random.Generator], Drop] | None = None,
+        *,
+        variations: Sequence[Mapping[str, Any]] = (),
         **settings: Any,
     ) -> None:
         if render_mode is not None:
@@ -64,11 +68,13 @@ class TaskEnv(gym.Env[Observation, Any]):
         self.render_mode, self._generator = render_mode, generator
         self.settings = self.settings_type.from_keywords(settings)
         self.num_users = self.settings.drop_size
-        error = self.settings.error_model
-        uncertain = ERROR_FEATURES if error is not None and error.trust < 1 else ()
-        self.feature_names = (*FEATURES, *uncertain, *self.own_features)
+        self.feature_names = self._features_of(self.settings)
+        self._upcoming: Upcoming | None = None
+        if variations:
+            self._plan(self.settings, variations)
         if len(set(self.feature_names)) < len(self.feature_names):
             raise ValueError(f"own_features must have names of their own; got {self.own_features}")
+        self.variation = 0  # The index of this episode's, among `variations`.
         self.report: dict[str, Any] = {}  # Further entries of the info.
         self._shape = (self.num_users, len(self.feature_names))
         self.observation_space = gym.spaces.Box(-1, 1, self._shape, np.float32)
@@ -86,6 +92,9 @@ class TaskEnv(gym.Env[Observation, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         """Draw a new drop."""
         super().reset(seed=seed)
+        if upcoming := self._upcoming:
+            self.variation, self.settings = upcoming.draw(self.np_random)
+            self._upcoming = upcoming if upcoming.variations else None
         scene = self._draw(seed, options or {})
         self._state, self._closed_sum_se = None, 0.0
         self.start_episode(scene)
@@ -125,6 +134,13 @@ class TaskEnv(gym.Env[Observation, Any]):
             raise gym.error.ResetNeeded(_NOT_RUNNING)
         _fill(self.slot, as_log_weights(log_weights, (self.num_users,)))
         self.update()
+
+    def configure(self, **changes: Any) -> None:
+        """Change settings from the next reset on. The observation must keep its shape."""
+        base, variations = self._upcoming[:2] if self._upcoming else (self.settings, ())
+        if clash := [name for name in changes if any(name in each for each in variations)]:
+            raise ValueError(f"{clash[0]} would have no effect: the variations set it")
+        self._plan(base.changed(changes), variations)
 
     # What a task can override.
 
@@ -296,6 +312,21 @@ class TaskEnv(gym.Env[Observation, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None}
+
+    def _plan(self, base: Settings, variations: Sequence[Mapping[str, Any]]) -> None:
+        upcoming = Upcoming.of(base, variations)
+        for new in upcoming.choices:
+            if (new.drop_size, self._features_of(new)) != (self.num_users, self.feature_names):
+                raise ValueError(
+                    "num_users, and whether channels are known exactly, fix the observation's "
+                    "shape. To change them, make a new environment."
+                )
+        self._upcoming = upcoming
+
+    def _features_of(self, settings: Settings) -> tuple[str, ...]:
+        error = settings.error_model
+        uncertain = ERROR_FEATURES if error is not None and error.trust < 1 else ()
+        return (*FEATURES, *uncertain, *self.own_features)
 
     def _draw(self, seed: int | None, options: dict[str, Any]) -> Scene:
         if self._generator is None:

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -60,13 +61,23 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:
         """Like `Settings(**keywords)`, but an unknown name gets the list of those that exist."""
-        names = [field.name for field in fields(cls)]
         if "__dataclass_fields__" not in vars(cls) and vars(cls).get("__annotations__"):
             advice = "needs @dataclass(frozen=True, kw_only=True), or its fields have no effect"
             warnings.warn(f"{cls.__name__} {advice}", stacklevel=2)
-        for name in keywords:
-            checks.choice("a setting", name, names)
+        cls._check_names(keywords)
         return cls(**keywords)
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """These settings with `changes`, checked as a whole."""
+        self._check_names(changes)
+        if not changes:
+            return self
+        new = object.__new__(type(self))  # `replace` would load and copy the user's data again.
+        vars(new).update({f.name: getattr(self, f.name) for f in fields(self)}, **changes)
+        if not any(hasattr(OwnDataGroup, name) for name in changes):
+            vars(new)["data"] = self.data
+        new.__post_init__()
+        return new
 
     def record(self) -> dict[str, Any]:
         """The settings as JSON can hold them, with a digest of any data."""
@@ -142,6 +153,11 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         for name in changes:
             checks.choice(f"a setting of scenario {self.scenario!r}", name, own)
         return replace(region, **changes)
+
+    @classmethod
+    def _check_names(cls, given: Iterable[str]) -> None:
+        for name in given:
+            checks.choice("a setting", name, [field.name for field in fields(cls)])
 
     def _file_settings(self) -> list[str]:
         return [field.name for field in fields(self) if field.metadata == FILE]

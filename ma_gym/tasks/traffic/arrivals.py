@@ -31,7 +31,7 @@ def draw_frames(settings: TrafficSettings, rng: np.random.Generator) -> Frames:
 
 def _xr(settings: TrafficSettings, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
     """Periodic, with jitter. The stream starts early enough for slot 0 to be like any other."""
-    count, rate, reach_s = settings.drop_size, settings.frames_per_s, 2 * settings.jitter_s
+    count, rate, reach_s = settings.num_streams, settings.frames_per_s, 2 * settings.jitter_s
     first = -math.ceil((settings.slot_s + reach_s) * rate)
     last = math.ceil((settings.arrival_slots * settings.slot_s + reach_s) * rate)
     times_s = ((rng.random((count, 1)) + np.arange(first, last)) / rate).ravel()
@@ -42,7 +42,7 @@ def _xr(settings: TrafficSettings, rng: np.random.Generator) -> tuple[Ints, Floa
 
 def _poisson(settings: TrafficSettings, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
     """3GPP's FTP model 3."""
-    count, span_s = settings.drop_size, settings.arrival_slots * settings.slot_s
+    count, span_s = settings.num_streams, settings.arrival_slots * settings.slot_s
     users = np.arange(count).repeat(rng.poisson(settings.frames_per_s * span_s, count))
     return users, rng.uniform(0, span_s, len(users)) - settings.slot_s, np.ones(len(users))
 

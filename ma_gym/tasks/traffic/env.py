@@ -13,6 +13,7 @@ from ma_gym.precoding.rates import Solution
 from ma_gym.tasks.paper import SchedulingEnv
 from ma_gym.tasks.traffic import books, features
 from ma_gym.tasks.traffic.arrivals import draw_frames
+from ma_gym.tasks.traffic.mix import MIX
 from ma_gym.tasks.traffic.settings import TrafficSettings
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
     )
     yardsticks = ()
     shipped_agent = "pretrained-traffic"
+    mix = MIX
     usual_actions = "priorities"
 
     _walk: Walk

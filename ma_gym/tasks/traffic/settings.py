@@ -37,6 +37,8 @@ class TrafficSettings(Settings):
     """xr for periodic video frames, or poisson for files of one size at random times."""
     trace: Source | None = field(default=None, metadata=FILE)
     """Your own traffic instead: a CSV file of user, time and bits."""
+    active_users: int | None = None
+    """Only the first so many users have traffic. By default all."""
     bitrate_bps: float = 30e6
     """The mean traffic of each user."""
     frames_per_s: float = 60
@@ -62,6 +64,8 @@ class TrafficSettings(Settings):
         super().__post_init__()
         checks.integer("num_users", self.drop_size, 1, MAX_USERS)
         checks.choice("traffic", self.traffic, ("xr", "poisson"))
+        if self.active_users is not None:
+            checks.integer("active_users", self.active_users, 1, self.drop_size)
         checks.number("bitrate_bps", self.bitrate_bps, 1, 1e13)
         checks.number("frames_per_s", self.frames_per_s, 1e-2, 1e6)
         checks.number("size_deviation", self.size_deviation, 0, 1)
@@ -132,12 +136,17 @@ class TrafficSettings(Settings):
         return int(self.slots_of(self.own_trace.times_s).max()) + 1
 
     @property
+    def num_streams(self) -> int:
+        """`active_users`, or its default."""
+        return self.active_users or self.drop_size
+
+    @property
     def num_frames(self) -> int:
         """About how many frames are drawn for an episode."""
         if self.own_trace is not None:
             return len(self.own_trace.bits)
         span_s = self.arrival_slots * self.slot_s + 4 * self.jitter_s * (self.traffic == "xr")
-        return round(self.drop_size * self.frames_per_s * span_s)
+        return round(self.num_streams * self.frames_per_s * span_s)
 
     @property
     def bits_per_rate(self) -> float:
@@ -149,7 +158,7 @@ class TrafficSettings(Settings):
         return np.ceil(times_s / self.slot_s - _ROUNDING).astype(np.int64)
 
     def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
-        modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
+        modelled = ("traffic", "active_users", "bitrate_bps", "frames_per_s", *_XR)
         exact = self.csi_error_db is None and not self.phase_error_deg
         return [
             *super()._idle_settings(),

@@ -120,9 +120,27 @@ def test_the_policy_refuses_what_it_cannot_use():
         ("--actions slots", "actions must be one of"),
         ("--algo dqn --gae-lambda 0.5", "no effect on dqn"),
         ("--algo dqn --evolve-rounds 1", "needs --actions priorities"),
-        ("--mix", "many slots"),
+        ("--mix --snr-db 30", "mix of its own, so --mix cannot take snr_db"),
+        ("--mix --mix-users 50", "mix of its own, so --mix cannot take mix_users"),
     ],
 )
 def test_flags_that_do_not_go_together_are_refused(flags, message, tmp_path):
     with pytest.raises(SystemExit, match=message):
         main(["--env", TRAFFIC, *flags.split(), "--out", str(tmp_path)])
+
+
+def test_the_mix_varies_the_load_and_trains(tmp_path):
+    options = {"steps": 1, "num_envs": 2, "validations": 1, "validation_drops": 1, "num_slots": 20}
+    _, env, _ = agents.train(tmp_path, env=TRAFFIC, mix=True, **options)
+    loads = set()
+    for seed in range(12):
+        score(agents.load(tmp_path), env, seed)
+        idle = env.bit_counts["arrived"][env.settings.active_users :]
+        assert not idle.any()
+        loads.add((len(idle), env.drop.snr_db, env.drop.num_antennas))
+    assert len(loads) > 4
+
+
+def test_each_variation_counts_alike_in_evolution():
+    evened = evolution._evened(np.array([3.0, 400, -3, 0, -400]), np.array([0, 2, 0, 1, 2]))
+    assert evened.tolist() == [1, 1, -1, 0, -1]

@@ -154,6 +154,7 @@ def test_a_mix_varies_the_task():
         ("--num-users 0", "num_users must be"),
         ("--device abacus", "device 'abacus' cannot be used"),
         ("--mix --snr-db 3", "With --mix, set snr_db"),
+        ("--mix --env ModularMIMOSchedFair-v0", "many slots"),
         ("--mix-users 5", "without --mix"),
         ("--resume", "no run to resume"),
         ("--env CartPole-v1", "env must be one of"),

@@ -1,7 +1,6 @@
 """The threaded vector environment that `gym.make_vec` returns."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ma_gym.common.arrays import Bools, Observation
-from ma_gym.envs.batch import Batch, Steps
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS
+from ma_gym.envs.vector.batch import Batch, Steps
 
 
 class SchedulingVectorEnv(VectorEnv):
@@ -104,10 +103,3 @@ class SchedulingVectorEnv(VectorEnv):
             infos[name] = np.array([report.get(name, 0) for report in reports])
             flags[f"_{name}"] = present & [name in report for report in reports]
         return infos | flags
-
-
-def __getattr__(name: str) -> Any:
-    """The entry point "for ID". Gymnasium does not tell a vector environment its id."""
-    if not name.startswith("for "):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return partial(SchedulingVectorEnv, env_id=name.removeprefix("for "))
