@@ -9,16 +9,16 @@ from ma_gym import released
 from ma_gym.common.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from agents.policies import (
+    from agents.sb3.conversion import to_agent
+    from agents.sb3.policies import (
         MaskableScoringPolicy,
         MaskedDQN,
         ScoringDQNPolicy,
         ScoringPolicy,
-        to_agent,
     )
-    from agents.priority_policy import PriorityScoringPolicy
+    from agents.sb3.priority_policy import PriorityScoringPolicy
+    from agents.sb3.vec_env import SchedulingVecEnv
     from agents.training.trainer import train
-    from agents.vec_env import SchedulingVecEnv
 
 __all__ = [
     "Agent",
@@ -38,6 +38,6 @@ __all__ = [
 __getattr__ = lazy_attributes(
     __name__,
     __all__,
-    ["vec_env", "policies", "priority_policy", "training.trainer"],
+    ["sb3.vec_env", "sb3.policies", "sb3.priority_policy", "sb3.conversion", "training.trainer"],
     released.attributes(__name__),
 )

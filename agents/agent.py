@@ -1,24 +1,27 @@
 """A trained network as a policy. No torch is needed to use an agent."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from agents.inputs import check_mask, plain_part
 from agents.scoring_kernel import HEAD, LAYERS, score_actions
+from baselines.acting import BasePolicy
 from ma_gym.common.arrays import Ints, Observation
 from ma_gym.compiled.jit import with_fixed_types
+from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 
 Weights = Mapping[str, Observation]
 
 _score_actions = with_fixed_types(score_actions)
 
 
-class LearnedPolicy(ABC):
-    """What both kinds of agent share. It acts from the observation alone: `env` only tells it
-    which column is which.
+class LearnedPolicy(BasePolicy):
+    """What all agents share. One acts from the observation alone: `env` only tells it which
+    column is which, and gives any `extras`.
 
     Attributes:
         features: the names of the columns that it reads.
@@ -27,6 +30,7 @@ class LearnedPolicy(ABC):
     """
 
     actions: ClassVar[str]  # One of `ma_gym.envs.actions.ACTIONS`.
+    extras: tuple[str, ...] = ()  # Of `ma_gym.wrappers.EXTRAS`.
 
     def __init__(
         self, features: Sequence[str], weights: Weights, training: Mapping[str, Any] | None = None
@@ -34,34 +38,76 @@ class LearnedPolicy(ABC):
         self.features = tuple(features)
         self.weights = dict(weights)
         self.training = dict(training or {})
-        width = np.size(weights.get("first.bias", ()))
-        layers = self.layers(len(features), width)
-        expected = {f"{name}.weight": shape for name, shape in layers.items()}
-        shapes = {name: np.shape(array) for name, array in weights.items()}
-        biases = {f"{name}.bias": shape[:1] for name, shape in layers.items()}
-        if not width or not features or shapes != expected | biases:
-            raise ValueError("the weights are not those of a scoring network on these features")
-        if not all(np.isfinite(array).all() for array in weights.values()):
-            raise ValueError("the weights are not all finite")
+        self.check_weights()
         self._columns: dict[tuple[str, ...], Ints] = {}
 
     @staticmethod
-    @abstractmethod
     def layers(num_features: int, width: int) -> dict[str, tuple[int, int]]:
-        """The shape of each layer's weight."""
+        """The shape of each layer's weight, for a network of ours."""
+        return {}
 
     @abstractmethod
-    def __call__(self, observation: Observation, env: Any) -> int:
-        """The next action."""
+    def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
+        """(K + 1,) the score of each action, −inf where masked; or else (K,) priorities."""
+
+    def act(self, observation: Observation, env: Any) -> int:
+        return int(self.scores_in(observation, env).argmax())
+
+    def scores_in(self, observation: Observation, env: Any) -> Observation:
+        """`scores` for an observation of `env`."""
+        return self.scores(observation, getattr(env.unwrapped, "feature_names", ()))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, Any]:
+        """As in SB3: the actions for one observation or a batch, and `state` as it came.
+
+        Unless `deterministic`, an admission is drawn from the softmax of the scores.
+        """
+        given = np.asarray(plain_part(observation))
+        batch, names = given if given.ndim == 3 else given[None], self._layout(given.shape[-1])
+        scores = np.array([self.scores(rows, names) for rows in batch])
+        if self.actions == "priorities":
+            if not deterministic or action_masks is not None:
+                raise ValueError("An agent of priorities has no noise, and takes no action_masks")
+            return scores if given.ndim == 3 else scores[0], state
+        if action_masks is not None:
+            scores = np.where(np.reshape(action_masks, scores.shape), scores, -np.inf)
+        if not deterministic:
+            scores = scores + np.random.gumbel(size=scores.shape)  # noqa: NPY002 (SB3 seeds it.)
+        return scores.argmax(axis=1).reshape(given.shape[:-2]), state
+
+    def with_weights(self, weights: Weights, training: Mapping[str, Any] | None = None) -> Self:
+        """An agent of the same kind and features."""
+        return type(self)(self.features, weights, training)
+
+    def check_weights(self) -> None:
+        """Refuse weights that do not fit the network."""
+        width = np.size(self.weights.get("first.bias", ()))
+        layers = self.layers(len(self.features), width)
+        expected = {f"{name}.weight": shape for name, shape in layers.items()}
+        shapes = {name: np.shape(array) for name, array in self.weights.items()}
+        biases = {f"{name}.bias": shape[:1] for name, shape in layers.items()}
+        if not width or not self.features or shapes != expected | biases:
+            raise ValueError("the weights are not those of a scoring network on these features")
+        if not all(np.isfinite(array).all() for array in self.weights.values()):
+            raise ValueError("the weights are not all finite")
 
     def read(self, observation: Observation, names: tuple[str, ...]) -> tuple[Observation, Ints]:
         """The checked observation, whose columns are `names`, and where its features are in it."""
         columns = self.columns_in(names)
-        rows = np.ascontiguousarray(observation, np.float32)
+        rows = np.ascontiguousarray(plain_part(observation), np.float32)
         if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
             raise ValueError(
-                f"The agent needs one observation of shape (users, {len(names)}); got {rows.shape}"
+                f"The agent needs one observation of shape (users, {len(names)}); got "
+                f"{rows.shape}. It cannot act under a wrapper that flattens or stacks them."
             )
+        check_mask(rows)
         return rows, columns
 
     def columns_in(self, feature_names: tuple[str, ...]) -> Ints:
@@ -75,6 +121,22 @@ class LearnedPolicy(ABC):
             found = [feature_names.index(name) for name in self.features]
             self._columns[feature_names] = np.array(found, np.int64)
         return self._columns[feature_names]
+
+    def _layout(self, count: int) -> tuple[str, ...]:
+        """The names of `count` columns, where there is no environment to ask."""
+        own = [name for name in self.features if name not in FEATURES + ERROR_FEATURES]
+        layouts = [self.training.get("feature_names") or (*FEATURES, *own)]
+        if "feature_names" not in self.training:
+            layouts.append((*FEATURES, *ERROR_FEATURES, *own))
+        if set(self.features) <= set(FEATURES):  # Those come first in every task.
+            layouts.append((*FEATURES, *map(str, range(len(FEATURES), count))))
+        for names in layouts:
+            if len(names) == count and set(self.features) <= set(names):
+                return tuple(names)
+        raise ValueError(
+            f"predict cannot tell which of {count} columns are the agent's features. "
+            "Call agent(obs, env) instead."
+        )
 
 
 class Agent(LearnedPolicy):
@@ -93,17 +155,16 @@ class Agent(LearnedPolicy):
             "stop_and_value": (2, width),
         }
 
-    def __call__(self, observation: Observation, env: Any) -> int:
-        """The next action."""
-        names = getattr(env.unwrapped, "feature_names", ())
-        return int(self.scores(observation, names).argmax())
-
     def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
         """(K + 1,) the score of each action; −inf where masked."""
-        return _score_actions(*self.read(observation, feature_names), self._arrays)
+        rows, columns = self.read(observation, feature_names)
+        if len(columns) != self._arrays[0].shape[1]:
+            raise ValueError("The agent's features were replaced, and no longer fit its weights")
+        return _score_actions(rows, columns, self._arrays)
 
     @cached_property
     def _arrays(self) -> tuple[Observation, ...]:
+        self.check_weights()  # They may have been replaced, and the kernel checks no bounds.
         return tuple(
             np.require(self.weights[f"{name}.{part}"], np.float32, ["C", "W", "A"])
             for name in LAYERS + HEAD

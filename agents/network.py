@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.scoring_kernel import LAYERS, MASKED, score_users
+from ma_gym.common import checks
 from ma_gym.envs.observation import ADMITTED, ALLOWED, DISTANCE, SINE
 
 _NEGLIGIBLE = 1e-4  # A user's gradient, against the largest in the same observation.
@@ -15,6 +16,11 @@ _NEGLIGIBLE = 1e-4  # A user's gradient, against the largest in the same observa
 def default_columns(num_features: int) -> list[int]:
     """All but the mask, and the position: an agent then also works on channels alone."""
     return [i for i in range(num_features) if i not in (ALLOWED, ADMITTED, DISTANCE, SINE)]
+
+
+def is_recorded() -> bool:
+    """Whether torch is exporting, compiling or tracing, and so must see every operation."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
 
 
 class ScoringNetwork(nn.Module):
@@ -28,7 +34,8 @@ class ScoringNetwork(nn.Module):
 
     def __init__(self, columns: Sequence[int], width: int) -> None:
         super().__init__()
-        self.register_buffer("columns", torch.tensor(columns), persistent=False)
+        self._needed = 1 + max(checks.integer("a column", i, 0, 2**31) for i in columns)
+        self.register_buffer("columns", torch.tensor(list(columns)), persistent=False)
         self.first = nn.Linear(len(columns), width)
         self.second = nn.Linear(width, width)
         self.score = nn.Linear(width, 1)
@@ -37,7 +44,15 @@ class ScoringNetwork(nn.Module):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """From (batch, K, features): (batch, K + 1) action scores, and (batch, 1) values."""
-        if observations.device.type == "cpu" and not observations.requires_grad:
+        if observations.ndim != 3 or observations.shape[2] < self._needed:
+            raise ValueError(
+                f"The network needs observations of shape (batch, users, {self._needed} or more); "
+                f"got {tuple(observations.shape)}"
+            )
+        plain = (
+            is_recorded() or observations.requires_grad or self.first.weight.dtype != torch.float32
+        )
+        if observations.device.type == "cpu" and not plain and self._is_intact():
             scores, summary = _CompiledPass.apply(self, observations, *self.user_parameters())
         else:
             scores, summary = self.plain_pass(observations)
@@ -57,6 +72,12 @@ class ScoringNetwork(nn.Module):
     def user_parameters(self) -> list[Tensor]:
         """The weights and biases of the layers that run once for each user."""
         return [tensor for name in LAYERS for tensor in self.get_submodule(name).parameters()]
+
+    def _is_intact(self) -> bool:
+        """Whether the layers still fit each other. The compiled pass checks no bounds."""
+        width, layers = self.first.out_features, (self.first, self.second, self.score)
+        shapes = [(width, len(self.columns)), (width, width), (1, width)]
+        return [getattr(layer, "weight", self.columns).shape for layer in layers] == shapes
 
 
 class _CompiledPass(torch.autograd.Function):

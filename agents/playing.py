@@ -11,7 +11,7 @@ import numpy as np
 from baselines.priority import PriorityPolicy
 from baselines.scheduler import RandomScheduler, Scheduler
 from ma_gym import sum_capacity
-from ma_gym.envs.measures import NUM_SERVED, SUM_SE, saved
+from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, saved
 
 Policy = Callable[[Any, Any], int]
 Score = dict[str, float]
@@ -58,17 +58,25 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
 
     On one slot with exact channels a scripted scheduler is run directly on the drop, and
     `is_reset` spares it drawing the drop again. Otherwise the time includes the environment's
-    steps. The reset is not timed.
+    steps. The reset is not timed. A drop of the user's own adds its "source", and one with weights
+    its "weighted_sum_se".
     """
     core: Any = env.unwrapped
     direct = runs_directly(policy, env)
     _tie(policy, seed)
     observation = None if direct and is_reset else env.reset(seed=seed)[0]
     start = time.perf_counter()
+    weighted = (
+        core.drop.is_weighted and core.objective == SUM_SE and not core.overrides("next_slot")
+    )
     if direct and isinstance(policy, Scheduler):
         zf = policy.select(core.drop)
         result = {"sum_se": zf.sum_se, "num_served": int((zf.powers > 0).sum())}
+        if weighted:
+            result |= {"sum_se": zf.solution().sum_se, str(WEIGHTED_SUM_SE): zf.sum_se}
     elif direct:
+        if weighted:
+            raise ValueError("dpc bounds the plain sum-SE, and this drop has weights")
         bound = sum_capacity(core.drop)
         served = int((bound.powers > 1e-6 * core.drop.power).sum())
         result = {"sum_se": float(bound.upper_bound), "num_served": served}
@@ -78,12 +86,17 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
         if missing := [name for name in measures if name not in info]:
             raise ValueError(f"the environment's last info lacks {missing[0]}: put it in `report`")
         result = {str(name): np.asarray(info[name]).item() for name in measures}
-    return result | {"seconds": time.perf_counter() - start}
+        if weighted:
+            result[str(WEIGHTED_SUM_SE)] = float(core.drop.weights[core.admitted] @ core.rates)
+    result["seconds"] = time.perf_counter() - start
+    return result if core.drop_source is None else result | {"source": core.drop_source}
 
 
 def _last_info(policy: Any, env: Any, observation: Any) -> dict[str, Any]:
     """A policy that only gives priorities makes the same admissions faster, a slot at a time."""
-    ranks = isinstance(policy, PriorityPolicy) and type(policy).__call__ is PriorityPolicy.__call__
+    ranks = isinstance(policy, PriorityPolicy) and all(
+        getattr(type(policy), name) is getattr(PriorityPolicy, name) for name in ("__call__", "act")
+    )
     if not ranks or env is not env.unwrapped or env.overrides("step", "update"):
         return deque(play(policy, env, observation), maxlen=1)[0][-1]
     done = False

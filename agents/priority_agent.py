@@ -31,7 +31,10 @@ class PriorityAgent(PriorityPolicy, LearnedPolicy):
 
     def priorities(self, observation: Observation, env: Any) -> Observation:
         """(K,) a log-weight for each user."""
-        rows, columns = self.read(observation, getattr(env.unwrapped, "feature_names", ()))
+        return self.scores_in(observation, env)
+
+    def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
+        rows, columns = self.read(observation, feature_names)
         waiting = rows[:, ALLOWED] + rows[:, ADMITTED] > 0
         log_weights = np.zeros(len(rows), np.float32)
         if waiting.any():

@@ -1,14 +1,18 @@
 """A saved agent: a folder with `agent.json` (settings) and `agent.safetensors` (weights)."""
 
 import os
+import shlex
 from pathlib import Path
+from typing import Any
 
-from agents.agent import Agent, LearnedPolicy
+from agents.agent import Agent, LearnedPolicy, Weights
 from agents.priority_agent import PriorityAgent
 from agents.tensor_file import read_tensors, write_tensors
+from ma_gym.common import checks
 from ma_gym.common.files import read_record, write_record
+from ma_gym.envs.actions import ACTIONS
 
-FORMAT_VERSION = 2  # It adds "actions". An agent that admits is still written as version 1.
+FORMAT_VERSION = 3  # 2 adds "actions", and 3 "network". An agent gets the lowest that can hold it.
 SETTINGS_FILE, WEIGHTS_FILE = "agent.json", "agent.safetensors"
 _SHIPPED_FOLDER = Path(__file__).parent / "shipped"
 SHIPPED = tuple(sorted(path.parent.name for path in _SHIPPED_FOLDER.glob(f"*/{SETTINGS_FILE}")))
@@ -22,16 +26,17 @@ def save(agent: LearnedPolicy, folder: str | os.PathLike[str], overwrite: bool =
     folder.mkdir(parents=True, exist_ok=True)
     write_tensors(folder / WEIGHTS_FILE, agent.weights, {"features": agent.features})
     settings = {"features": agent.features, "training": agent.training}
-    if isinstance(agent, Agent):
-        write_record(folder / SETTINGS_FILE, 1, settings)
-    else:
-        write_record(folder / SETTINGS_FILE, FORMAT_VERSION, {"actions": agent.actions} | settings)
+    added: dict[str, Any] = {} if isinstance(agent, Agent) else {"actions": agent.actions}
+    if recipe := getattr(agent, "recipe", None):
+        added["network"] = {"name": recipe.name, "width": recipe.width}
+    write_record(folder / SETTINGS_FILE, 1 + len(added), added | settings)
 
 
-def load(path_or_name: str | os.PathLike[str]) -> LearnedPolicy:
+def load(path_or_name: str | os.PathLike[str], network: str | type | None = None) -> LearnedPolicy:
     """A shipped agent by name, or the one saved in a folder, as a policy `(obs, env) -> int`.
 
     Loading runs no code from the files. For a folder named like a shipped agent, write "./name".
+    An agent with a network of your own needs that `network` again: its class, or "module:Class".
     """
     folder = Path(path_or_name).expanduser()
     if path_or_name in SHIPPED:
@@ -46,6 +51,8 @@ def load(path_or_name: str | os.PathLike[str]) -> LearnedPolicy:
         )
     settings = read_record(path, FORMAT_VERSION)
     weights, record = read_tensors(folder / WEIGHTS_FILE)
+    if "network" in settings or network is not None:
+        return _load_own(path, settings, weights, network)
     try:
         if settings["features"] != record["features"]:
             raise ValueError(f"it does not belong with the {WEIGHTS_FILE} beside it")
@@ -55,3 +62,26 @@ def load(path_or_name: str | os.PathLike[str]) -> LearnedPolicy:
         )
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"The agent in {path} is damaged: {error}") from None
+
+
+def _load_own(
+    path: Path, settings: dict[str, Any], weights: Weights, network: str | type | None
+) -> LearnedPolicy:
+    if "network" not in settings:
+        raise ValueError(f"The agent in {path.parent} has the built-in network: leave out network")
+    try:
+        name, width = str(settings["network"]["name"]), settings["network"]["width"]
+        parts = settings["features"], weights, dict(settings["training"])
+        actions = checks.choice("actions", settings["actions"], ACTIONS)
+        sizes = len(parts[0]), checks.integer("width", width, 1, 1024)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"The agent in {path} is damaged: {error}") from None
+    if network is None:  # A file may not choose code to run.
+        raise ValueError(
+            f"The agent in {path.parent} needs its network's code. If you trust that, name it: "
+            f"{shlex.quote(f'{path.parent}:network={name}')} as a policy, or "
+            f"agents.load({str(path.parent)!r}, network={name!r})."
+        )
+    from agents.own_network import Recipe, own_agent  # Loads torch.
+
+    return own_agent(actions, Recipe.of(network, *sizes), *parts)

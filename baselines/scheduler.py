@@ -1,26 +1,26 @@
 """What all scripted schedulers share: one rule, used directly or as a policy."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from baselines.acting import BasePolicy
 from ma_gym import Drop, Solution, ZeroForcing
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 
 
-class Planner(ABC):
+class Planner(BasePolicy):
     """A policy that plans the rest of a slot once, and again if the environment strays."""
 
     @abstractmethod
     def plan(self, observation: Any, env: Any) -> ZeroForcing:
         """The users admitted so far, and then those to come."""
 
-    def __call__(self, observation: Any, env: Any) -> int:
-        """The next action."""
+    def act(self, observation: Any, env: Any) -> int:
         drop, admitted = env.unwrapped.drop, env.unwrapped.admitted
         plans = self.__dict__.get("_plans")
         if plans is None:

@@ -19,7 +19,7 @@ class Uniform(RandomScheduler):
             zf.admit(action)
             deflate(zf.factors, candidates, len(zf) - 1)
 
-    def __call__(self, observation: Any, env: Any) -> int:
+    def act(self, observation: Any, env: Any) -> int:
         """A fresh draw at every call: there is nothing to plan."""
         return self._choose(env.unwrapped.action_masks()[:-1])
 

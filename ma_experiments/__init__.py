@@ -4,6 +4,10 @@ from typing import TYPE_CHECKING
 
 from ma_gym import released
 from ma_gym.common.lazy import lazy_attributes
+from ma_gym.common.local_code import name_clash
+
+if _clash := name_clash():
+    raise ImportError(_clash)
 
 if TYPE_CHECKING:
     from ma_experiments.animation import render_episode

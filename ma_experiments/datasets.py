@@ -1,8 +1,13 @@
 """A policy's episodes as a Minari dataset, for offline reinforcement learning."""
 
+import os
+import re
+import shutil
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -11,11 +16,14 @@ from agents.playing import Policy, begin, play
 from ma_experiments.evaluation.policies import resolve
 from ma_experiments.evaluation.runner import blamed
 from ma_gym.common import checks
-from ma_gym.common.seeds import drop_seed
+from ma_gym.common.files import locked, naming
+from ma_gym.common.seeds import MAX_SEED, drop_seed
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
 
 MAX_EPISODES = 100_000
+_SPARE_BYTES = 2**18
+_ROOT_VARIABLE = "MINARI_DATASETS_PATH"
 
 
 def export_dataset(
@@ -30,44 +38,97 @@ def export_dataset(
 ) -> Any:
     """Save `episodes` of `policy` where `minari.load_dataset(dataset_id)` finds them.
 
-    The drops are training drops, so an agent trained on them can be evaluated fairly.
+    The drops are training drops, so an agent trained on them can be evaluated fairly. The dataset
+    appears only once it is whole.
     """
     try:
         import minari
-        from minari.data_collector import EpisodeBuffer
-    except ImportError:
+        from minari.dataset.minari_dataset import parse_dataset_id
+        from minari.namespace import create_namespace, list_local_namespaces
+        from minari.storage import get_dataset_path
+    except ImportError as error:
         raise ValueError(
-            'Minari is not installed. In the checkout: pip install ".[minari]"'
+            f'Minari is not installed ({error}). In the checkout: pip install ".[minari]"'
         ) from None
     checks.integer("episodes", episodes, 1, MAX_EPISODES)
+    checks.integer("seed", seed, 0, MAX_SEED)
+    if not re.search(r"-v\d+$", dataset_id):
+        raise ValueError(f"dataset_id must end with a version, as in {dataset_id}-v0")
+    namespace, path = parse_dataset_id(dataset_id)[0], get_dataset_path(dataset_id)
+    if path.exists():
+        raise ValueError(f"The dataset {dataset_id} already exists. Choose another --dataset-id.")
     find_task(env)  # It imports the module of a user's id from the current folder.
     player, game = resolve(policy), gym.make(env, **settings)
-    dataset = None
-    for index in range(episodes):
-        number = drop_seed("training", seed, index)
-        first = begin(player, game, number)
-        with blamed(str(policy), f"env.reset(seed={number})"):
-            actions, observations, rewards, _ = zip(*play(player, game, first), strict=True)
-        last = np.arange(len(actions)) == len(actions) - 1
-        episode = EpisodeBuffer(
-            observations=np.stack([first, *observations]),
-            actions=np.array(actions, np.int64),
-            rewards=list(rewards),
-            terminations=last.tolist(),
-            truncations=[False] * len(last),
-            infos={},
-        )
-        if dataset is not None:
-            dataset.update_dataset_from_buffer([episode])
-        else:
-            with warnings.catch_warnings():  # About the author and other fields left empty.
-                warnings.filterwarnings("ignore", message=".*is set to None")
-                dataset = minari.create_dataset_from_buffers(
-                    dataset_id,
-                    [episode],
-                    env=game,
-                    algorithm_name=str(policy),
-                    description=f"Episodes of {policy} on {env}, from training seed {seed}.",
-                )
-        progress(index + 1, episodes)
-    return dataset
+    about = {
+        "env": game,
+        "algorithm_name": str(policy),
+        "description": f"Episodes of {policy} on {env}, from training seed {seed}.",
+    }
+    with _draft_folder(get_dataset_path(), dataset_id) as root:
+        with _as_minari_root(root), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*is set to None")  # The author, and so on.
+            _check_room(root / "probe", 0)
+            draft = minari.create_dataset_from_buffers(dataset_id, [], data_format="hdf5", **about)
+        for index in range(episodes):
+            episode = _episode(str(policy), player, game, drop_seed("training", seed, index))
+            size = episode.observations.nbytes + episode.infos["action_mask"].nbytes
+            _check_room(root / dataset_id / "data" / "main_data.hdf5", 2 * size)
+            draft.update_dataset_from_buffer([episode])
+            progress(index + 1, episodes)
+        if namespace is not None and namespace not in list_local_namespaces():
+            create_namespace(namespace)
+        (root / dataset_id).rename(path)
+    return minari.load_dataset(dataset_id)
+
+
+def _episode(label: str, player: Policy, game: gym.Env, seed: int) -> Any:
+    from minari.data_collector import EpisodeBuffer
+
+    first, core = begin(player, game, seed), cast(Any, game.unwrapped)
+    first_mask = core.action_masks().astype(np.int8)
+    with blamed(label, f"env.reset(seed={seed})"):
+        actions, observations, rewards, infos = zip(*play(player, game, first), strict=True)
+    last = np.arange(len(actions)) == len(actions) - 1
+    return EpisodeBuffer(
+        seed=cast(int, str(seed)),  # Too large for HDF5. Minari reads it back as a number.
+        observations=np.stack([first, *observations]),
+        actions=np.array(actions, np.int64),
+        rewards=list(rewards),
+        terminations=last.tolist(),
+        truncations=[False] * len(last),
+        infos={"action_mask": np.stack([first_mask, *(info["action_mask"] for info in infos)])},
+    )
+
+
+@contextmanager
+def _draft_folder(root: Path, dataset_id: str) -> Iterator[Path]:
+    """A hidden folder, which Minari does not list. What a killed run left there is cleared."""
+    folder = root / f".{dataset_id.replace('/', '.')}.partial"
+    with locked(folder):
+        try:
+            shutil.rmtree(folder / "draft", ignore_errors=True)
+            yield folder / "draft"
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _as_minari_root(folder: Path) -> Iterator[None]:
+    """Minari takes the place of a new dataset only from this variable."""
+    folder.mkdir()
+    before, os.environ[_ROOT_VARIABLE] = os.environ.get(_ROOT_VARIABLE), str(folder)
+    try:
+        yield
+    finally:
+        del os.environ[_ROOT_VARIABLE]
+        os.environ.update({} if before is None else {_ROOT_VARIABLE: before})
+
+
+def _check_room(path: Path, size: int) -> None:
+    """Grow the file and shrink it again. HDF5 would crash the process on a write that fails."""
+    length = path.stat().st_size if path.exists() else 0
+    try:
+        with naming(path), path.open("ab") as file:
+            file.write(bytes(size + _SPARE_BYTES))
+    finally:
+        os.truncate(path, length)

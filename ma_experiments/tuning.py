@@ -78,8 +78,8 @@ def tune(
             Job(env, settings, p, part, seed, "tuning", task=task) for p in packed for part in parts
         ]
         results = dict(run_jobs(jobs, workers, dask))
-        values = [column(results[index][""], objective) for index in range(len(jobs))]
-        return np.concatenate(values).reshape(len(labels), count).tolist()
+        rows = [row for index in range(len(jobs)) for row in results[index][""]]
+        return [column(rows[i : i + count], objective) for i in range(0, len(rows), count)]
 
     bounds = np.tile([0.0, 1.0], (len(start.tunable), 1))
     search = CMA(space.point(start), _FIRST_STEP, bounds, seed=seed)

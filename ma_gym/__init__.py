@@ -3,10 +3,12 @@
 Importing the package registers the environments. The physics works without Gymnasium.
 """
 
+import warnings
 from typing import TYPE_CHECKING
 
 from ma_gym import released, tasks  # noqa: F401
 from ma_gym.common.lazy import lazy_attributes
+from ma_gym.common.local_code import name_clash
 from ma_gym.envs.measures import Measure
 from ma_gym.envs.registration import register
 from ma_gym.envs.scene import draw_drop
@@ -40,6 +42,8 @@ __all__ = [
 ]
 
 released.install()
+if _clash := name_clash():
+    warnings.warn(f"{_clash} The environments work all the same.", stacklevel=2)
 # These are left out of `__all__`, so that `import *` works without Gymnasium.
 __getattr__ = lazy_attributes(
     __name__,

@@ -18,10 +18,13 @@ MOVED = {
     "agents.logs": "agents.training.logs",
     "agents.mix": "agents.training.mix",
     "agents.options": "agents.training.options",
+    "agents.policies": "agents.sb3.policies agents.sb3.conversion",
+    "agents.priority_policy": "agents.sb3.priority_policy",
     "agents.run": "agents.training.run",
     "agents.run_folder": "agents.training.run_folder",
     "agents.training": "agents.training.trainer",
     "agents.validation": "agents.training.validation",
+    "agents.vec_env": "agents.sb3.vec_env",
     "baselines.dbs": "baselines.paper.dbs",
     "baselines.exhaustive": "baselines.yardsticks.exhaustive",
     "baselines.fls": "baselines.paper.fls",
@@ -43,7 +46,7 @@ MOVED = {
     "ma_experiments.results": "ma_experiments.evaluation.results",
     "ma_experiments.runner": "ma_experiments.evaluation.runner",
     "ma_gym.arrays": "ma_gym.common.arrays",
-    "ma_gym.batch": "ma_gym.envs.vector.batch",
+    "ma_gym.batch": "ma_gym.envs.vector.batch ma_gym.envs.vector.stepping",
     "ma_gym.candidates": "ma_gym.precoding.candidates",
     "ma_gym.capacity": "ma_gym.precoding.capacity",
     "ma_gym.channels": "ma_gym.radio.channels",
@@ -138,7 +141,16 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
     def vector_env(name: str, env_id: str) -> type:
         return type(name, (names["SchedulingVectorEnv"],), {"env_id": env_id, "__module__": path})
 
+    def tolerant(name: str) -> type:
+        """Saved models name this path, and may hold keywords that had no effect."""
+        return type(name, (names[name],), {"tolerant": True, "__module__": path})
+
     match path:
+        case "agents.policies":
+            return {
+                name: tolerant(name)
+                for name in ("MaskableScoringPolicy", "ScoringPolicy", "ScoringDQNPolicy")
+            }
         case "baselines.summary":
             return {"is_fair": is_fair}
         case "ma_gym.fairness":

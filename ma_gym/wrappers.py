@@ -1,13 +1,84 @@
-"""Other ways to act on the environments."""
+"""Other ways to observe the environments, and to act on them."""
 
+import math
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
 
+from ma_gym.common import checks
+from ma_gym.common.arrays import Observation
 from ma_gym.envs.actions import action_space
 from ma_gym.envs.env import TaskEnv
+from ma_gym.precoding.drop import MAX_GAIN, MAX_PAIRED_USERS, Drop
 
-__all__ = ["PriorityActions"]
+__all__ = ["DictObservation", "PriorityActions"]
+
+# The keys of the observation and of the mask, in each style.
+STYLES = {
+    "flat": ("observation", "action_mask"),
+    "tianshou": ("obs", "mask"),
+    "rllib": ("observations", "action_mask"),
+}
+EXTRAS = ("correlations", "channels")
+
+
+def extra(drop: Drop, name: str) -> Observation:
+    """One of `EXTRAS`, as float32 with a row for each user. The drop may share the array."""
+    if name == "correlations":
+        return drop.correlations
+    return drop.channels.view(np.float64).reshape(drop.num_users, -1, 2).astype(np.float32)
+
+
+class DictObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """The observation and the (K + 1,) mask in a dict, under the keys of a `style`.
+
+    "flat" has "observation" and "action_mask", "tianshou" has "obs" and "mask", and "rllib" has
+    "observations" and "action_mask". The mask is the environment's own, whatever the wrappers
+    inside this one do to the observation.
+
+    On request it adds what the base station knows of the "channels", (K, antennas, 2) real and
+    imaginary parts, and their "correlations", (K, K) |h_jᴴ h_k|² / (‖h_j‖² ‖h_k‖²). Tianshou and
+    RLlib give a network only one entry, so there these join "observation" in an inner dict.
+    """
+
+    def __init__(
+        self, env: gym.Env, style: str = "flat", channels: bool = False, correlations: bool = False
+    ) -> None:
+        core = _core(env, "DictObservation", 'vectorization_mode="sync" and wrappers=[...]')
+        gym.utils.RecordConstructorArgs.__init__(
+            self, style=style, channels=channels, correlations=correlations
+        )
+        gym.ObservationWrapper.__init__(self, env)
+        self._style, count = checks.choice("style", style, STYLES), core.num_users
+        extras: dict[str, gym.Space] = {}
+        if checks.flag("correlations", correlations):
+            checks.integer("num_users, for correlations,", count, 1, MAX_PAIRED_USERS)
+            extras["correlations"] = gym.spaces.Box(0, 1, (count, count), np.float32)
+        if checks.flag("channels", channels):
+            shape, largest = (count, core.count_antennas(), 2), math.sqrt(MAX_GAIN)
+            extras["channels"] = gym.spaces.Box(-largest, largest, shape, np.float32)
+        self._shapes = {name: space.shape for name, space in extras.items()}
+        # Tianshou subtracts the mask from 1, and RLlib takes its logarithm.
+        self._mask_type: Any = np.float32 if style == "rllib" else np.int8
+        mask: gym.Space = gym.spaces.MultiBinary(count + 1)
+        if style == "rllib":
+            mask = gym.spaces.Box(0, 1, (count + 1,), np.float32)
+        self.observation_space = self._nest(gym.spaces.Dict, env.observation_space, mask, extras)
+
+    def observation(self, observation: Any) -> dict[str, Any]:
+        """The dict for the environment's current state."""
+        core: Any = self.unwrapped
+        extras = {name: extra(core.drop, name).copy() for name in self._shapes}
+        if any(extras[name].shape != shape for name, shape in self._shapes.items()):
+            raise ValueError("With channels=True, the number of antennas cannot change")
+        return self._nest(dict, observation, core.action_masks().astype(self._mask_type), extras)
+
+    def _nest(self, kind: Any, observation: Any, mask: Any, extras: dict[str, Any]) -> Any:
+        observation_key, mask_key = STYLES[self._style]
+        if extras and self._style != "flat":
+            observation, extras = kind({"observation": observation} | extras), {}
+        return kind({observation_key: observation, mask_key: mask} | extras)
 
 
 class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -23,11 +94,7 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env) -> None:
-        if not isinstance(core := env.unwrapped, TaskEnv):
-            raise TypeError(
-                f"PriorityActions wraps one scheduling environment; got {type(core).__name__}. "
-                'For a vector environment, give gym.make_vec the keyword actions="priorities".'
-            )
+        core = _core(env, "PriorityActions", 'the keyword actions="priorities"')
         if env.action_space != core.action_space:
             raise ValueError("PriorityActions must come before any other wrapper of actions")
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -39,3 +106,12 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
         core: Any = self.unwrapped
         core.fill_slot(action)
         return self.env.step(core.num_users)
+
+
+def _core(env: gym.Env, wrapper: str, vector_keywords: str) -> TaskEnv:
+    if not isinstance(core := env.unwrapped, TaskEnv):
+        raise TypeError(
+            f"{wrapper} wraps one scheduling environment; got {type(core).__name__}. "
+            f"For a vector environment, give gym.make_vec {vector_keywords}."
+        )
+    return core

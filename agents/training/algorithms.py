@@ -9,8 +9,9 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents.policies import MaskableScoringPolicy, MaskedDQN, ScoringDQNPolicy, ScoringPolicy
-from agents.priority_policy import PriorityScoringPolicy
+from agents.own_network import Recipe
+from agents.sb3.policies import MaskableScoringPolicy, MaskedDQN, ScoringDQNPolicy, ScoringPolicy
+from agents.sb3.priority_policy import PriorityScoringPolicy
 from agents.training.options import Training
 
 _PPO_STEPS, _PRIORITY_STEPS = 32, 64  # Of each environment, in a rollout.
@@ -18,8 +19,10 @@ _MAX_ROLLOUT_BYTES = 2**32
 _REPLAY_BYTES = 2**29
 
 
-def build_model(training: Training, envs: VecEnv, device: str) -> BaseAlgorithm:
-    """An untrained model."""
+def build_model(
+    training: Training, envs: VecEnv, device: str, recipe: Recipe | None = None
+) -> BaseAlgorithm:
+    """An untrained model, with our network or that of `recipe`."""
     _check_device(device)
     row_bytes = 4 * math.prod(envs.observation_space.shape or ())
     steps = _PRIORITY_STEPS if training.actions == "priorities" else _PPO_STEPS
@@ -36,7 +39,7 @@ def build_model(training: Training, envs: VecEnv, device: str) -> BaseAlgorithm:
         "gamma": training.gamma,
         "seed": training.seed,
         "device": device,
-        "policy_kwargs": {"width": training.width},
+        "policy_kwargs": {"width": training.width, "recipe": recipe},
     }
     if training.gae_lambda is not None:
         common["gae_lambda"] = training.gae_lambda

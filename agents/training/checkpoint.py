@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from agents.policies import arrays_of
+from agents.sb3.conversion import arrays_of
 from agents.tensor_file import Tensors, read_tensors, write_tensors
 from agents.training.run_folder import CHECKPOINT_FILE
 from ma_gym.common.files import check_format

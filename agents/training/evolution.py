@@ -10,14 +10,15 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
-import cloudpickle
 import joblib
 import numpy as np
 
 from agents.agent import LearnedPolicy
 from agents.playing import score
 from ma_gym import Measure
+from ma_gym.common import workers
 from ma_gym.common.arrays import Floats
+from ma_gym.common.pickling import snapshot
 from ma_gym.common.seeds import training_seed
 from ma_gym.compiled.threads import available_cores
 
@@ -31,9 +32,9 @@ def evolve(
     agent: LearnedPolicy, env: Any, seed: int, steps_done: int, rounds: range
 ) -> Iterator[LearnedPolicy]:
     """Yield the agent after each of `rounds`. The result does not depend on the cores."""
-    sign, packed = Measure.of(env.objective).sign, cloudpickle.dumps(env)
+    sign, packed = Measure.of(env.objective).sign, snapshot(env)
     size, pairs = sum(agent.weights[name].size for name in _deviations(agent)), ROUND // 2 // _JOBS
-    with joblib.Parallel(min(available_cores(), _JOBS)) as parallel:
+    with workers.parallel(min(available_cores(), _JOBS)) as parallel:
         for done, index in zip(count(steps_done, ROUND), rounds, strict=False):
             noise = np.random.default_rng([seed, done]).normal(size=(_JOBS, pairs, size))
             jobs = (
@@ -79,4 +80,4 @@ def _moved(agent: LearnedPolicy, step: Floats) -> LearnedPolicy:
         weights[name] = weights[name] + (deviation * part).astype(np.float32).reshape(
             weights[name].shape
         )
-    return type(agent)(agent.features, weights)
+    return agent.with_weights(weights)

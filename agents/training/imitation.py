@@ -11,8 +11,9 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 import baselines
+from agents.inputs import extra_columns
 from agents.playing import begin
-from agents.policies import network_of, to_agent
+from agents.sb3.conversion import network_of, to_agent
 from agents.scoring_kernel import MASKED
 from agents.training.options import Training
 from ma_gym.common.arrays import Bools, Observation
@@ -23,8 +24,10 @@ _LEARNING_RATE = 1e-2
 _STEPS_PER_ROUND = 1024
 _BATCH, _REUSE = 128, 4  # Each example is learned from about four times.
 _MEMORY_BYTES = 2**28
+_STEPS_SHARING_EXTRAS = 16  # At a guess.
 
-Example = tuple[Observation, Bools]  # An observation, and which actions are right.
+# An observation, the extras that all the steps of its slot share, and which actions are right.
+Example = tuple[Observation, Observation, Bools]
 
 
 def imitate(model: BaseAlgorithm, training: Training, env: Any, done: int) -> Iterator[int]:
@@ -34,9 +37,13 @@ def imitate(model: BaseAlgorithm, training: Training, env: Any, done: int) -> It
     """
     network, optimizer = network_of(model), model.policy.optimizer
     rng = np.random.default_rng([training.seed, done])
-    room = _MEMORY_BYTES // (4 * env.num_users * len(env.feature_names))
+    inputs = np.empty((_BATCH, *(model.observation_space.shape or ())), np.float32)
+    columns = len(env.feature_names)
+    columns += (inputs.shape[2] - columns) // _STEPS_SHARING_EXTRAS
+    room = _MEMORY_BYTES // (4 * env.num_users * columns)
     memory: deque[Example] = deque(maxlen=min(max(room, _BATCH), 16 * _STEPS_PER_ROUND))
     episodes = 2
+    network.train()
     with ThreadPoolExecutor(available_cores()) as pool:
         while done < training.imitation_steps:
             seeds = [training_seed(training.seed, done, index) for index in range(episodes)]
@@ -47,11 +54,11 @@ def imitate(model: BaseAlgorithm, training: Training, env: Any, done: int) -> It
             for group in optimizer.param_groups:
                 group["lr"] = _LEARNING_RATE * (1 - done / training.imitation_steps)
             for _ in range(_REUSE * len(fresh) // _BATCH + 1):
-                batch = (memory[index] for index in rng.integers(len(memory), size=_BATCH))
-                observations, right = (
-                    torch.as_tensor(np.stack(part), device=model.device)
-                    for part in zip(*batch, strict=True)
-                )
+                batch = [memory[index] for index in rng.integers(len(memory), size=_BATCH)]
+                for rows, (observation, extras, _) in zip(inputs, batch, strict=True):
+                    np.concatenate([observation, extras], axis=1, out=rows)
+                observations = torch.as_tensor(inputs, device=model.device)
+                right = torch.as_tensor(np.stack([row for *_, row in batch]), device=model.device)
                 logs = network(observations)[0].log_softmax(dim=1)
                 loss = -logs.masked_fill(~right, MASKED).logsumexp(dim=1).mean()
                 optimizer.zero_grad()
@@ -71,19 +78,20 @@ def _demonstrate(name: str, student: Any, template: Any, seed: int) -> list[Exam
     env, teacher = template.sibling(), baselines.make(name)
     observation, examples = begin(teacher, env, seed), []
     while True:
+        extras = extra_columns(env, student.extras)
         if teacher.any_order:
             plan = [*teacher.select(env.drop).users.tolist(), env.num_users]
         while True:
             right = np.zeros(env.num_users + 1, bool)
             if teacher.any_order:
                 right[plan[:-1] or plan] = True
-                scores = student.scores(observation, env.feature_names)
+                scores = student.scores_in(observation, env)
                 action = int(np.where(right, scores, -np.inf).argmax())
                 plan.remove(action)
             else:
                 action = teacher(observation, env)
                 right[action] = True
-            examples.append((observation, right))
+            examples.append((observation, extras, right))
             observation, _, terminated, truncated, _ = env.step(action)
             if terminated or truncated:
                 return examples

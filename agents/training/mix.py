@@ -62,7 +62,8 @@ class Mix:
             )
         ]
         size = max(self.mix_users)
-        return settings | {
+        kept = {name: value for name, value in settings.items() if name not in base.scene_names()}
+        return kept | {
             "num_users": size,
             "generator": _MixedDrops(tasks, self.mix_snr_db, size),
         }

@@ -44,6 +44,8 @@ class Training(Mix):
     """Seeds the network and the training drops."""
     num_envs: int = 32
     """Environments stepped together."""
+    network: str | None = None
+    """Your own network, as module:Class or path/to/file.py:Class."""
     width: int = 16
     """Units in each of the network's layers."""
     learning_rate: float = 3e-3
@@ -89,6 +91,8 @@ class Training(Mix):
             and self.actions != "priorities"
         ):
             raise ValueError("--evolve-rounds needs --actions priorities")
+        if self.evolve_rounds and self.network is not None:
+            raise ValueError("--evolve-rounds moves layers of the built-in network, not of yours")
         checks.integer("imitation_steps", self.imitation_steps, 1, 10**12)
         checks.integer("validations", self.validations, 1, 10_000)
         checks.integer("validation_drops", self.validation_drops, 1, 100_000)
@@ -102,7 +106,8 @@ class Training(Mix):
         if given.get("actions", usual) != "priorities":
             return {}
         steps = checks.integer("steps", given.get("steps", _PRIORITY_DEFAULTS["steps"]), 1, 10**12)
-        return _PRIORITY_DEFAULTS | {"evolve_rounds": min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)}
+        rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)
+        return _PRIORITY_DEFAULTS | {"evolve_rounds": rounds}
 
     @property
     def warm_start_steps(self) -> int:

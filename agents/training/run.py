@@ -11,7 +11,7 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from agents.policies import network_of, to_agent
+from agents.sb3.conversion import network_of, to_agent
 from agents.storage import save
 from agents.training.checkpoint import Progress, load_checkpoint, save_checkpoint
 from agents.training.evolution import ROUND, evolve
@@ -135,8 +135,7 @@ class Run:
 
     def _save(self) -> None:
         save_checkpoint(self.folder, self.model, self.progress)
-        latest = to_agent(self.model)
-        best = type(latest)(latest.features, self.progress.best, self.description)
+        best = to_agent(self.model).with_weights(self.progress.best, self.description)
         save(best, self.folder, overwrite=True)
         self._saved_at = time.monotonic()
 

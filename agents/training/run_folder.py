@@ -1,6 +1,9 @@
 """A run's folder: what it holds, and when it may be written to."""
 
+import shlex
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
@@ -20,6 +23,22 @@ def default_folder(resume: bool) -> Path:
     """The first free folder of runs/1, runs/2, ...; or, to resume, the last one in use."""
     free = next(number for number in count(1) if not Path("runs", str(number)).exists())
     return Path("runs", str(max(free - resume, 1)))
+
+
+@contextmanager
+def new_folder() -> Iterator[Path]:
+    """The first free folder, created at once so that no other run takes it. Unused, it goes."""
+    while True:
+        with suppress(FileExistsError):
+            (folder := default_folder(resume=False)).mkdir(parents=True)
+            break
+        if not folder.is_dir():
+            raise FileExistsError(f"{folder} cannot be created: a file or a link is in the way")
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def clear(folder: Path, overwrite: bool) -> None:
@@ -60,6 +79,9 @@ def read_run(
     try:
         if env_id is None and needs_import(stored["env"]):  # A file may not choose code to run.
             raise ValueError(f"This run needs code of yours. To load it, add --env {stored['env']}")
+        if (network := stored["options"].get("network")) and options.get("network") is None:
+            flag = f"--network {shlex.quote(network)}"
+            raise ValueError(f"This run needs code of yours. To load it, add {flag}")
         env_id = env_id or stored["env"]
         training = Training(**stored["options"] | options)
         settings = {name: stored["settings"][name] for name in stored["given"]} | settings
@@ -70,7 +92,7 @@ def read_run(
         }
         for name in ("steps", "evolve_rounds"):
             now["options"][name] = min(now["options"][name], before["options"][name])
-    except (KeyError, TypeError) as error:
+    except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
     changes = differences(stored["env"], env_id, "env")
     changes += differences(before, {part: now[part] for part in before})

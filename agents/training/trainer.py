@@ -14,12 +14,14 @@ from stable_baselines3.common.vec_env import VecMonitor
 from threadpoolctl import threadpool_limits
 
 from agents.agent import LearnedPolicy
+from agents.own_network import Recipe, name_of
+from agents.sb3.conversion import to_agent
+from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
 from agents.storage import load
 from agents.training import run_folder
 from agents.training.algorithms import build_model
 from agents.training.options import Training
 from agents.training.run import Run
-from agents.vec_env import SchedulingVecEnv
 from ma_gym.common.files import locked
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
@@ -53,6 +55,9 @@ def train(
     folder, names = Path(out), {field.name for field in fields(Training)}
     options = {name: value for name, value in keywords.items() if name in names}
     settings = {name: value for name, value in keywords.items() if name not in names}
+    network = options.get("network")
+    if network is not None:
+        options["network"] = name_of(network)
     if resume and overwrite:
         raise ValueError("Give --resume or --overwrite, not both")
     if resume:
@@ -71,19 +76,25 @@ def train(
         envs = SchedulingVecEnv(env_id, training.num_envs, actions=training.actions, **env_keywords)
         stack.enter_context(closing(envs))
         stack.enter_context(_one_thread())
-        model = build_model(training, VecMonitor(envs), device)
+        spare, recipe = task.make(**env_keywords), None
+        if network is not None:
+            recipe = Recipe.of(network, len(spare.feature_names), training.width)
+        shown = WithExtras(envs, recipe.extras) if recipe and recipe.extras else envs
+        model = build_model(training, VecMonitor(shown), device, recipe)
+        if recipe is not None:  # A fault of the network shows before the folder is touched.
+            trial = spare.sibling()
+            to_agent(model).scores_in(trial.reset(seed=0)[0], trial)
         stack.enter_context(locked(folder))
         stop = stack.enter_context(_deferred_interrupt())
         if not resume:
             run_folder.clear(folder, overwrite)
         run_folder.write_run(folder, description)
-        spare = task.make(**env_keywords)
         run = Run(folder, model, training, spare, description, progress, stop)
         if not run.finish():
             raise KeyboardInterrupt(
                 f"Saved at step {run.progress.steps:,}. To go on: --resume --out {folder}"
             )
-    return Trained(load(folder.resolve()), spare, run.progress.history)
+    return Trained(load(folder.resolve(), network), spare, run.progress.history)
 
 
 @contextmanager

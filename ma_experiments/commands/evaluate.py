@@ -18,7 +18,8 @@ class Options(Workers):
     policies: tuple[str, ...] | None = None
     """By default the baselines that suit the task. The baselines are {baselines}; they take
     parameters as in rss:threshold=0.5. The shipped agents are {agents}. You can also name the
-    capacity bound dpc, the folder of a saved agent, or module:function."""
+    capacity bound dpc, the folder of a saved agent, module:function, path/to/file.py:function, or
+    sb3:model.zip, which is unpickled."""
     snr_db: tuple[float, ...] | None = None
     """One or more SNRs. By default the environment's."""
     drops: int | None = None
@@ -42,4 +43,6 @@ def main(arguments: Sequence[str], prog: str) -> None:
             results = evaluate(progress=progress, **given)
         for snr_db in results.snrs_db:
             show(results.table(snr_db))
-        print(f"Saved in {given['out']}" if given["out"] else "Add --out DIR to save the results.")
+        reused = f"{results.reused:,} of {len(results.rows):,} rows were reused."
+        saved = f"Saved in {given['out']}. {reused}"
+        print(saved if given["out"] else "Add --out DIR to save the results.")

@@ -22,6 +22,7 @@ _OWN_PLACEHOLDERS = {
     "dask": "ADDRESS",
     "mix_arrays": "NxMxS ...",
     "mix_snr_db": "MIN MAX",
+    "network": "MODULE:CLASS",
     "policies": "POLICY ...",
     "policy": "POLICY",
     "positions_axes": "A,B,...",

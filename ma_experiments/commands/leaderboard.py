@@ -17,6 +17,8 @@ class Options(Workers):
 
     out: Path = Path("results/leaderboard")
     """Folder for the page and each id's results. The same command continues a run there."""
+    policies: tuple[str, ...] = ()
+    """Your own, named as for evaluate. Each is ranked on the tasks that it can play."""
     drops: int = DEFAULT_DROPS
     """The drops are env.reset(seed=0), env.reset(seed=1), ..."""
 

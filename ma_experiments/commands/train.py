@@ -1,6 +1,7 @@
 """`python train.py` and `ma-gym train`."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import baselines
 from agents.playing import Policy, Score, score
 from agents.training.options import Training
-from agents.training.run_folder import default_folder
+from agents.training.run_folder import default_folder, new_folder
 from baselines.registry import rivals
 from ma_experiments.commands.console import plain_errors, progress_bar, show
 from ma_experiments.commands.flags import parse_with_environment
+from ma_experiments.evaluation.statistics import count_drops
 from ma_experiments.evaluation.tables import comparison_table
 from ma_gym.common import checks
 from ma_gym.common.seeds import drop_seed
@@ -39,21 +41,25 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         given = parse_with_environment(
             Options, arguments, prog, defaults=lambda task: Training.defaults(task, {})
         )
-        folder = given.pop("out", None) or default_folder(given.get("resume", False))
+        out = given.pop("out", None) or (default_folder(True) if given.get("resume") else None)
         drops = checks.integer("drops", given.pop("drops", Options.drops), 1, 1_000_000)
         from agents.training.trainer import (
             train,  # Loads torch, which --help and bad flags can do without.
         )
 
-        with progress_bar("Training") as progress:
+        claimed = nullcontext(out) if out else new_folder()
+        with claimed as folder, progress_bar("Training") as progress:
             agent, env, _ = train(folder, progress=progress, **given)
         names = rivals(env)
         policies: dict[str, Policy] = {name: baselines.make(name) for name in names}
         scores = _compare(policies | {"agent": agent}, env, drops)
         # Training draws from all of a user's own data, so none of it is unseen.
-        kind = "unseen drops" if env.settings.data is None else "drops from the training data"
-        show(comparison_table(scores, names[0], f"{drops} {kind}", type(env)))
-        print(f"The agent is saved in {folder}. Load it with agents.load({str(folder)!r}).")
+        title = f"{count_drops(scores['agent'])} from the training data"
+        if env.settings.data is None:
+            title = count_drops(scores["agent"], "unseen drop")
+        show(comparison_table(scores, names[0], title, type(env)))
+        code = f", network={given['network']!r}" if given.get("network") else ""
+        print(f"The agent is saved in {folder}. Load it with agents.load({str(folder)!r}{code}).")
 
 
 def _compare(policies: dict[str, Policy], env: Any, drops: int) -> dict[str, list[Score]]:

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from baselines.registry import rivals
-from ma_experiments.evaluation.journal import Row, open_journal
+from ma_experiments.evaluation.collection import Case, Collection
+from ma_experiments.evaluation.generators import Repeatable
 from ma_experiments.evaluation.policies import (
     Policies,
-    code_fingerprint,
     fingerprint,
-    pack,
     resolve_all,
 )
 from ma_experiments.evaluation.results import Results
-from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, Job, Scores, batches, run_jobs
+from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S
 from ma_gym.common import checks
 from ma_gym.common.seeds import MAX_SEED
 from ma_gym.envs.registration import DEFAULT_ID
@@ -49,60 +48,46 @@ def evaluate(
     baselines that suit the environment. `reference` is the label that the others are compared
     with: by default the task's usual reference, such as sus, or else the first.
     With `out`, the results are saved there, and an interrupted run continues when called again.
-    Further keywords are settings of the environment.
+    Further keywords are those of the environment. With a `generator`, each drop keeps its own SNR
+    unless `snr_db` is given.
     """
-    task = find_task(env)
-    snr_db = task.default("snr_db") if snr_db is None else snr_db
-    snrs = [checks.snr_db(value) for value in np.ravel(snr_db).tolist()]
-    if not snrs or len(set(snrs)) < len(snrs):
-        raise ValueError(f"snr_db must list each SNR once; got {snrs}")
-    sample = task.make(**settings | {"snr_db": max(snrs)})
+    task, generator = find_task(env), settings.get("generator")
+    given = [] if snr_db is None else [checks.snr_db(value) for value in np.ravel(snr_db).tolist()]
+    if snr_db is not None and (not given or len(set(given)) < len(given)):
+        raise ValueError(f"snr_db must list each SNR once; got {given}")
+    snrs = given or [checks.snr_db(task.default("snr_db"))]
+    if generator is not None:
+        settings["generator"] = Repeatable(generator, None)
+    sample = task.make(**settings | ({} if generator else {"snr_db": max(snrs)}))
     base, usual = sample.settings, rivals(sample)
     # The checked values: with absolute paths, the workers need not share our current folder.
     settings = {name: getattr(base, name, value) for name, value in settings.items()}
-    drops = _count_drops(drops, sample)
+    checks.integer("seed", seed, 0, MAX_SEED)
+    drops = _count_drops(drops, seed, sample)
     resolved = resolve_all(usual if policies is None else policies)
     if not resolved:
         raise ValueError("policies must name at least one policy")
     checks.integer("drops", drops, 1, MAX_ROWS // (len(snrs) * len(resolved)))
     checks.number("timeout_s", timeout_s, 0.001, 1e8)
-    checks.integer("seed", seed, 0, MAX_SEED)
     if reference is None:
         reference = usual[0] if usual[0] in resolved else next(iter(resolved))
     checks.choice("reference", reference, resolved)
-    packed = {label: pack(label, policy) for label, policy in resolved.items()}
-    keys = [(label, snr, drop) for snr in snrs for label in resolved for drop in range(drops)]
     folder = None if out is None else Path(out)
-    identity = {
-        "env": env,
-        "env_code": code_fingerprint(task.env_type),
-        "settings": base.record() | {"snr_db": snrs},
-        "policies": {label: fingerprint(label, policy) for label, policy in resolved.items()},
-        "seed": seed,
-    }
+    identity = {"env": env, "settings": base.record() | {"snr_db": snrs}}
+    if variations := settings.get("variations"):
+        identity["variations"] = repr(variations)
+    if generator is not None:
+        identity["generator"] = f"{fingerprint('generator', generator)} at {given}"
 
-    with open_journal(keys, folder, identity, drops, task.env_type) as journal:
-        jobs = [
-            Job(
-                env,
-                settings | {"snr_db": snr},
-                {label: policy},
-                part,
-                seed,
-                "report",
-                timeout_s,
-                task,
-            )
-            for part in batches(drops)
-            for snr in snrs
-            for label, policy in packed.items()
-            if (label, snr, part[-1]) not in journal.finished
-        ]
-        progress(len(journal.finished), len(keys))
-        for index, scores in run_jobs(jobs, workers, dask):
-            journal.add(_rows(jobs[index], scores))
-            progress(len(journal.finished), len(keys))
-    results = Results(journal.rows, reference, task.env_type)
+    def at(snr: float) -> dict[str, Any]:
+        return {"generator": Repeatable(generator, snr)} if generator else {"snr_db": snr}
+
+    cases = [Case({"snr_db": snr}, settings | at(snr), resolved) for snr in given]
+    cases = cases or [Case({}, settings, resolved)]  # The drops then say which SNR they have.
+    collection = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
+    rows, reused = collection.collect(folder, identity, progress)
+    drawn = not given and len({row["snr_db"] for row in rows}) > 1
+    results = Results(rows, reference, task.env_type, reused, drawn)
     if folder is not None:
         from ma_experiments.evaluation.plots import save_plots  # Loads matplotlib.
 
@@ -110,25 +95,18 @@ def evaluate(
     return results
 
 
-def _count_drops(drops: int | None, env: Any) -> int:
+def _count_drops(drops: int | None, seed: int, env: Any) -> int:
     """By default 200, or all the drops of the user's own data if nothing else tells them apart."""
     settings, data = env.settings, env.settings.data
     varied = settings.error_model or settings.rician_factor_db is not None
-    varied = varied or env.overrides("next_slot")  # Later slots have chances of their own.
+    varied = varied or env.overrides("next_slot")  # Later slots may have chances of their own.
     if data is None or varied or settings.drop_size < data.num_users:
         return DEFAULT_DROPS if drops is None else drops
-    if drops is not None and drops > data.num_drops:
-        warnings.warn(
-            f"Your data has {data.num_drops} drops, so some are repeated, and the intervals are "
-            "narrower than they should be.",
-            stacklevel=3,
-        )
-    return min(DEFAULT_DROPS, data.num_drops) if drops is None else drops
-
-
-def _rows(job: Job, scores: Scores) -> list[Row]:
-    return [
-        {"policy": label, "snr_db": job.settings["snr_db"], "drop": drop} | score
-        for label, rows in scores.items()
-        for drop, score in zip(job.drops, rows, strict=True)
-    ]
+    drops = min(DEFAULT_DROPS, data.num_drops) if drops is None else drops
+    if checks.integer("drops", drops, 1, MAX_ROWS) > data.num_drops:
+        advice = "so some are repeated. Each still counts once in the means and intervals."
+        warnings.warn(f"Your data has {data.num_drops} drops, {advice}", stacklevel=3)
+    if seed and drops >= data.num_drops:
+        advice = f"all {data.num_drops} drops of your data are used with any seed"
+        warnings.warn(f"seed changes only the numbers of random policies: {advice}", stacklevel=3)
+    return drops

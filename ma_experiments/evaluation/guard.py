@@ -1,5 +1,6 @@
 """Running a user's policy: with repeatable random numbers, and a limit on its time."""
 
+import copy
 import ctypes
 import random
 import signal
@@ -11,7 +12,10 @@ from typing import Any
 
 import numpy as np
 
-_ONE_AT_A_TIME = threading.Lock()  # Global generators are shared by a Dask worker's threads.
+from ma_gym.common.pickling import parts_of
+
+_ONE_AT_A_TIME = threading.RLock()  # Global generators are shared by a Dask worker's threads.
+_SYSTEM_ENTROPY = 2**100  # NumPy takes 128 bits from the system where no seed is given.
 
 
 class _Overtime(BaseException):
@@ -21,7 +25,7 @@ class _Overtime(BaseException):
 @contextmanager
 def guarded(seed: int, timeout_s: float) -> Iterator[None]:
     """Seed the global generators for the block, and raise TimeoutError if it runs too long."""
-    with _ONE_AT_A_TIME, _seeded(seed):
+    with seeded(seed):
         try:
             with _alarm(timeout_s):
                 yield
@@ -30,17 +34,63 @@ def guarded(seed: int, timeout_s: float) -> Iterator[None]:
 
 
 @contextmanager
-def _seeded(seed: int) -> Iterator[None]:
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators for the block. torch gets one thread, as it rounds by them."""
     word = int(np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(1)[0])
-    with ExitStack() as restore:
+    with _ONE_AT_A_TIME, ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         random.seed(word)
         np.random.seed(word)  # noqa: NPY002
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_rng_state, torch.get_rng_state())
+            restore.callback(torch.set_num_threads, torch.get_num_threads())
             torch.default_generator.manual_seed(word)
+            torch.set_num_threads(1)
         yield
+
+
+class OwnGenerators:
+    """The random generators that `owner` keeps. Every copy of it would repeat their numbers."""
+
+    def __init__(self, owner: object) -> None:
+        self._owner = owner
+        self._found: list[tuple[Any, list[int]]] = []
+        self.search()
+
+    def search(self) -> bool:
+        """Look for them again, and return whether there are more than before."""
+        kinds: tuple[type, ...] = (np.random.BitGenerator, np.random.RandomState, random.Random)
+        if torch := sys.modules.get("torch"):
+            kinds += (torch.Generator,)
+        try:
+            found = parts_of(self._owner, kinds)
+        except Exception:  # It has opened something that cannot be pickled, and so not searched.
+            return False
+        if more := len(found) > len(self._found):
+            self._found = [(generator, _own_seed(generator)) for generator in found]
+        return more
+
+    def reseed(self, seed: int) -> None:
+        """Make their numbers depend only on their own seeds and on `seed`."""
+        for index, (generator, own) in enumerate(self._found):
+            sequence = np.random.SeedSequence(seed, spawn_key=(3, index, *own))
+            if isinstance(generator, np.random.BitGenerator):
+                generator.state = type(generator)(sequence).state
+            else:
+                word = int(sequence.generate_state(1)[0])
+                getattr(generator, "manual_seed", generator.seed)(word)
+
+
+def _own_seed(generator: Any) -> list[int]:
+    if isinstance(sequence := getattr(generator, "seed_seq", None), np.random.SeedSequence):
+        unseeded = isinstance(sequence.entropy, int) and sequence.entropy >= _SYSTEM_ENTROPY
+        return [] if unseeded else sequence.generate_state(2).tolist()
+    if hasattr(generator, "initial_seed"):
+        return [generator.initial_seed()]
+    if isinstance(generator, np.random.BitGenerator):
+        return [int(copy.deepcopy(generator).random_raw())]
+    return [int(copy.deepcopy(generator).random() * 2**53)]
 
 
 @contextmanager

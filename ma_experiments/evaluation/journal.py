@@ -3,14 +3,16 @@
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from ma_gym.common.files import (
     differences,
     locked,
+    naming,
     read_record,
     software_versions,
     write_atomically,
@@ -23,19 +25,25 @@ from ma_gym.tasks.paper import SchedulingEnv
 
 FORMAT_VERSION = 1
 RECORD_FILE, ROWS_FILE, TABLE_FILE = "run.json", "rows.jsonl", "results.csv"
+_DIGESTS = ("policies", "env_code", "generator", "version", "numpy")
 
 Row = dict[str, Any]
-Key = tuple[str, float, int]  # A policy's label, an SNR and a drop.
+Key = tuple[Any, ...]  # A policy's label, the values of the marks, and a drop.
 
 
 class Journal:
     """Collects a row for each of `keys`. With a `folder`, it also keeps them there.
 
+    `marks` name the columns that tell apart a policy's rows on one drop.
+
     A batch of rows is one line of the journal, so a kill can spoil only the last line.
     """
 
-    def __init__(self, keys: list[Key], folder: Path | None) -> None:
+    def __init__(
+        self, keys: list[Key], folder: Path | None, marks: Sequence[str] = ("snr_db",)
+    ) -> None:
         self.keys, self._folder, self._saved_at = keys, folder, 0.0
+        self._key = itemgetter("policy", *marks, "drop")
         self.finished: dict[Key, Row] = {}
         if folder is not None and (folder / ROWS_FILE).exists():
             self._read(folder / ROWS_FILE)
@@ -49,7 +57,7 @@ class Journal:
         """Keep `rows`."""
         self._note(rows)
         if self._folder is not None:
-            with (self._folder / ROWS_FILE).open("ab") as file:
+            with naming(path := self._folder / ROWS_FILE), path.open("ab") as file:
                 file.write(json.dumps(rows).encode() + b"\n")
             if time.monotonic() - self._saved_at > 2 + len(self.finished) / 5000:
                 self.save_table()
@@ -61,7 +69,7 @@ class Journal:
         self._saved_at = time.monotonic()
 
     def _note(self, rows: list[Row]) -> None:
-        self.finished |= {(row["policy"], row["snr_db"], row["drop"]): row for row in rows}
+        self.finished |= {self._key(row): row for row in rows}
 
     def _read(self, path: Path) -> None:
         content = path.read_bytes()
@@ -82,25 +90,31 @@ def open_journal(
     identity: dict[str, Any],
     drops: int,
     task: type[TaskEnv] = SchedulingEnv,
+    marks: Sequence[str] = ("snr_db",),
+    verify: Callable[[Journal, set[str]], None] = lambda journal, suspects: None,
 ) -> Iterator[Journal]:
-    """Start a run in `folder`, or continue the one there if its `identity` is the same."""
+    """Start a run in `folder`, or continue the one there if its `identity` is the same.
+
+    Its digests may differ. `verify` is told which policies they cast doubt on, and must raise if
+    the stored rows are not theirs.
+    """
     if folder is None:
-        yield Journal(keys, None)
+        yield Journal(keys, None, marks)
         return
     with locked(folder):
         path, versions = folder / RECORD_FILE, software_versions()
-        identity = identity | {"version": versions["modular-mimo-gym"], "numpy": versions["numpy"]}
         pictures = [f"{name}.{kind}" for name in plotted(task) for kind in ("png", "pdf")]
         present = [name for name in (ROWS_FILE, TABLE_FILE, *pictures) if (folder / name).exists()]
         if present and not path.exists():
             raise FileExistsError(f"{folder} already holds {present[0]}. Choose another --out.")
         earlier = read_record(path, FORMAT_VERSION) if path.exists() else {}
-        journal = Journal(keys, folder)
+        journal = Journal(keys, folder, marks)
         if present and (changes := _changes(earlier, identity, drops, journal, task)):
             raise FileExistsError(
                 f"{folder} holds a run with other settings ({'; '.join(changes)}). "
                 "Choose another --out."
             )
+        verify(journal, _suspects(earlier.get("run", {}), identity))
         write_record(path, FORMAT_VERSION, {"run": identity, "drops": drops, "software": versions})
         try:
             yield journal
@@ -122,15 +136,25 @@ def _changes(
     journal: Journal,
     task: type[TaskEnv],
 ) -> list[str]:
-    """A policy that has no rows yet, because it failed at once, is free to have been mended."""
-    stored, started = earlier.get("run", {}), {label for label, _, _ in journal.finished}
-    stored = stored | {"settings": task.settings_type.completed(stored.get("settings", {}))}
-    digests = stored.get("policies", {})
-    policies = {
-        label: digest if label in started else digests.get(label, digest)
-        for label, digest in identity["policies"].items()
-    }
-    changes = differences(stored, identity | {"policies": policies})
+    """Policies can be added, but not one with rows left out."""
+    stored, started = earlier.get("run", {}), {key[0] for key in journal.finished}
+    if "settings" in identity:
+        stored = stored | {"settings": task.settings_type.completed(stored.get("settings", {}))}
+    before, now = (
+        {k: v for k, v in run.items() if k not in _DIGESTS} for run in (stored, identity)
+    )
+    changes = differences(before, now)
+    changes += [f"{label} is left out" for label in sorted(started - set(identity["policies"]))]
     if drops < earlier.get("drops", 0):
         changes.append(f"drops was {earlier['drops']}, and can only grow")
     return changes
+
+
+def _suspects(stored: dict[str, Any], identity: dict[str, Any]) -> set[str]:
+    """The policies whose digest has changed; all of them if that of the task has."""
+    digests, same_task = stored.get("policies", {}), True
+    for name in ("env_code", "generator"):
+        same_task &= stored.get(name) == identity.get(name)
+    return {
+        k for k, digest in identity["policies"].items() if not same_task or digests.get(k) != digest
+    }

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ma_experiments.evaluation.results import Results
 from ma_experiments.evaluation.style import axis_label, draw_curves, figure, label_points
-from ma_experiments.evaluation.tables import Scored, shown, task_of
+from ma_experiments.evaluation.tables import Scored, shown, snr_text, task_of
 from ma_gym import Measure
 from ma_gym.common.text import plot_label
 from ma_gym.envs.measures import TradeOff, plotted
@@ -36,11 +36,11 @@ def _against_snr(results: Results, measure: Measure, stem: Path) -> None:
             values, margins = zip(*(points[0] for points in curves.values()), strict=True)
             axes.barh(range(len(curves)), values, xerr=margins, color="0.7", capsize=2)
             axes.set_yticks(range(len(curves)), [plot_label(label[-30:]) for label in curves])
-            axes.set(xlabel=f"{axis_label(measure)} at {snrs[0]:g} dB")
+            axes.set(xlabel=f"{axis_label(measure)} at {snr_text(snrs[0])}")
             axes.invert_yaxis()
 
 
-def draw_trade_off(scores: Scored, plot: TradeOff, snr_db: float, stem: Path) -> None:
+def draw_trade_off(scores: Scored, plot: TradeOff, snr_db: float | None, stem: Path) -> None:
     """A labelled point for each policy, with its 95% intervals."""
     with figure(stem, height_inches=0.6 + 2.1 * len(plot.ys)) as drawing:
         panels = drawing.subplots(len(plot.ys), sharex=True, squeeze=False)[:, 0]
@@ -56,7 +56,7 @@ def draw_trade_off(scores: Scored, plot: TradeOff, snr_db: float, stem: Path) ->
             axes.set_ylabel(axis_label(measure))
             axes.margins(0.15)
             places.append({label: (x.value, y.value) for label, (x, y) in points.items()})
-        panels[-1].set_xlabel(f"{axis_label(plot.x)} at {snr_db:g} dB")
+        panels[-1].set_xlabel(f"{axis_label(plot.x)} at {snr_text(snr_db)}")
         drawing.draw_without_rendering()  # Labels are placed by where things end up.
         for axes, labelled in zip(panels, places, strict=True):
             label_points(axes, labelled)

@@ -4,8 +4,8 @@ import ast
 import hashlib
 import inspect
 import os
-import re
 import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -19,7 +19,8 @@ import baselines
 from agents.agent import LearnedPolicy
 from agents.playing import CapacityBound, Policy
 from agents.storage import SHIPPED
-from ma_gym.common.local_code import importing_locally, is_ours
+from ma_gym.common.local_code import NAMED, is_ours, load_named
+from ma_gym.common.pickling import snapshot
 
 Policies = Iterable[str | os.PathLike[str]] | Mapping[str, str | os.PathLike[str] | Policy]
 
@@ -37,7 +38,8 @@ def resolve_all(policies: Policies) -> dict[str, Policy]:
 
 
 def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
-    """A baseline (`rss`, `rss:threshold=0.5`), `dpc`, a saved agent, or `module:function`.
+    """A baseline (`rss`, `rss:threshold=0.5`), `dpc`, a saved agent (`runs/1`,
+    `runs/1:network=module:Class`), `sb3:model.zip`, `module:function` or `path/file.py:function`.
 
     A function is returned as it is.
     """
@@ -49,46 +51,61 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
         return baselines.make(head, **_parameters(name, tail))
     if name == "dpc":
         return CapacityBound()
-    if name in SHIPPED or Path(name).expanduser().exists():
-        return agents.load(name)
-    if re.fullmatch(r"[\w.]+:\w+", name):
-        return _import(head.removesuffix(".py"), tail)
+    if head == "sb3" and not (tail.isidentifier() and Path("sb3.py").exists()):
+        from agents.sb3.stock import load_stock  # Loads torch.
+
+        return load_stock(tail)
+    folder, _, network = name.partition(":network=")
+    if Path(name).suffix == ".zip" and Path(name).expanduser().is_file():
+        raise ValueError(
+            f"Loading an SB3 model can run code from its file. If you trust it, write sb3:{name}"
+        )
+    if network or name in SHIPPED or Path(name).expanduser().exists():
+        return agents.load(folder, network or None)
+    if NAMED.fullmatch(name):
+        return _import(name)
     raise ValueError(
         f"Unknown policy {name!r}. Give one of {', '.join((*baselines.NAMES, *SHIPPED))}, dpc, "
-        "the folder of a saved agent, or module:function."
+        "the folder of a saved agent, sb3:model.zip, module:function or path/to/file.py:function."
     )
 
 
 def is_built_in(policy: Policy) -> bool:
     """Whether all of the policy's code is this project's."""
-    return is_ours(type(policy))
+    return is_ours(type(policy)) and not getattr(policy, "runs_own_code", False)
 
 
 def pack(label: str, policy: object) -> bytes:
     """The policy as bytes, from which each batch of drops starts a fresh copy."""
     try:
-        return cloudpickle.dumps(policy)
+        return snapshot(policy)
     except Exception as error:
         raise ValueError(f"Policy {label!r} cannot be sent to the workers: {error}") from error
 
 
 def fingerprint(label: str, policy: Policy) -> str:
-    """A digest that changes with the policy's parameters, weights or source file."""
+    """A digest that changes with the policy's parameters, weights or source file.
+
+    It cannot see all that a policy depends on, and it may change when the policy has not.
+    """
     digest = hashlib.sha256()
-    if isinstance(policy, LearnedPolicy):
+    if known := getattr(policy, "file_digest", None):
+        digest.update(known)
+    elif isinstance(policy, LearnedPolicy):
         for _, weights in sorted(policy.weights.items()):
             digest.update(weights.tobytes())
     elif is_built_in(policy):
         plain = {k: v for k, v in vars(policy).items() if isinstance(v, int | float)}
         digest.update(f"{type(policy).__name__} {plain}".encode())
     else:
-        digest.update(_sources(policy.__module__))
+        digest.update(_sources(module := getattr(policy, "__module__", None) or ""))
         name = getattr(policy, "__qualname__", type(policy).__qualname__)
         digest.update(name.encode())
         # The source is not all of a closure or an object. A pickled class differs at every start.
-        if getattr(sys.modules.get(policy.__module__), name, None) is not policy:
+        if getattr(sys.modules.get(module), name, None) is not policy:
             is_object = not inspect.isroutine(policy) and not isinstance(policy, partial)
-            digest.update(pack(label, policy.__getstate__() if is_object else policy))
+            with warnings.catch_warnings(action="ignore"):  # Packing it will warn.
+                digest.update(pack(label, policy.__getstate__() if is_object else policy))
     return digest.hexdigest()[:16]
 
 
@@ -116,13 +133,12 @@ def _parameters(name: str, text: str) -> dict[str, Any]:
         ) from None
 
 
-def _import(module_name: str, attribute: str) -> Policy:
+def _import(name: str) -> Policy:
+    found = load_named(name, "policy")
     try:
-        with importing_locally(module_name):
-            found = getattr(sys.modules[module_name], attribute)
-            policy = found() if inspect.isclass(found) else found
+        policy = found() if inspect.isclass(found) else found
     except Exception as error:
-        raise ValueError(f"Cannot load policy {module_name}:{attribute}: {error!r}") from error
+        raise ValueError(f"Cannot load policy {name}: {error!r}") from error
     if not callable(policy):
-        raise ValueError(f"Policy {module_name}:{attribute} is not a function (obs, env) -> int")
+        raise ValueError(f"Policy {name} is not a function (obs, env) -> int")
     return policy

@@ -1,10 +1,13 @@
 """Score policies on batches of drops, on all cores or on a Dask cluster."""
 
 import copy
+import math
 import pickle
+import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,17 +16,19 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from agents.playing import CapacityBound, Policy, Score, runs_directly, score
-from ma_experiments.evaluation.guard import guarded
+from ma_experiments.evaluation.guard import OwnGenerators, guarded
 from ma_experiments.evaluation.policies import is_built_in
 from ma_gym.common import checks
 from ma_gym.common.seeds import Purpose, drop_seed
+from ma_gym.common.workers import parallel
 from ma_gym.compiled.threads import available_cores
 from ma_gym.envs.task import Task, find_task
 
 DROPS_PER_JOB = 10  # Fixed, so that a policy with a memory sees the same drops on any machine.
 DEFAULT_TIMEOUT_S = 60.0
 
-_warm: set[type] = set()
+_CLUSTER_POLL_S, _CLUSTER_CHECK_S = 0.01, 5
+_warm: set[str] = set()
 
 
 class PolicyError(ValueError):
@@ -58,47 +63,103 @@ def run_jobs(
     """Yield each job's index and scores as it finishes. `dask` is a scheduler's address."""
     count = available_cores() if workers is None else checks.integer("workers", workers, 1, 4096)
     if dask is not None:
+        if workers is not None:
+            warnings.warn("workers has no effect with dask, whose cluster decides", stacklevel=1)
         yield from _on_cluster(jobs, dask)
     elif jobs:
-        parallel = joblib.Parallel(min(count, len(jobs)), return_as="generator_unordered")
-        yield from parallel(joblib.delayed(_run)(*numbered) for numbered in enumerate(jobs))
+        yield from _on_this_machine(jobs, count)
+
+
+def _on_this_machine(jobs: Sequence[Job], count: int) -> Iterator[tuple[int, Scores]]:
+    count, left = min(count, len(jobs)), dict(enumerate(jobs))
+    try:
+        run = parallel(count, return_as="generator_unordered")
+        for index, scores in run(joblib.delayed(_run)(*numbered) for numbered in enumerate(jobs)):
+            del left[index]
+            yield index, scores
+    except BrokenExecutor as error:
+        raise _died(list(left.values())[: 2 * count]) from error
 
 
 def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Scores]]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise ValueError(
             'Dask is not installed. In the checkout, run: pip install ".[dask]"'
         ) from None
     with Client(address, timeout=10, set_as_default=False) as client:
-        futures = [client.submit(_run, *numbered, pure=False) for numbered in enumerate(jobs)]
-        for future in as_completed(futures, loop=client.loop):
-            yield future.result()
+        futures = {client.submit(_run, i, job, pure=False): job for i, job in enumerate(jobs)}
+        finished, checked_at = as_completed(futures, loop=client.loop), -math.inf
+        while not finished.is_empty():
+            for future in finished.next_batch(block=False):
+                try:
+                    yield future.result()
+                except KilledWorker as error:
+                    raise _died([futures[future]]) from error
+            if time.monotonic() > checked_at + _CLUSTER_CHECK_S:
+                checked_at = time.monotonic()
+                if not client.nthreads():
+                    advice = f"Waiting for one: start it with `dask worker {address}`."
+                    warnings.warn(f"The Dask cluster has no workers. {advice}", stacklevel=1)
+            time.sleep(_CLUSTER_POLL_S)
+
+
+def _died(jobs: Sequence[Job]) -> PolicyError:
+    suspects = (
+        f"{label!r} on drops {j.drops[0]} to {j.drops[-1]}" for j in jobs for label in j.policies
+    )
+    return PolicyError(
+        f"A worker died while running {' or '.join(list(dict.fromkeys(suspects))[:8])}. It was "
+        "killed, ran out of memory (try fewer --workers), or crashed in a policy's code."
+    )
 
 
 def _run(index: int, job: Job) -> tuple[int, Scores]:
     with warnings.catch_warnings(action="ignore"):  # The caller has been warned already.
         env = (job.task or find_task(job.env_id)).make(**job.settings)
-    # These bytes were made by `pack` in this run. They never come from a file.
-    policies = {label: pickle.loads(packed) for label, packed in job.policies.items()}
-    scores: Scores = {label: [] for label in policies}
+    players = [_Player(job, label) for label in job.policies]
+    scores: Scores = {label: [] for label in job.policies}
     with _libraries().limit(limits=1):  # BLAS rounds differently on more threads.
         for drop in job.drops:
             is_reset = False
-            for label, policy in policies.items():
-                scores[label].append(_score(job, label, policy, env, drop, is_reset))
-                is_reset = runs_directly(policy, env)
+            for player in players:
+                scores[player.label].append(player.score(env, drop, is_reset))
+                is_reset = runs_directly(player.policy, env)
     return index, scores
 
 
-def _score(job: Job, label: str, policy: Policy, env: Any, drop: int, is_reset: bool) -> Score:
-    seed = drop_seed(job.purpose, job.seed, drop)
-    with blamed(label, f"drop {drop} at {env.settings.snr_db:g} dB (env.reset(seed={seed}))"):
-        if type(policy) not in _warm and not isinstance(policy, CapacityBound):
-            _warm_up(policy, env, seed)
-        with nullcontext() if is_built_in(policy) else guarded(seed, job.timeout_s):
-            return score(policy, env, seed, is_reset)
+class _Player:
+    """A fresh copy of one of a job's policies."""
+
+    def __init__(self, job: Job, label: str) -> None:
+        self.job, self.label = job, label
+        with blamed(label, "being unpacked"):
+            # These bytes were made by `pack` in this run. They never come from a file.
+            self.policy = pickle.loads(job.policies[label])
+        self._generators = None if is_built_in(self.policy) else OwnGenerators(self.policy)
+
+    def score(self, env: Any, drop: int, is_reset: bool) -> Score:
+        """Its scores on one drop, and the SNR that the drop really had."""
+        seed = drop_seed(self.job.purpose, self.job.seed, drop)
+        with blamed(self.label, f"drop {drop} (env.reset(seed={seed})){self._snr()}"):
+            _warm_up(self.policy, env, seed)
+            result = self._play(env, seed, is_reset)
+            if drop == self.job.drops[0] and self._generators and self._generators.search():
+                result = self._play(env, seed, False)  # It has made a generator as it played.
+        return {"snr_db": env.drop.snr_db} | result
+
+    def _play(self, env: Any, seed: int, is_reset: bool) -> Score:
+        if self._generators is None:
+            return score(self.policy, env, seed, is_reset)
+        self._generators.reseed(seed)
+        env.action_space.seed(seed + 2**128)  # Apart from the numbers that draw the drop.
+        with guarded(seed, self.job.timeout_s):
+            return score(self.policy, env, seed, is_reset)
+
+    def _snr(self) -> str:
+        snr_db = self.job.settings.get("snr_db")
+        return "" if snr_db is None else f" at {snr_db:g} dB"
 
 
 @contextmanager
@@ -114,13 +175,16 @@ def blamed(label: str, place: str) -> Iterator[None]:
 
 def _warm_up(policy: Policy, env: Any, seed: int) -> None:
     """Load the kernels, so that the first drop's time does not include that."""
+    kind = type(policy).__qualname__
+    if kind in _warm or isinstance(policy, CapacityBound):
+        return
     if is_built_in(policy):
         score(copy.deepcopy(policy), env, seed)
     else:
         env.reset(seed=seed)
         env.step(0)
         env.reset(seed=seed)
-    _warm.add(type(policy))
+    _warm.add(kind)
 
 
 @cache

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from agents.playing import Score
+from ma_gym.envs.measures import SUM_SE, WEIGHTED_SUM_SE
 
 
 class Estimate(NamedTuple):
@@ -45,5 +46,17 @@ def percent_above(samples: ArrayLike, reference: ArrayLike) -> Estimate:
 
 
 def column(scores: Sequence[Score], metric: str) -> list[float]:
-    """One metric of every drop."""
-    return [score[metric] for score in scores]
+    """One metric of every independent drop: episodes with the same "source" give their mean."""
+    groups: dict[Any, list[float]] = {}
+    for index, score in enumerate(scores):
+        # Where only some drops have weights, those of the others are all 1.
+        value = score[SUM_SE if metric == WEIGHTED_SUM_SE and metric not in score else metric]
+        groups.setdefault(score.get("source", f"row {index}"), []).append(value)
+    return [sum(values) / len(values) if values[1:] else values[0] for values in groups.values()]
+
+
+def count_drops(scores: Sequence[Score], kind: str = "drop") -> str:
+    """How many drops `scores` cover, in words."""
+    count = len(column(scores, "seconds"))
+    drops = f"{count:,} {kind}{'s' * (count != 1)}"
+    return drops if count == len(scores) else f"{len(scores):,} episodes on {drops}"

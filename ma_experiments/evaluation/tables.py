@@ -11,7 +11,7 @@ from agents.playing import Score
 from ma_experiments.evaluation.statistics import Estimate, column, mean, percent_above
 from ma_gym import Measure
 from ma_gym.envs.env import TaskEnv
-from ma_gym.envs.measures import TIME, saved
+from ma_gym.envs.measures import TIME, WEIGHTED_SUM_SE, saved
 from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import env_type
 
@@ -27,7 +27,8 @@ def comparison_table(
 
 def rich_table(title: str, head: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
     """Rows of estimates, each under its label. All of it stays text, and none is markup."""
-    heading = Text(f"{title}, with 95% intervals")
+    has_intervals = any("±" in cell for row in rows for cell in row[1:])
+    heading = Text(f"{title}, {'with 95% intervals' if has_intervals else 'too few for intervals'}")
     table = Table(title=heading, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, text in enumerate(head):
         table.add_column(Text(text), justify="right" if index else "left", overflow="fold")
@@ -41,6 +42,8 @@ def comparison(
 ) -> tuple[list[str], list[list[str]]]:
     """The headings, and one row a policy, best first. All must be scored on the same drops."""
     objective = Measure.of(task.objective)
+    if any(WEIGHTED_SUM_SE in row for row in scores[reference]):
+        objective = WEIGHTED_SUM_SE
     others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [TIME]
     values = {name: column(rows, objective) for name, rows in scores.items()}
     tiny = 0 < abs(shown(scores[reference], objective).value) <= 0.05
@@ -68,3 +71,8 @@ def task_of(scores: Scored) -> type[TaskEnv]:
     """The registered task whose measures fit `scores` best."""
     names = set(next(iter(scores.values()))[0])
     return min(map(env_type, ENTRY_POINTS), key=lambda task: len(names ^ set(saved(task))))
+
+
+def snr_text(snr_db: float | None) -> str:
+    """An SNR for a title. None stands for SNRs that differ from drop to drop."""
+    return "each drop's own SNR" if snr_db is None else f"{snr_db:g} dB"

@@ -1,6 +1,8 @@
 """The list of the paper's results, and the function that makes them."""
 
+import hashlib
 import os
+import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -26,6 +28,7 @@ STEMS = {
     "9": "09_equal_aperture",
     "10": "10_module_size",
 }
+_DRAWING = "drawing"  # A file that says that the figures beside it are those of this run.
 _PATTERNS = {"1": patterns.common_angle, "7": patterns.against_angle}  # The same at any gain.
 
 
@@ -44,7 +47,8 @@ def make_figures(
     """Write each figure as PDF, PNG and CSV, and the table of claims. Return the files.
 
     `only` picks among 1 to 10 and "claims". `policies` are added to the curves. The figures in
-    `out` are at `reference_gain_db` 0, and those in `out/gain20` at 20.
+    `out` are at `reference_gain_db` 0, and those in `out/gain20` at 20. After an interruption, the
+    same call continues.
     """
     known, folder = [*STEMS, "claims"], Path(out)
     wanted = [checks.choice("only", str(name), known) for name in only] or known
@@ -64,7 +68,10 @@ def make_figures(
         for (name, _), stem in stems.items()
         for suffix in [".pdf", ".png", ".csv", ".json"] + [".tex"] * (name == "4")
     ] + [folder / f"claims.{suffix}" for suffix in ("md", "csv", "json") if "claims" in wanted]
-    if not overwrite and (present := [file for file in files if file.exists()]):
+    request = hashlib.sha256(repr((sorted(wanted), drops, list(extra), seed)).encode())
+    unfinished = folder / f"unfinished-{request.hexdigest()[:8]}"
+    may_replace = overwrite or (unfinished / _DRAWING).exists()
+    if not may_replace and (present := [file for file in files if file.exists()]):
         raise FileExistsError(f"{present[0]} exists. Choose another --out, or add --overwrite.")
 
     plots = {(name, gain): plot for gain in GAINS_DB for name, plot in _curves(gain, extra).items()}
@@ -82,10 +89,11 @@ def make_figures(
     }
 
     with locked(folder):
-        study = Study(drops, seed, extra, workers, dask, progress)
+        study = Study(drops, seed, extra, workers, dask, progress, folder=unfinished)
         study.tune(simulated + direct)
         study.simulate(simulated)
         times = {need: ms for gain in timed for need, ms in timing.measure(study, gain).items()}
+        (unfinished / _DRAWING).touch()
         for (name, gain), stem in stems.items():
             stem.parent.mkdir(exist_ok=True)
             if name in _PATTERNS:
@@ -104,6 +112,7 @@ def make_figures(
             write_atomically(folder / "claims.md", table)
             write_atomically(folder / "claims.csv", csv_table(rows))
             write_record(folder / "claims.json", FORMAT_VERSION, record)
+        shutil.rmtree(unfinished)
     return files
 
 

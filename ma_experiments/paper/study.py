@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import baselines
 from agents.playing import Policy
-from ma_experiments.evaluation.policies import pack
-from ma_experiments.evaluation.runner import Job, Scores, batches, run_jobs
+from ma_experiments.evaluation.collection import Case, Collection
+from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.statistics import column
 from ma_gym import ModularArray
 from ma_gym.common.arrays import Floats
 from ma_gym.common.seeds import Purpose
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.task import find_task
 
 SNRS_DB = (0, 5, 10, 15, 20, 25)
 MODULE_SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -65,6 +67,7 @@ class Study:
     progress: Callable[[int, int], None]
     thresholds: dict[Need, float] = field(default_factory=dict)
     _scores: dict[Point, Scores] = field(default_factory=dict)
+    folder: Path | None = None  # Where rows are kept, so that an interrupted study can go on.
 
     def tune(self, needs: Iterable[Need]) -> None:
         """Choose μ for RSS and FLS at each point, on drops that are never reported."""
@@ -98,18 +101,11 @@ class Study:
     def _run(
         self, wanted: dict[Point, dict[str, Policy]], drops: int, purpose: Purpose
     ) -> dict[Point, Scores]:
-        packed = {at: {k: pack(k, p) for k, p in found.items()} for at, found in wanted.items()}
-        parts = [(point, part) for part in batches(drops) for point in wanted]
-        jobs = [
-            Job(DEFAULT_ID, point.settings(), packed[point], part, self.seed, purpose)
-            for point, part in parts
-        ]
-        finished = {}
-        for index, result in run_jobs(jobs, self.workers, self.dask):
-            finished[index] = result
-            self.progress(len(finished), len(jobs))
-        scores: dict[Point, Scores] = {point: {} for point in wanted}
-        for index, (point, _) in enumerate(parts):
-            for label, rows in finished[index].items():
-                scores[point].setdefault(label, []).extend(rows)
-        return scores
+        cases = [Case({"point": str(at)}, at.settings(), found) for at, found in wanted.items()]
+        shared = drops, self.seed, self.workers, self.dask, purpose
+        collection = Collection(find_task(DEFAULT_ID), cases, *shared, together=True)
+        rows, _ = collection.collect(self.folder and self.folder / purpose, {}, self.progress)
+        scores: dict[str, Scores] = {str(point): {} for point in wanted}
+        for row in rows:
+            scores[row["point"]].setdefault(row["policy"], []).append(row)
+        return {point: scores[str(point)] for point in wanted}

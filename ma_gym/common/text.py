@@ -28,6 +28,13 @@ def markdown_table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     )
 
 
+def markdown_code(text: str) -> str:
+    """`text` on one line, in a code span that none of its own backticks can end."""
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    space = " " * (len(fence) > 1)
+    return f"{fence}{space}{' '.join(text.split())}{space}{fence}"
+
+
 def latex(text: str) -> str:
     """`text` as LaTeX would have to be given it."""
     return re.sub(r"[\\~^#$%&_{}]", lambda found: _LATEX.get(found[0], "\\" + found[0]), text)

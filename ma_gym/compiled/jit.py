@@ -1,7 +1,9 @@
 """How kernels are compiled: by numba, cached on disk, with the GIL released."""
 
 import inspect
+import pickle
 import re
+import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,10 +12,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Kind = TypeVar("Kind", bound=type)
 
 _ROOT = Path(__file__).parents[2]
 
@@ -54,6 +58,26 @@ def with_fixed_types(function: Function) -> Function:
     return cast(Function, call)
 
 
+def writable_when_unpickled(kind: Kind) -> Kind:
+    """Decorates a named tuple that kernels write to.
+
+    joblib, Dask and Ray hand arrays over read-only, and writing to those kills the process.
+    """
+    cast(Any, kind).__reduce__ = lambda state: (_rebuild, (kind, tuple(state)))
+    return kind
+
+
+def writable(value: Any) -> Any:
+    """`value`, or a plain copy if it is an array that is read-only or maps a file."""
+    if isinstance(value, np.memmap) or (isinstance(value, np.ndarray) and not value.flags.behaved):
+        return np.array(value, order="C")
+    return value
+
+
+def _rebuild(kind: Any, values: tuple[Any, ...]) -> Any:
+    return kind(*map(writable, values))
+
+
 class _QuickCache(FunctionCache):
     """Loads a compiled kernel without first importing the whole compiler, and SciPy with it."""
 
@@ -62,7 +86,25 @@ class _QuickCache(FunctionCache):
             rtsys.initialize(context)
             return self._load_overload(signature, context)
         except Exception:  # That is not numba's public interface: fall back on what is.
-            return super().load_overload(signature, context)
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                return super().load_overload(signature, context)
+        with suppress(OSError):
+            self.flush()  # It is damaged, and would stop a good one from being saved.
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            _warn_once(
+                f"Compiled code cannot be cached ({error.strerror}), so each start compiles anew. "
+                "Free some space, or set NUMBA_CACHE_DIR to another folder."
+            )
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warnings.warn(message, stacklevel=1)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -1,5 +1,6 @@
 """Sharing compiled work among threads. Each takes the next item whenever it is free."""
 
+import _thread
 import os
 import threading
 import weakref
@@ -18,6 +19,13 @@ _COUNTER_LOCK = threading.Lock()
 def available_cores() -> int:
     """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Turn(_thread.RLock):  # type: ignore[misc]
+    """A lock that can be pickled. Two threads in one state's kernels would write out of bounds."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Turn, ()
 
 
 class Helpers:

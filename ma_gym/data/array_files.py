@@ -1,5 +1,6 @@
 """One numeric array out of a .npy, .npz or MATLAB file. Its size is checked before it is read."""
 
+import importlib
 import math
 import zipfile
 from collections.abc import Iterator
@@ -33,6 +34,8 @@ def read_array(path: Path, variable: str | None, flag: str) -> tuple[NDArray[Any
     check_size(path, MAX_FILE_BYTES)
     if not is_array_file(path):
         raise ValueError(f"{path} must be a .npy, .npz or .mat file")
+    if path.suffix.lower() == ".mat":
+        _require("h5py", "scipy.io")
     with _damage_named(path):
         reader = _reader(path)
         shapes = reader.shapes()
@@ -52,10 +55,24 @@ def read_array(path: Path, variable: str | None, flag: str) -> tuple[NDArray[Any
         return reader.read(variable), description
 
 
+def _require(*libraries: str) -> None:
+    """A library that is broken must not be taken for a file that is."""
+    for name in libraries:
+        try:
+            importlib.import_module(name)
+        except Exception as error:
+            raise ValueError(
+                f"Reading this file needs {name}, which cannot be imported ({error}). "
+                f"Run: pip install --upgrade {name.split('.')[0]}"
+            ) from error
+
+
 @contextmanager
 def _damage_named(path: Path) -> Iterator[None]:
     try:
         yield
+    except (MemoryError, PermissionError):
+        raise
     except Exception as error:  # Each library has its own kinds of error for a damaged file.
         raise ValueError(f"{path} is damaged, or is not a {path.suffix} file: {error}") from error
 

@@ -22,6 +22,8 @@ from ma_gym.radio.geometry import ModularArray, as_positions
 
 _NEXT_TO_NO_RATE = 0.01  # bit/s/Hz, for the best user alone
 
+_GOLDEN_SHARE = 0.618  # Steps of this share of a cycle spread most evenly over it.
+
 Source = str | os.PathLike[str] | NDArray[Any]
 
 
@@ -79,12 +81,19 @@ class OwnData:
                     stacklevel=1,
                 )
 
+    def index_of(self, rng: np.random.Generator, number: int | None) -> int:
+        """The drop that the seed `number` picks, wrapping around; without a seed, a random one."""
+        if number is None:
+            return int(rng.integers(self.num_drops))
+        # Seeds of runs are 2⁶⁴ apart, which a count such as 256 divides: shift those by hand.
+        stride = 0 if 2**64 % self.num_drops else int(_GOLDEN_SHARE * self.num_drops) | 1
+        return (number + stride * (number >> 64)) % self.num_drops
+
     def draw(
         self, rng: np.random.Generator, count: int, number: int | None
     ) -> tuple[Complexes | None, Floats | None]:
         """`count` users of drop `number`, which wraps around, or of a random drop."""
-        drop = int(rng.integers(self.num_drops)) if number is None else number % self.num_drops
-        users = np.arange(count)
+        drop, users = self.index_of(rng, number), np.arange(count)
         if count < self.num_users:
             users = np.sort(rng.choice(self.num_users, count, replace=False))
         channels = None if self.channels is None else self.channels[drop, users]

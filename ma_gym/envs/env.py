@@ -2,26 +2,28 @@
 
 import copy
 import operator
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bools, Complexes, Floats, Mask, Observation
+from ma_gym.common.arrays import Complexes, Mask, Observation
 from ma_gym.compiled.jit import with_fixed_types
+from ma_gym.compiled.threads import Turn
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
-from ma_gym.envs.scene import Scene, draw_scene
+from ma_gym.envs.readable import Readable, true_solution
+from ma_gym.envs.scene import Scene, draw_scene, generate_scene
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, fill, open_slot, show, step
 from ma_gym.envs.upcoming import Upcoming
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.priority import as_log_weights
-from ma_gym.precoding.rates import Solution, sinr_rates
+from ma_gym.precoding.rates import Solution
 from ma_gym.precoding.zero_forcing import ZeroForcing
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ _NOT_RUNNING = "No episode is running: call reset() before step()."
 _HOOKS = ("update", "worth", "start_episode", "next_slot", "close_slot")
 
 
-class TaskEnv(gym.Env[Observation, Any]):
+class TaskEnv(Readable, gym.Env[Observation, Any]):
     """Slots of admissions, one a step. `ma_gym.SchedulingEnv` describes the interface.
 
     A task sets the attributes below, and overrides any of `update`, `worth`, `start_episode` and
@@ -70,20 +72,20 @@ class TaskEnv(gym.Env[Observation, Any]):
         self.num_users = self.settings.drop_size
         self.feature_names = self._features_of(self.settings)
         self._upcoming: Upcoming | None = None
-        if variations:
-            self._plan(self.settings, variations)
+        self._plan(self.settings, variations)
         if len(set(self.feature_names)) < len(self.feature_names):
             raise ValueError(f"own_features must have names of their own; got {self.own_features}")
         self.variation = 0  # The index of this episode's, among `variations`.
         self.report: dict[str, Any] = {}  # Further entries of the info.
-        self._shape = (self.num_users, len(self.feature_names))
-        self.observation_space = gym.spaces.Box(-1, 1, self._shape, np.float32)
+        self.num_resets = 0
+        self.drop_source: int | None = None  # The `source` of this episode's `Scene`.
+        shape = (self.num_users, len(self.feature_names))
+        self.observation_space = gym.spaces.Box(-1, 1, shape, np.float32)
         self.action_space = gym.spaces.Discrete(self.num_users + 1)
-        self._state: tuple[ZeroForcing, Slot] | None = None
         self._closed: tuple[ZeroForcing, Slot] | None = None  # The slot before, to draw.
-        self._running = False
+        self._running, self._turn = False, Turn()
         self._viewer: Viewer | None = None
-        self._closed_sum_se = self._paid = 0.0
+        self._closed_worth = self._paid = 0.0
         self.is_plain = not self.overrides(*_HOOKS)  # Whether the compiled step is all there is.
         self._updates = self.overrides("update")
 
@@ -95,11 +97,13 @@ class TaskEnv(gym.Env[Observation, Any]):
         if upcoming := self._upcoming:
             self.variation, self.settings = upcoming.draw(self.np_random)
             self._upcoming = upcoming if upcoming.variations else None
+        self._warn_of_stray_settings()
         scene = self._draw(seed, options or {})
-        self._state, self._closed_sum_se = None, 0.0
+        self._state, self._running, self._closed_worth = None, False, 0.0
+        self.num_resets, self.drop_source = self.num_resets + 1, scene.source
         self.start_episode(scene)
         self._running, self._paid = True, self.worth()
-        observation, mask = self._buffers()
+        observation, mask = _buffers(self.slot)
         self._show(observation, mask)
         if self.render_mode == "human":
             self.render()
@@ -113,15 +117,18 @@ class TaskEnv(gym.Env[Observation, Any]):
             index = operator.index(action)
         except TypeError:
             index = -1
-        if not 0 <= index <= self.num_users:
+        slot = self.slot
+        observation, mask = _buffers(slot)
+        stop = len(observation)
+        if not 0 <= index <= stop:
             raise ValueError(
-                f"action must be a whole number from 0 to {self.num_users} (stop); got {action!r}"
+                f"action must be a whole number from 0 to {stop} (stop); got {action!r}"
             )
-        observation, mask = self._buffers()
-        reward, sum_se, served, outcome = _step(self.slot, index, observation, mask)
+        with self._turn:
+            reward, sum_se, served, outcome = _step(slot, index, observation, mask)
         terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
         if not self.is_plain:
-            reward, terminated = self.settle(index < self.num_users, outcome, observation, mask)
+            reward, terminated = self.settle(index < stop, outcome, observation, mask)
         self._running = not (terminated or truncated)
         if self.render_mode == "human":
             self.render()
@@ -132,7 +139,9 @@ class TaskEnv(gym.Env[Observation, Any]):
         """Admit users by these (K,) priorities. The next step, to stop, returns their reward."""
         if not self._running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
-        _fill(self.slot, as_log_weights(log_weights, (self.num_users,)))
+        slot = self.slot
+        with self._turn:
+            _fill(slot, as_log_weights(log_weights, slot.columns.shape[1:]))
         self.update()
 
     def configure(self, **changes: Any) -> None:
@@ -141,6 +150,19 @@ class TaskEnv(gym.Env[Observation, Any]):
         if clash := [name for name in changes if any(name in each for each in variations)]:
             raise ValueError(f"{clash[0]} would have no effect: the variations set it")
         self._plan(base.changed(changes), variations)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """As in Gymnasium, where `set_attr` ends up. A setting goes to `configure`."""
+        if name not in self.settings.names():
+            return super().set_wrapper_attr(name, value, force=force)
+        self.configure(**{name: value})
+        return True
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        """As in Gymnasium. A setting's name gives its value as last configured."""
+        if name in self.settings.names() and not hasattr(type(self), name) and name != "num_users":
+            return getattr(self._upcoming.base if self._upcoming else self.settings, name)
+        return getattr(self, name)
 
     # What a task can override.
 
@@ -154,7 +176,7 @@ class TaskEnv(gym.Env[Observation, Any]):
 
     def worth(self) -> float:
         """What the episode has earned so far. The reward is the change in this."""
-        return self._closed_sum_se + self.sum_se
+        return self._closed_worth + float(self.slot.tally[0]["worth"])
 
     def start_episode(self, scene: Scene) -> None:
         """Set up the episode's own state, and open its first slot."""
@@ -171,8 +193,10 @@ class TaskEnv(gym.Env[Observation, Any]):
 
     def open_slot(self, drop: Drop, true_channels: Complexes | None = None) -> None:
         """Start a slot with nobody admitted. `true_channels` are given if `drop` has estimates."""
+        if drop.num_users != self.num_users:
+            raise ValueError(f"The drop has {drop.num_users} users, not {self.num_users}")
         if self._state is not None:
-            self._closed_sum_se += self.sum_se
+            self._closed_worth += float(self.slot.tally[0]["worth"])
         self._closed = self._state if self.render_mode else None
         zf = ZeroForcing(drop)
         self._state = zf, open_slot(zf, len(self.feature_names), true_channels)
@@ -199,6 +223,10 @@ class TaskEnv(gym.Env[Observation, Any]):
         before, self._paid = self._paid, self.worth()
         return self._paid - before, terminated
 
+    def end_episode(self) -> None:
+        """Refuse further steps until the next reset."""
+        self._running = False
+
     def close_slot(self, observation: Observation, mask: Mask) -> bool:
         """Return whether the slot that has just closed was the last. If not, show the next."""
         if more := self.next_slot():
@@ -215,36 +243,7 @@ class TaskEnv(gym.Env[Observation, Any]):
         shared = (self._generator, self.observation_space, self.action_space)
         return copy.deepcopy(self, {id(item): item for item in shared})
 
-    # What policies and users can read.
-
-    def action_masks(self) -> Bools:
-        """(K + 1,) which actions are allowed, as MaskablePPO asks for them."""
-        return np.append(self.slot.candidates.allowed, True)
-
-    def solution(self) -> Solution:
-        """The admitted users with their precoders, powers and true rates."""
-        return _solution(*self._current())
-
-    @property
-    def drop(self) -> Drop:
-        """What a scheduler may know of this episode."""
-        return self._current()[0].drop
-
-    @property
-    def admitted(self) -> list[int]:
-        """The admitted users, in order of admission."""
-        return self._current()[0].users.tolist()
-
-    @property
-    def rates(self) -> Floats:
-        """(n,) the true rates of the admitted users in bit/s/Hz, read-only."""
-        zf, slot = self._current()
-        return _read_only(slot.rates[: len(zf)])
-
-    @property
-    def sum_se(self) -> float:
-        """The sum of `rates`."""
-        return float(self.slot.tally[0]["sum_se"])
+    # What policies and users can read, beyond `Readable`.
 
     @property
     def is_running(self) -> bool:
@@ -260,32 +259,14 @@ class TaskEnv(gym.Env[Observation, Any]):
     def has_positions(self) -> bool:
         """Whether the drops come with positions. It needs no episode, and starts none."""
         if self._generator is not None:
-            return getattr(self._generator(np.random.default_rng(0)), "positions", None) is not None
+            return self._sample().positions is not None
         return self.settings.data is None or self.settings.data.positions is not None
 
-    @property
-    def positions(self) -> Floats | None:
-        """(K, 2) x and y in metres, read-only. None if only channels were given."""
-        return None if self.drop.positions is None else _read_only(self.drop.positions)
-
-    @property
-    def channels(self) -> Complexes:
-        """(K, antennas), read-only. Row k is h_k, and user k receives h_kᴴ x.
-
-        With imperfect knowledge, these are the estimates.
-        """
-        return _read_only(self.drop.channels)
-
-    @property
-    def true_channels(self) -> Complexes:
-        """(K, antennas) the channels that rates come from. For analysis: no policy may look."""
-        truth = self.slot.reception.channels
-        return _read_only(truth) if len(truth) else self.channels
-
-    @property
-    def slot(self) -> Slot:
-        """The compiled state, which vector environments step in bulk."""
-        return self._current()[1]
+    def count_antennas(self) -> int:
+        """Those of the drops. Like `has_positions`, it starts no episode."""
+        if self._generator is not None:
+            return self._sample().channels().shape[1]
+        return self.settings.num_antennas
 
     def render(self) -> Any:
         """Draw the map: an RGB array under "rgb_array", a window under "human"."""
@@ -302,7 +283,7 @@ class TaskEnv(gym.Env[Observation, Any]):
         zf, slot = self._current()
         if self.usual_actions == "priorities" and self._running and self._closed and not len(zf):
             zf, slot = self._closed  # Or whoever steps by whole slots would see only empty ones.
-        return self._viewer.draw(self.settings.array, zf.drop, _solution(zf, slot), panel)
+        return self._viewer.draw(self.settings.array, zf.drop, true_solution(zf, slot), panel)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -321,33 +302,36 @@ class TaskEnv(gym.Env[Observation, Any]):
                     "num_users, and whether channels are known exactly, fix the observation's "
                     "shape. To change them, make a new environment."
                 )
-        self._upcoming = upcoming
+            if self._generator is not None:
+                new.warn_of_idle("beside a generator", new.scene_names())
+        self._upcoming = upcoming if variations or base is not self.settings else None
+
+    def _warn_of_stray_settings(self) -> None:
+        for name in self.settings.names() & vars(self).keys() - {"num_users"}:
+            if not np.array_equal(getattr(self, name), getattr(self.settings, name)):
+                advice = f"does not change the setting. Use configure({name}=...)."
+                warnings.warn(f"Assigning to env.{name} {advice}", stacklevel=3)
 
     def _features_of(self, settings: Settings) -> tuple[str, ...]:
         error = settings.error_model
         uncertain = ERROR_FEATURES if error is not None and error.trust < 1 else ()
         return (*FEATURES, *uncertain, *self.own_features)
 
+    def _sample(self) -> Scene:
+        assert self._generator is not None
+        return generate_scene(self.settings, self._generator(np.random.default_rng(0)))
+
     def _draw(self, seed: int | None, options: dict[str, Any]) -> Scene:
         if self._generator is None:
             return draw_scene(self.settings, self.np_random, seed, options)
         if options:
             raise ValueError("reset takes no options when a generator draws the drops")
-        drop = self._generator(self.np_random)
-        if not isinstance(drop, Drop) or drop.num_users != self.num_users:
-            raise ValueError(f"generator must return a Drop of num_users = {self.num_users} users")
-        return Scene(self.settings, drop.snr_db, drop.positions, drop.channels)
+        return generate_scene(self.settings, self._generator(self.np_random))
 
     def _show(self, observation: Observation, mask: Mask) -> None:
+        if observation.shape[::-1] != self.slot.columns.shape or len(mask) != len(observation) + 1:
+            raise ValueError("num_users and feature_names cannot change during an episode")
         _show(self.slot, observation, mask)
-
-    def _current(self) -> tuple[ZeroForcing, Slot]:
-        if self._state is None:
-            raise gym.error.ResetNeeded("There is no drop yet: call reset() first.")
-        return self._state
-
-    def _buffers(self) -> tuple[Observation, Mask]:
-        return np.empty(self._shape, np.float32), np.empty(self.num_users + 1, np.int8)
 
     def _info(self, sum_se: float, served: int, mask: Mask, invalid: bool) -> dict[str, Any]:
         return {
@@ -358,15 +342,7 @@ class TaskEnv(gym.Env[Observation, Any]):
         } | self.report
 
 
-def _solution(zf: ZeroForcing, slot: Slot) -> Solution:
-    planned = zf.solution()
-    if not len(slot.reception.channels):
-        return planned
-    channels = slot.reception.channels[planned.users]
-    return replace(planned, rates=sinr_rates(channels, planned.precoders, planned.powers))
-
-
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def _buffers(slot: Slot) -> tuple[Observation, Mask]:
+    """Sized by the slot itself: the kernels check no bounds."""
+    features, count = slot.columns.shape
+    return np.empty((count, features), np.float32), np.empty(count + 1, np.int8)

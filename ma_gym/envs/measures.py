@@ -56,6 +56,7 @@ class TradeOff(NamedTuple):
 
 
 SUM_SE = Measure("sum_se", "sum-SE", "bit/s/Hz")
+WEIGHTED_SUM_SE = Measure("weighted_sum_se", "weighted sum-SE", "bit/s/Hz")
 NUM_SERVED = Measure("num_served", "users served", decimals=1)
 TIME = Measure("seconds", "time", "ms", scale=1e3, decimals=2)  # Evaluation adds it to any task.
 

@@ -1,5 +1,7 @@
 """From settings and a random generator to the true channels, and what is known of them."""
 
+import hashlib
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.envs.settings import Settings
+from ma_gym.envs.settings import PROPAGATION, Settings
 from ma_gym.precoding.drop import Drop
 from ma_gym.radio.channels import unchecked_line_of_sight
+from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import from_polar
 from ma_gym.radio.mobility import move
 from ma_gym.radio.multipath import rician, scattered
@@ -28,6 +31,9 @@ class Scene:
     given_channels: Complexes | None = None
     given_estimates: Complexes | None = None
     scatterers: tuple[Floats, Complexes] | None = None  # Where they are, and the channels to them.
+    generated: Drop | None = None  # The drop of the user's generator.
+    # Which of the user's own drops this is, or a digest of a generated one. None for a fresh draw.
+    source: int | None = None
 
     def channels(self) -> Complexes:
         """(K, antennas) the true channels."""
@@ -45,11 +51,25 @@ class Scene:
 
     def moved_to(self, positions: Floats) -> Self:
         """The same scene, with the users elsewhere."""
-        return replace(self, positions=positions)
+        if self.given_estimates is not None:
+            warnings.warn(
+                "The option estimates holds for the first slot only, because the users move. "
+                "Later slots are estimated as csi_error_db and phase_error_deg say.",
+                stacklevel=1,
+            )
+        return replace(self, positions=positions, given_estimates=None)
 
     def observe(self, rng: np.random.Generator, **more: Any) -> tuple[Drop, Complexes | None]:
         """What the base station knows, and the true channels if they are not the same."""
         truth, error, known = self.channels(), self.settings.error_model, self.given_estimates
+        if (drop := self.generated) is not None:
+            if drop.is_weighted and "weights" in more:
+                advice = "have no effect: this task sets its own"
+                warnings.warn(f"The generator's weights {advice}", stacklevel=1)
+            more = {
+                "weights": drop.weights if drop.is_weighted else None,
+                "waiting": drop.waiting,
+            } | more
         if known is None and error is not None:
             known = error.estimate(truth, self.settings.module_size, rng)
         if known is None:
@@ -83,6 +103,23 @@ def draw_drop(settings: Settings, rng: np.random.Generator, **options: Any) -> D
     return draw_scene(settings, rng, None, options).observe(rng)[0]
 
 
+def generate_scene(settings: Settings, drop: Drop) -> Scene:
+    """The scene of a generator's `drop`, whose channels are the truth."""
+    if not isinstance(drop, Drop) or drop.num_users != settings.drop_size:
+        raise ValueError(f"generator must return a Drop of num_users = {settings.drop_size} users")
+    if drop.error_model != ErrorModel() or drop.queues is not None:
+        warnings.warn(
+            "The error model and queues of a generator's drop have no effect: the settings, such "
+            "as csi_error_db, and the task decide them.",
+            stacklevel=1,
+        )
+    digest = hashlib.sha256(drop.gains.tobytes() + drop.channels[:, -1].tobytes()).digest()
+    source = int.from_bytes(digest[:6])
+    return Scene(
+        settings, drop.snr_db, drop.positions, drop.channels, generated=drop, source=source
+    )
+
+
 def draw_scene(
     settings: Settings, rng: np.random.Generator, number: int | None, options: dict[str, Any]
 ) -> Scene:
@@ -100,11 +137,17 @@ def draw_scene(
                 f"positions must have shape ({count}, 2), as num_users is {count}; "
                 f"got {positions.shape}"
             )
-    if channels is None and settings.data is not None:
-        channels, stored = settings.data.draw(rng, count, number)
-        positions = stored if positions is None else positions
+    source = None
     if channels is not None:
-        return Scene(settings, snr_db, positions, channels, estimates)
+        settings.warn_of_idle("on the option channels", ("normalize", "conjugate", *PROPAGATION))
+    elif (data := settings.data) is not None:
+        index = data.index_of(rng, number)
+        channels, stored = data.draw(rng, count, index)
+        positions = stored if positions is None else positions
+        # From a single pool of users, each choice of some of them is a drop of its own.
+        source = None if data.num_drops == 1 and count < data.num_users else index
+    if channels is not None:
+        return Scene(settings, snr_db, positions, channels, estimates, source=source)
     if positions is None:
         positions = settings.region.sample(rng, count)
     scatterers = None
@@ -112,7 +155,7 @@ def draw_scene(
         places = settings.region.sample(rng, settings.num_scatterers)
         reflections = np.exp(2j * np.pi * rng.random((len(places), 1)))
         scatterers = places, reflections * _line_of_sight(settings, places)
-    return Scene(settings, snr_db, positions, None, estimates, scatterers)
+    return Scene(settings, snr_db, positions, None, estimates, scatterers, source=source)
 
 
 def _line_of_sight(settings: Settings, positions: Floats) -> Complexes:

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -27,7 +27,11 @@ from ma_gym.radio.geometry import ModularArray
 from ma_gym.radio.scenarios import SCENARIOS, Region
 
 _REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
-_PROPAGATION = ("scenario", *_REGION, "reference_gain_db", "channel_model", "rician_factor_db")
+PROPAGATION = ("scenario", *_REGION, "reference_gain_db", "channel_model", "rician_factor_db")
+
+
+class UnknownSettingError(TypeError, ValueError):
+    """Libraries that probe for a keyword, as TorchRL does, expect a TypeError in Python's words."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +58,14 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         ranges = " and ".join(field.name for field in fields(self.region)[:2])
         self.array.check_positions(self.region.nearest_points(), ranges)
         self._refuse_idle_settings()
+        if self.rician_factor_db is None:
+            self.warn_of_idle("without rician_factor_db", ("num_scatterers",))
+            if self.positions is not None and not self.moves_users:
+                self.warn_of_idle("with your own positions", ("scenario", *_REGION))
+        if self.module_offsets_m is not None:
+            unused = ("module_separation", "num_modules")
+            agrees = self.num_modules == len(self.module_offsets_m)
+            self.warn_of_idle("beside module_offsets_m", unused[:1] if agrees else unused)
         checks.problem_size(self.drop_size, self.num_antennas)
         if self.data is not None:
             self.data.check(self.array, self.snr_db, None if self.num_users else self.drop_size)
@@ -66,6 +78,27 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
             warnings.warn(f"{cls.__name__} {advice}", stacklevel=2)
         cls._check_names(keywords)
         return cls(**keywords)
+
+    @classmethod
+    @lru_cache(maxsize=64)
+    def names(cls) -> frozenset[str]:
+        """Those of all the settings."""
+        return frozenset(field.name for field in fields(cls))
+
+    def scene_names(self) -> tuple[str, ...]:
+        """The settings that make an episode's channels, positions and SNR."""
+        return ("snr_db", *PROPAGATION, "num_scatterers", "channels", "positions")
+
+    @property
+    def moves_users(self) -> bool:
+        """Whether users move during an episode, within the scenario's region."""
+        return False
+
+    def warn_of_idle(self, reason: str, names: Iterable[str]) -> None:
+        """Warn of each of `names` that is not at its default."""
+        for name in names:
+            if not np.array_equal(getattr(self, name), getattr(type(self), name)):
+                warnings.warn(f"{name} has no effect {reason}", stacklevel=1)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """These settings with `changes`, checked as a whole."""
@@ -157,7 +190,11 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
     @classmethod
     def _check_names(cls, given: Iterable[str]) -> None:
         for name in given:
-            checks.choice("a setting", name, [field.name for field in fields(cls)])
+            if name not in cls.names():
+                raise UnknownSettingError(
+                    f"__init__() got an unexpected keyword argument {name!r}: a setting must be "
+                    f"one of {', '.join(field.name for field in fields(cls))}; got {name!r}"
+                )
 
     def _file_settings(self) -> list[str]:
         return [field.name for field in fields(self) if field.metadata == FILE]
@@ -175,7 +212,7 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         """Whether a case applies, its description, and the settings that it leaves idle."""
         no_channels, no_positions = self.channels is None, self.positions is None
         return [
-            (not no_channels, "with your own channels", _PROPAGATION),
+            (not no_channels, "with your own channels", PROPAGATION),
             (no_channels, "without channels", ("conjugate", "normalize")),
             (
                 no_positions,

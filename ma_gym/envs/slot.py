@@ -7,8 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Complexes, Floats, Mask, Observation
-from ma_gym.compiled.jit import kernel, with_fixed_types
-from ma_gym.envs.observation import empty_columns, fill_columns, fill_error_columns
+from ma_gym.compiled.jit import kernel, with_fixed_types, writable_when_unpickled
+from ma_gym.envs.observation import (
+    ERROR_FEATURES,
+    FEATURES,
+    empty_columns,
+    fill_columns,
+    fill_error_columns,
+)
 from ma_gym.precoding.candidates import Candidates, deflate, empty_candidates
 from ma_gym.precoding.priority import admit_next, weigh
 from ma_gym.precoding.reception import Reception, empty_reception, receive
@@ -20,9 +26,13 @@ CLOSED = 1  # The action was stop, or nobody is left to admit.
 INVALID = 2  # The action was masked.
 OUT_OF_STEPS = 4
 
-_TALLY = np.dtype([("sum_se", "f8"), ("paid", "f8"), ("served", "i8"), ("steps_left", "i8")])
+# "worth" is the sum-SE, weighted if the drop is. "paid" is how much of it rewards have covered.
+_TALLY = np.dtype(
+    [("sum_se", "f8"), ("worth", "f8"), ("paid", "f8"), ("served", "i8"), ("steps_left", "i8")]
+)
 
 
+@writable_when_unpickled
 class Slot(NamedTuple):
     """All the state that a step reads and writes."""
 
@@ -41,6 +51,8 @@ class Slot(NamedTuple):
 def open_slot(zf: ZeroForcing, num_features: int, true_channels: Complexes | None) -> Slot:
     """Start scheduling on `zf`, which must be empty and is updated by every step."""
     f, count, error = zf.factors, zf.drop.num_users, zf.drop.error_model
+    if num_features < len(FEATURES) + len(ERROR_FEATURES) * (error.trust < 1):
+        raise ValueError("The observation lacks the columns that this drop needs")
     slot = Slot(
         f,
         empty_candidates(f),
@@ -51,7 +63,7 @@ def open_slot(zf: ZeroForcing, num_features: int, true_channels: Complexes | Non
         empty_columns(num_features, count, zf.drop.positions),
         scratch=np.empty((4, count)),
         rates=np.empty(len(f.users)),
-        tally=np.array([(0, 0, 0, 2 * (count + 1))], _TALLY),
+        tally=np.array([(0, 0, 0, 0, 2 * (count + 1))], _TALLY),
     )
     _first_observation(slot)
     return slot
@@ -63,7 +75,7 @@ def step(
 ) -> tuple[float, float, int, int]:
     """Take `action` and fill the two arrays.
 
-    Returns the gain in sum-SE, the sum-SE, the users served and the outcome.
+    Returns the gain in worth, the sum-SE, the users served and the outcome.
     """
     f, c, tally = slot.factors, slot.candidates, slot.tally[0]
     outcome = 0
@@ -81,7 +93,7 @@ def step(
     tally["steps_left"] -= 1
     if tally["steps_left"] == 0 and not outcome & CLOSED:
         outcome |= OUT_OF_STEPS
-    gain, tally["paid"] = tally["sum_se"] - tally["paid"], tally["sum_se"]
+    gain, tally["paid"] = tally["worth"] - tally["paid"], tally["worth"]
     return gain, tally["sum_se"], tally["served"], outcome
 
 
@@ -120,11 +132,13 @@ def _count(slot: Slot) -> None:
     else:
         for i in range(n):
             rates[i] = math.log1p(f.powers[i] / f.floors[n, i]) / math.log(2)
-    total, served = 0.0, 0
+    total, weighted, served = 0.0, 0.0, 0
     for i in range(n):
-        total, served = total + rates[i], served + (f.powers[i] > 0)
+        total, weighted = total + rates[i], weighted + f.weights[i] * rates[i]
+        served += f.powers[i] > 0
     # Where the two agree but for rounding, report the very number that a scheduler sees.
     tally["sum_se"] = total if estimated or slot.weighted else f.values[n]
+    tally["worth"] = weighted if estimated else f.values[n]
     tally["served"] = served
 
 

@@ -38,11 +38,11 @@ class Task:
         return kind.from_keywords(presets | keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A class from the current folder or a notebook travels by value, whoever pickles it."""
-        import cloudpickle
+        """A class of the user's travels by value, whoever pickles it."""
+        from ma_gym.common.pickling import snapshot  # Loads cloudpickle.
 
         try:
-            return _unpack, (cloudpickle.dumps((self.id, self.env_type, self.presets)),)
+            return _unpack, (snapshot((self.id, self.env_type, self.presets)),)
         except Exception as error:
             raise ValueError(f"{self.id} cannot be sent to the workers: {error}") from error
 

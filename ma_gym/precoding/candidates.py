@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Bools, Complexes, Floats
-from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors
 
 
+@writable_when_unpickled
 class Candidates(NamedTuple):
     """Users lie along the fast axis, with real and imaginary parts apart, so loops vectorise."""
 

@@ -1,22 +1,28 @@
 """A drop: the users of one resource block, as the base station knows them."""
 
-from typing import NamedTuple
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Floats, Ints
-from ma_gym.compiled.products import squared_norms
+from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
+from ma_gym.compiled.jit import allocating_kernel, writable, writable_when_unpickled
+from ma_gym.compiled.products import inner_products, squared_norms
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
 
 MAX_GAIN = 1e60  # With the limits on SNR, every product of gains then stays within float64.
 MIN_GAIN = 1e-60  # A weaker channel counts as zero.
 
+MAX_PAIRED_USERS = 5000  # Their correlations take 100 MB.
+
 _EXACT = ErrorModel()
 
 
+@writable_when_unpickled
 class Queues(NamedTuple):
     """What is waiting to be sent. A size is the rate, in bit/s/Hz, that sends it in one slot."""
 
@@ -90,6 +96,13 @@ class Drop:
         """P_TX, in units of the noise power."""
         return 10 ** (self.snr_db / 10)
 
+    @cached_property
+    def correlations(self) -> Observation:
+        """(K, K) float32: |h_jᴴ h_k|² / (‖h_j‖² ‖h_k‖²), and 0 for a channel of zeros."""
+        self.check_unchanged()
+        checks.integer("num_users, for correlations,", self.num_users, 1, MAX_PAIRED_USERS)
+        return _correlations(self.channels, self.gains)
+
     def without_weights(self) -> "Drop":
         """The same drop with every weight 1."""
         if not self.is_weighted:
@@ -106,6 +119,19 @@ class Drop:
         drop.__dict__.update(self.__dict__, queues=queues)
         return drop
 
+    def check_unchanged(self) -> None:
+        """Refuse arrays that were replaced by others which kernels would read out of bounds."""
+        count, lists = len(self.channels), [self.gains, self.weights]
+        if self.queues is not None:
+            lists.append(self.queues.ceilings)
+        fits = self.channels.ndim == 2 and _is_packed(self.channels, np.complex128)
+        fits = fits and all(a.shape == (count,) and _is_packed(a, np.float64) for a in lists)
+        if not fits or (self.positions is not None and self.positions.shape != (count, 2)):
+            raise ValueError("The arrays of a Drop were replaced. Make a new Drop instead.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: writable(value) for name, value in state.items()})
+
     def _per_user(
         self, name: str, given: ArrayLike | None, default: float, low: float, high: float
     ) -> Floats:
@@ -115,6 +141,23 @@ class Drop:
         if values.shape != (self.num_users,) or not low <= values.min() <= values.max() <= high:
             raise ValueError(f"{name} must be {self.num_users} numbers from {low:g} to {high:g}")
         return values
+
+
+@allocating_kernel
+def _correlations(channels: Complexes, gains: Floats) -> Observation:
+    count = len(gains)
+    squares, row = np.zeros((count, count), np.float32), np.empty(count, np.complex128)
+    scratch = np.empty((2, channels.shape[1]), np.complex128)
+    for k in range(count):
+        inner_products(channels[: k + 1], channels[k], scratch, row, math.inf)
+        for j in range(k + 1):
+            product = max(gains[j] * gains[k], MIN_GAIN**2)
+            squares[j, k] = squares[k, j] = min((row[j].real ** 2 + row[j].imag ** 2) / product, 1)
+    return squares
+
+
+def _is_packed(array: NDArray[Any], kind: type) -> bool:
+    return array.dtype == kind and array.flags.c_contiguous
 
 
 def _as_channels(channels: ArrayLike) -> Complexes:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.compiled.jit import vector_kernel
+from ma_gym.compiled.jit import vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.schur import Factors
 
 
+@writable_when_unpickled
 class Reception(NamedTuple):
     """The true channels, kept apart from all that observations and schedulers read."""
 
@@ -32,8 +33,11 @@ def empty_reception(f: Factors, true_channels: Complexes | None) -> Reception:
     """The state with nobody admitted."""
     if true_channels is None:
         return _EXACT
+    if np.shape(true_channels) != f.channels.shape:
+        raise ValueError(f"The true channels must have the estimates' shape, {f.channels.shape}")
+    truth = np.require(true_channels, np.complex128, ["C", "W", "A"])
     return Reception(
-        true_channels, np.empty_like(f.basis), np.empty_like(f.terms), np.empty_like(f.terms[0])
+        truth, np.empty_like(f.basis), np.empty_like(f.terms), np.empty_like(f.terms[0])
     )
 
 

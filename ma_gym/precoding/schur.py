@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats, Ints
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
 from ma_gym.precoding.drop import MIN_GAIN, Drop
 from ma_gym.precoding.waterfilling import pour_any, weighted_rate
@@ -29,6 +29,7 @@ _REORTHOGONALISE_BELOW = 0.5  # At a larger residual share, one pass is accurate
 _NO_CEILINGS = np.empty(0)
 
 
+@writable_when_unpickled
 class Factors(NamedTuple):
     """Zero-forcing state for n admitted users, with room for C = min(K, antennas).
 
@@ -57,6 +58,7 @@ class Factors(NamedTuple):
 
 def empty_factors(drop: Drop) -> Factors:
     """The state with nobody admitted."""
+    drop.check_unchanged()
     antennas = drop.num_antennas
     room = min(drop.num_users, antennas)
     ceilings = _NO_CEILINGS if drop.queues is None else drop.queues.ceilings

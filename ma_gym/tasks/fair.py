@@ -41,6 +41,15 @@ class FairSettings(Settings):
         checks.number("slot_s", self.slot_s, 0, 60)
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
         checks.number("rate_floor", self.rate_floor, 1e-12, 1e3)
+        if self.channels is not None:
+            self.warn_of_idle("with your own channels", ("speed_m_per_s", "slot_s"))
+
+    @property
+    def moves_users(self) -> bool:
+        return self.speed_m_per_s != 0
+
+    def scene_names(self) -> tuple[str, ...]:
+        return (*super().scene_names(), "speed_m_per_s", "slot_s")
 
 
 class Ledger:
@@ -68,8 +77,8 @@ class Ledger:
 
     def close_slot(self, users: Ints, rates: Floats) -> None:
         """Credit the admitted `users` with their `rates`."""
+        self.totals, self.waiting = self.totals.copy(), self.waiting + 1  # They may be read-only.
         self.totals[users] += rates
-        self.waiting += 1
         self.waiting[users] = 0
         self.slots, self.served = self.slots + 1, self.served + int(np.count_nonzero(rates))
 

@@ -31,7 +31,8 @@ class SchedulingEnv(TaskEnv):
 
     Arguments: `render_mode`, and any field of `ma_gym.Settings`. `generator`, a function from a
     `numpy.random.Generator` to a `Drop` of `num_users` users, supplies the channels, positions
-    and SNR in place of the settings.
+    and SNR in place of the settings. If its drop has weights, power and reward are those of the
+    weighted sum-SE. `variations` lists changes to the settings, of which each episode draws one.
     """
 
     objective: ClassVar[str] = SUM_SE

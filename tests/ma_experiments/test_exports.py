@@ -30,7 +30,10 @@ def test_a_dataset_replays_in_its_recovered_environment(tmp_path, monkeypatch):
     export_dataset("zfs", "mimo/zfs-v0", episodes=3, **SMALL)
     dataset = minari.load_dataset("mimo/zfs-v0")
     env, episode = dataset.recover_environment(), dataset[2]
-    observations = [env.reset(seed=drop_seed("training", 0, 2))[0]]
+    (seed,) = (entry["seed"] for entry in dataset.storage.get_episode_metadata([2]))
+    assert seed == drop_seed("training", 0, 2)
+    assert np.array_equal(episode.infos["action_mask"][:, :-1], episode.observations[..., 0])
+    observations = [env.reset(seed=seed)[0]]
     observations += [env.step(action)[0] for action in episode.actions]
     assert dataset.total_episodes == 3 and np.array_equal(episode.observations, observations)
     assert episode.terminations.tolist() == [False] * (len(episode) - 1) + [True]

@@ -17,7 +17,7 @@ import agents
 import baselines
 from agents.playing import score
 from ma_gym.envs.registration import ENTRY_POINTS
-from ma_gym.wrappers import PriorityActions
+from ma_gym.wrappers import DictObservation, PriorityActions
 
 TRAFFIC = "ModularMIMOSchedTraffic-v0"
 TINY = {"num_users": 8, "num_modules": 1}
@@ -114,3 +114,30 @@ def test_importing_the_package_is_enough():
     subprocess.run(
         [sys.executable, "-c", "import ma_gym; ma_gym.wrappers.PriorityActions"], check=True
     )
+
+
+@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("style", ["flat", "tianshou", "rllib"])
+def test_a_dict_observation_lies_in_its_space_and_follows_the_slots(env_id, style):
+    env = DictObservation(gym.make(env_id, num_users=5, num_modules=1), style, True, True)
+    seen = [env.reset(seed=0)[0], env.step(0)[0], env.step(5)[0]][-1]
+    assert (
+        seen in env.observation_space
+        and gym.make(env.spec).observation_space == env.observation_space
+    )
+    inner = seen.get("obs", seen.get("observations", seen))
+    channels = env.unwrapped.channels  # The estimates, where there are errors.
+    units = channels / np.linalg.norm(channels, axis=1, keepdims=True)
+    np.testing.assert_allclose(inner["channels"] @ [1, 1j], channels, rtol=1e-6)
+    np.testing.assert_allclose(inner["correlations"], abs(units.conj() @ units.T) ** 2, atol=1e-6)
+
+
+def test_the_dict_has_the_true_mask_and_no_extras_unless_asked():
+    plain = gym.make("ModularMIMOSched-v0", num_users=3)
+    env = DictObservation(gym.wrappers.NormalizeObservation(plain), "tianshou")
+    env.reset(seed=0)
+    seen = env.step(1)[0]
+    assert list(seen) == ["obs", "mask"] and seen["mask"].tolist() == [1, 0, 1, 1]
+    assert "correlations" not in vars(plain.unwrapped.drop)
+    with pytest.raises(ValueError, match="for correlations, must be"):
+        DictObservation(gym.make("ModularMIMOSched-v0", num_users=5001), correlations=True)

@@ -121,3 +121,19 @@ def test_the_sb3_model_predicts_as_it_did_and_learns_on():
     now = {"action": model.predict(seen, deterministic=True)[0].item(), "value": value}
     assert now == pytest.approx(json.loads((STORED / "model.json").read_text()), rel=1e-4)
     assert model.learn(64, reset_num_timesteps=False).num_timesteps == 128
+
+
+@pytest.mark.filterwarnings("error:Could not deserialize")
+def test_models_and_policies_stored_with_keywords_that_did_nothing_still_open():
+    from stable_baselines3 import PPO
+
+    seen = gym.make("ModularMIMOSched-v0", **SMALL).reset(seed=7)[0]
+    with pytest.warns(UserWarning, match="leave out net_arch"):
+        model = PPO.load(STORED / "net_arch_model.zip")
+    policy = agents.ScoringPolicy.load(STORED / "net_arch_policy.pt")
+    values = [
+        each.predict_values(each.obs_to_tensor(seen)[0]).item() for each in (model.policy, policy)
+    ]
+    assert values == pytest.approx(
+        [json.loads((STORED / "net_arch.json").read_text())] * 2, rel=1e-4
+    )

@@ -91,10 +91,24 @@ def main(folder):
     outputs = {"action": int(model.predict(seen, deterministic=True)[0]), "value": values.item()}
     Path("model.json").write_text(json.dumps(outputs) + "\n")
 
+    write_with_idle_keywords()
     shutil.rmtree("training/tensorboard")
     for pattern in ("*.png", "*.pdf", ".lock"):
         for path in Path().rglob(pattern):
             path.unlink()
+
+
+def write_with_idle_keywords():
+    """A model and a policy with a `net_arch`, which did nothing, and a width that was not saved."""
+    from stable_baselines3 import PPO
+
+    env = gym.make("ModularMIMOSched-v0", **SMALL)
+    keywords = {"net_arch": [64, 64], "width": 5}
+    model = PPO(agents.ScoringPolicy, env, policy_kwargs=keywords, seed=0)
+    model.save("net_arch_model.zip")
+    model.policy.save("net_arch_policy.pt")
+    value = model.policy.predict_values(model.policy.obs_to_tensor(env.reset(seed=7)[0])[0])
+    Path("net_arch.json").write_text(f"{value.item()}\n")
 
 
 if __name__ == "__main__":

@@ -1,41 +1,33 @@
 """Many environments stepped in one compiled call: the core of both vector environments."""
 
+import warnings
 from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from numba.typed import List
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bools, Floats, Ints, Mask, Observation
-from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
-from ma_gym.compiled.threads import Helpers, available_cores, fetch_and_add
+from ma_gym.common.arrays import Bools, Ints, Observation
+from ma_gym.compiled.threads import Helpers, Turn, available_cores
 from ma_gym.envs.actions import action_space
-from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, fill, show, step
+from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot
 from ma_gym.envs.task import make_unwrapped
+from ma_gym.envs.vector.stepping import IDLE, RESTART, Steps, put, repeated, step_all
 from ma_gym.precoding.priority import as_log_weights
 
 MAX_ENVS = 4096
 MAX_CHANNEL_ENTRIES = 4 * checks.MAX_CHANNEL_ENTRIES  # In all the environments together.
-_IDLE, _RESTART = -1, -2  # In place of an action.
 _IN_STEPS = ("sum_se", "num_served", "action_mask", "invalid_action")
 
 
-class Steps(NamedTuple):
-    """What each environment's step gave. The arrays are new at every step."""
-
-    observations: Observation  # (envs, K, features)
-    masks: Mask  # (envs, K + 1)
-    rewards: Floats
-    sum_se: Floats
-    num_served: Ints
-    outcomes: Ints  # The bits of `ma_gym.envs.slot`.
-
-
 class Batch:
-    """`num_envs` environments of one id, on `num_threads` threads (default: all cores)."""
+    """`num_envs` environments of one id, on `num_threads` threads (default: all cores).
+
+    Each of `envs` can also be reset or stepped by itself, between the steps of the batch.
+    """
 
     def __init__(
         self,
@@ -43,6 +35,7 @@ class Batch:
         num_envs: int,
         num_threads: int | None = None,
         actions: str = "admissions",
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
         checks.integer("num_envs", num_envs, 1, MAX_ENVS)
@@ -63,7 +56,14 @@ class Batch:
         threads = available_cores() if num_threads is None else num_threads
         threads = min(checks.integer("num_threads", threads, 1, MAX_ENVS), num_envs)
         self._helpers = Helpers(threads - 1)
-        self._backwards = False
+        self._backwards, self._turn = False, Turn()
+        self._limit = None  # As in `gym.make`, −1 is no limit too.
+        if max_episode_steps not in (None, -1):
+            self._limit = checks.integer("max_episode_steps", max_episode_steps, 1, 2**62)
+        self._episodes, self._elapsed = [0] * num_envs, np.zeros(num_envs, np.int64)
+        self._shape = (first.num_users, len(first.feature_names))
+        self._slots: Any = None  # The environments' slots, in a list that kernels can read,
+        self._entered: list[Slot | None] = [None] * num_envs  # and in one that Python reads fast.
 
     def reset(
         self,
@@ -72,28 +72,21 @@ class Batch:
         chosen: Bools | None = None,
     ) -> Steps:
         """Start a new episode in the `chosen` environments, by default all."""
-        self.__dict__.pop("_slots", None)
         started = {
             index: env.reset(seed=seeds[index], options=options[index])
             for index, env in enumerate(self.envs)
             if chosen is None or chosen[index]
         }
-        steps = self._run(np.full(len(self.envs), _IDLE, np.int64))
+        self._follow()
+        steps = self._run(np.full(len(self.envs), IDLE, np.int64))
         for index, (observation, info) in started.items():
             self._enter(index, steps, observation, info)
         return steps
 
     def step(self, actions: ArrayLike, restart: Bools | None = None) -> Steps:
         """Step every environment, except that those marked in `restart` begin a new episode."""
-        orders = self._orders(actions)
-        if restart is not None:
-            orders[restart] = _RESTART
-        if not self._compiled:
-            return self._step_one_by_one(orders)
-        steps = self._run(orders)
-        if not self.envs[0].is_plain:
-            self._settle(orders, steps)
-        return steps
+        with self._turn:
+            return self._step(actions, restart)
 
     def restart(self, index: int, steps: Steps) -> dict[str, Any]:
         """Begin a new episode in one environment, show it in `steps`, and return its info."""
@@ -105,6 +98,29 @@ class Batch:
         """Each environment's info, beyond what `Steps` holds."""
         return [env.report for env in self.envs] if self._compiled else self._infos
 
+    def info(self, index: int, steps: Steps) -> dict[str, Any]:
+        """The info of one environment's step, as that environment alone would give it."""
+        return {
+            "sum_se": steps.sum_se.item(index),
+            "num_served": steps.num_served.item(index),
+            "action_mask": steps.masks[index].copy(),
+            "invalid_action": bool(steps.outcomes.item(index) & INVALID),
+        } | (self.envs[index].report if self._compiled else self._infos[index])
+
+    def masks(self) -> Bools:
+        """(envs, K + 1) which actions are allowed."""
+        masks = np.ones((len(self.envs), self._shape[0] + 1), bool)
+        for row, env in zip(masks[:, :-1], self.envs, strict=True):
+            row[:] = env.slot.candidates.allowed
+        return masks
+
+    def set_attr(self, index: int, name: str, value: Any) -> None:
+        """Set an attribute of one environment, or a setting from its next episode on."""
+        if not self.envs[index].set_wrapper_attr(name, value, force=False):
+            advice = "is neither a setting nor an attribute, so the task does not read it"
+            warnings.warn(f"{name} {advice}", stacklevel=3)
+            setattr(self.envs[index], name, value)
+
     def close(self) -> None:
         """End the threads and close the environments."""
         self._helpers.close()
@@ -112,19 +128,46 @@ class Batch:
             env.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_slots"}
+        return vars(self) | {"_slots": None, "_entered": [None] * len(self.envs)}
 
-    @cached_property
-    def _slots(self) -> Any:
-        """The environments' slots, in a list that kernels can read."""
-        slots = _repeat(self.envs[0].slot, len(self.envs))
+    def _step(self, actions: ArrayLike, restart: Bools | None) -> Steps:
+        orders = self._orders(actions)
+        if restart is not None:
+            orders[restart] = RESTART
+        self._follow()
         for index, env in enumerate(self.envs):
-            _replace(slots, index, env.slot)
-        return slots
+            if not env.is_running and orders[index] != RESTART:
+                raise gym.error.ResetNeeded(f"The episode of environment {index} has ended")
+        steps = self._run(orders) if self._compiled else self._step_one_by_one(orders)
+        if self._compiled and not self.envs[0].is_plain:
+            self._settle(orders, steps)
+        if self._limit is not None:
+            self._elapsed += orders != RESTART
+            steps.outcomes[self._elapsed >= self._limit] |= OUT_OF_STEPS
+        for index in (steps.outcomes & (CLOSED | OUT_OF_STEPS)).nonzero()[0].tolist():
+            self.envs[index].end_episode()
+        return steps
+
+    def _follow(self) -> None:
+        """Take in the slots that have opened since the last step, whoever opened them."""
+        for index, (env, entered) in enumerate(zip(self.envs, self._entered, strict=True)):
+            if env.slot is not entered:
+                self._take(index)
+
+    def _take(self, index: int) -> None:
+        env = self.envs[index]
+        if env.slot.columns.shape[::-1] != self._shape:
+            raise ValueError("num_users and feature_names cannot change in a vector environment")
+        if self._slots is None:
+            self._slots = repeated(env.slot, len(self.envs))
+        put(self._slots, index, env.slot)
+        self._entered[index] = env.slot
+        if self._episodes[index] != env.num_resets:
+            self._episodes[index], self._elapsed[index] = env.num_resets, 0
 
     def _orders(self, actions: ArrayLike) -> Ints:
         """Each environment's checked action. After priorities that is stop."""
-        count, stop = len(self.envs), self.envs[0].num_users
+        count, stop = len(self.envs), self._shape[0]
         if self._by_priority:
             self._log_weights = as_log_weights(actions, (count, stop))
             return np.full(count, stop, np.int64)
@@ -147,18 +190,17 @@ class Batch:
                 steps.rewards[index], terminated = env.settle(admitting, outcome, *shown)
                 if outcome & CLOSED and not terminated:
                     steps.outcomes[index] &= ~CLOSED
-                    _replace(self._slots, index, env.slot)
+                    self._take(index)
 
     def _step_one_by_one(self, orders: Ints) -> Steps:
         """For a task with its own `step` or `reset`, which the compiled call would pass over."""
-        steps = self._run(np.where(orders < 0, orders, _IDLE))
+        steps = self._run(np.where(orders < 0, orders, IDLE))
         for index in (orders >= 0).nonzero()[0].tolist():
             if self._by_priority:
                 self.envs[index].fill_slot(self._log_weights[index])
             observation, reward, terminated, truncated, info = self.envs[index].step(orders[index])
             self._enter(index, steps, observation, info)
             steps.rewards[index], invalid = reward, info["invalid_action"]
-            steps.sum_se[index], steps.num_served[index] = info["sum_se"], info["num_served"]
             steps.outcomes[index] = (
                 CLOSED * terminated | OUT_OF_STEPS * truncated | INVALID * invalid
             )
@@ -169,15 +211,16 @@ class Batch:
     ) -> None:
         """Take in what one environment's own `reset` or `step` returned."""
         steps.observations[index], steps.masks[index] = observation, info["action_mask"]
-        _replace(self._slots, index, self.envs[index].slot)
+        steps.sum_se[index], steps.num_served[index] = info["sum_se"], info["num_served"]
+        self._take(index)
         if not self._compiled:
             self._infos[index] = {key: info[key] for key in info if key not in _IN_STEPS}
 
     def _run(self, orders: Ints) -> Steps:
-        count, env, slots = len(self.envs), self.envs[0], self._slots
+        count, slots = len(self.envs), self._slots
         steps = Steps(
-            np.empty((count, env.num_users, len(env.feature_names)), np.float32),
-            np.empty((count, env.num_users + 1), np.int8),
+            np.empty((count, *self._shape), np.float32),
+            np.empty((count, self._shape[0] + 1), np.int8),
             rewards=np.zeros(count),
             sum_se=np.zeros(count),
             num_served=np.zeros(count, np.int64),
@@ -186,14 +229,12 @@ class Batch:
         # Each pass starts with the environments that the last one left in the cache.
         self._backwards = not self._backwards
         counters = np.zeros((2, 1), np.int64)
-        work = partial(
-            _step_all, slots, orders, self._log_weights, self._backwards, counters, steps
-        )
+        work = partial(step_all, slots, orders, self._log_weights, self._backwards, counters, steps)
         try:
             # The helpers wait for one count more, added once this thread has the GIL back.
             # Were they to take it first, this thread would sleep, and be slow to wake.
             self._helpers.invite(partial(work, count + 1))
-            for index in (orders == _RESTART).nonzero()[0].tolist():
+            for index in (orders == RESTART).nonzero()[0].tolist():
                 self.restart(index, steps)  # This needs Python, and overlaps the helpers' steps.
         finally:
             try:
@@ -201,50 +242,3 @@ class Batch:
             finally:
                 counters[1, 0] = count + 1
         return steps
-
-
-@with_fixed_types
-@allocating_kernel
-def _step_all(
-    slots: list[Slot],
-    orders: Ints,
-    log_weights: Floats,
-    backwards: bool,
-    counters: Ints,
-    steps: Steps,
-    until: int,
-) -> None:
-    """Step environments until none is left. Then wait for `until` to have been finished."""
-    count, taken, finished = len(orders), counters[0], counters[1]
-    for _ in range(count):
-        ticket = fetch_and_add(taken, 1)
-        if ticket >= count:
-            break
-        i = count - 1 - ticket if backwards else ticket
-        if orders[i] == _IDLE:
-            show(slots[i], steps.observations[i], steps.masks[i])
-        elif orders[i] != _RESTART:
-            if len(log_weights):
-                fill(slots[i], log_weights[i])
-            result = step(slots[i], orders[i], steps.observations[i], steps.masks[i])
-            steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
-        fetch_and_add(finished, 1)
-    while fetch_and_add(finished, 0) < until:
-        pass  # About one step long, which is shorter than sleeping and waking.
-
-
-# The list is built by kernels of our own because numba does not cache its methods.
-
-
-@allocating_kernel
-def _repeat(slot: Slot, count: int) -> list[Slot]:
-    slots = List()
-    for _ in range(count):
-        slots.append(slot)
-    return slots
-
-
-@with_fixed_types
-@allocating_kernel
-def _replace(slots: list[Slot], index: int, slot: Slot) -> None:
-    slots[index] = slot

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.tasks.traffic.arrivals import Frames
 
 AVERAGE_SLOTS = 100  # The memory of the average rates.
 _ROUNDING = 1e-9  # A frame that lacks less than this share of a slot's bits is complete.
 
 
+@writable_when_unpickled
 class Books(NamedTuple):
     """User k's queue is the frames from `heads[k]` up to `tails[k]`. Later ones are yet to come."""
 

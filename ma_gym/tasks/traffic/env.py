@@ -144,7 +144,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
         if truth is not None:  # Or a queue would be emptied only when the errors happened to help.
             margin = 10 ** (self.settings.margin_db / 10)
             losses = margin * (1 + error.leakage * snrs / drop.num_antennas) / error.trust
-        self._link = drop, truth, snrs, losses, features.correlations(drop.channels, drop.gains)
+        self._link = drop, truth, snrs, losses, drop.correlations
 
     def _open_next(self) -> None:
         (drop, truth, snrs, losses, squares), count = self._link, self.num_users

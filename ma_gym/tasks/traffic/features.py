@@ -2,12 +2,9 @@
 
 import math
 
-import numpy as np
-
-from ma_gym.common.arrays import Complexes, Floats, Observation
-from ma_gym.compiled.jit import allocating_kernel, kernel
-from ma_gym.compiled.products import inner_products
-from ma_gym.precoding.drop import MIN_GAIN, Queues
+from ma_gym.common.arrays import Floats, Observation
+from ma_gym.compiled.jit import kernel
+from ma_gym.precoding.drop import Queues
 
 TRAFFIC_FEATURES = (
     "need",
@@ -47,20 +44,6 @@ _MAX_RATE = 300.0  # bit/s/Hz. No SNR within the limits reaches it.
 _TINY = 1e-100
 
 
-@allocating_kernel
-def correlations(channels: Complexes, gains: Floats) -> Observation:
-    """(K, K) |h_jᴴ h_k|² / (‖h_j‖² ‖h_k‖²), with 0 on the diagonal."""
-    count = len(gains)
-    squares, row = np.zeros((count, count), np.float32), np.empty(count, np.complex128)
-    scratch = np.empty((2, channels.shape[1]), np.complex128)
-    for k in range(1, count):
-        inner_products(channels[:k], channels[k], scratch, row, math.inf)
-        for j in range(k):
-            product = max(gains[j] * gains[k], MIN_GAIN**2)
-            squares[j, k] = squares[k, j] = min((row[j].real ** 2 + row[j].imag ** 2) / product, 1)
-    return squares
-
-
 @kernel
 def describe(
     q: Queues, snrs: Floats, losses: Floats, squares: Observation, columns: Observation
@@ -89,7 +72,7 @@ def describe(
     for k in q.users:
         crowding = conflict = rush = twin = 0.0
         for j in q.users:
-            square = float(squares[k, j])
+            square = float(squares[k, j]) * (j != k)
             crowding, twin = crowding + square, max(twin, square)
             conflict += square * 3 * columns[NEED, j]
             rush += square * 3 * columns[NEED, j] * (q.slots_left[j] < q.slots_left[k])

@@ -93,6 +93,13 @@ class TrafficSettings(Settings):
                 stacklevel=1,
             )
 
+    @property
+    def moves_users(self) -> bool:
+        return self.speed_m_per_s != 0
+
+    def scene_names(self) -> tuple[str, ...]:
+        return (*super().scene_names(), "speed_m_per_s")
+
     def record(self) -> dict[str, Any]:
         digest = None
         if (trace := self.own_trace) is not None:

@@ -202,11 +202,13 @@ def test_bad_flags_end_in_one_line(flags, message):
         main(["evaluate", *flags.split()])
 
 
-def test_the_leaderboard_ranks_the_policies_that_suit_each_task(tmp_path):
+def test_the_leaderboard_ranks_the_policies_that_suit_each_task(tmp_path, capsys):
     fair = "ModularMIMOSchedFair-v0"
     earlier = ["pretrained", "pretrained-fair", "fls", *(n for n in baselines.NAMES if "-" in n)]
     evaluate(earlier[:10], env=fair, drops=1, workers=1, out=tmp_path / fair)
-    main(["leaderboard", "--drops", "1", "--workers", "1", "--out", str(tmp_path)])
+    flags = ["--drops", "1", "--workers", "1", "--policies", "pretrained-noisy", "round-robin"]
+    main(["leaderboard", *flags, "--out", str(tmp_path)])
+    assert capsys.readouterr().err.count("Not ranked on") == 3
     tables = {}
     for section in (tmp_path / "leaderboard.md").read_text(encoding="utf-8").split("## ")[1:]:
         env_id, *lines = section.splitlines()
@@ -214,6 +216,8 @@ def test_the_leaderboard_ranks_the_policies_that_suit_each_task(tmp_path):
         tables[env_id] = {cells[0].strip("`"): float(cells[1]) for cells in rows}
         assert (tmp_path / f"{env_id}.png").exists() and len(rows) >= 6
     assert list(tables) == list(ENTRY_POINTS)
+    assert all("round-robin" in table for table in tables.values())
+    assert sum("pretrained-noisy" in table for table in tables.values()) == 1
     for env_id, table in tables.items():
         assert list(table.values()) == sorted(table.values(), reverse="Traffic" not in env_id)
     assert min(tables[fair].values()) > 0 and "edf" not in tables["ModularMIMOSched-v0"]

@@ -1,11 +1,13 @@
 """The kernels run without the compiler, and without anywhere to keep its cache."""
 
+import errno
 import os
 import subprocess
 import sys
 
 import every_kernel
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from numba.core import caching
@@ -45,3 +47,26 @@ def test_the_benchmarks_yardsticks_do_the_same_work(kind):
         )
         np.testing.assert_allclose(observation, expected, atol=1e-6)
         assert reward == pytest.approx(expected_reward, abs=1e-8)
+
+
+def test_a_full_or_damaged_cache_only_costs_time(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def fresh():
+        def triple(value):
+            return 3 * value
+
+        return jit.kernel(triple)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="NUMBA_CACHE_DIR"):
+        patch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
+        assert fresh()(2) == 6
+    for suffix in ("nbi", "nbc"):
+        fresh()(2)
+        (path,) = tmp_path.rglob(f"*.{suffix}")
+        path.write_bytes(path.read_bytes()[:30])
+        assert fresh()(2) == 6
+    mended = fresh()
+    assert mended(2) == 6 and mended.stats.cache_hits

@@ -223,3 +223,14 @@ def test_positions_from_array_files(tmp_path):
         )
     with pytest.raises(ValueError, match="not clear"):
         Settings(positions=tmp_path / "p.mat", variable="xyz")
+
+
+def test_a_library_that_cannot_be_imported_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    import sys
+
+    import scipy.io
+
+    scipy.io.savemat(tmp_path / "good.mat", {"H": np.eye(3) + 0j})
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ValueError, match=r"needs h5py, .* pip install --upgrade h5py"):
+        Settings(channels=tmp_path / "good.mat")

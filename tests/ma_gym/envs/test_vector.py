@@ -1,14 +1,19 @@
 """Both threaded vector environments give the episodes of single environments."""
 
 import copy
+from contextlib import closing
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
+from textbook import SMALL
 
-from agents.vec_env import SchedulingVecEnv
+import agents
+import baselines
+from agents.playing import score
+from agents.sb3.vec_env import SchedulingVecEnv
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
 
 TINY = {"num_users": 6, "num_modules": 1}
@@ -70,3 +75,118 @@ def test_bad_actions_are_refused_before_any_is_taken(bad):
     with pytest.raises(ValueError, match="actions must be"):
         envs.step(bad)
     assert envs.get_attr("admitted") == ([], [])
+
+
+@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+def test_each_autoreset_mode_and_a_time_limit_match_sync_vector_env(env_id, mode):
+    keywords = TINY | {"max_episode_steps": 4}
+    native = gym.make_vec(env_id, 5, autoreset_mode=mode, **keywords)
+    sync = gym.make_vec(env_id, 5, "sync", {"autoreset_mode": mode}, **keywords)
+    assert native.autoreset_mode == native.metadata["autoreset_mode"] == sync.autoreset_mode
+    assert data_equivalence(native.reset(seed=3), sync.reset(seed=3), exact=True)
+    truncations = 0
+    for action in actions(60):
+        result = native.step(action)
+        assert data_equivalence(result, sync.step(action), exact=True)
+        truncations += result[3].sum()
+        if mode == "Disabled" and (ended := result[2] | result[3]).any():
+            with pytest.raises(gym.error.ResetNeeded, match="has ended"):
+                native.step(action)
+            first = [envs.reset(options={"reset_mask": ended})[0] for envs in (native, sync)]
+            assert np.array_equal(*first)
+    assert truncations > 10
+
+
+@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+def test_environments_can_be_reset_and_stepped_one_by_one(env_id):
+    keywords = TINY | {"max_episode_steps": 5}
+    both = gym.make_vec(env_id, 5, **keywords), gym.make_vec(env_id, 5, "sync", **keywords)
+    for envs in both:
+        envs.reset(seed=3)
+        envs.step([0] * 5)
+        envs.call("reset", seed=9)
+        envs.envs[2].reset(seed=1)
+    for action in actions(20):
+        assert data_equivalence(*(envs.step(action) for envs in both), exact=True)
+
+
+def test_the_sb3_vec_env_follows_env_method_and_keeps_reset_infos():
+    keywords = TINY | {"max_episode_steps": 3}
+    both = (
+        SchedulingVecEnv(DEFAULT_ID, 5, **keywords),
+        DummyVecEnv([lambda: gym.make(DEFAULT_ID, **keywords)] * 5),
+    )
+    for envs in both:
+        envs.seed(3)
+        envs.reset()
+    assert data_equivalence(*(envs.reset_infos for envs in both), exact=True)
+    for envs in both:
+        envs.step(np.zeros(5, int))
+        envs.env_method("reset", seed=9, indices=[1, 2])
+    for action in actions(30):
+        assert np.array_equal(*(envs.env_method("action_masks") for envs in both))
+        assert data_equivalence(*(envs.step(action) for envs in both), exact=True)
+        assert data_equivalence(*(envs.reset_infos for envs in both), exact=True)
+
+
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync", "sb3"])
+def test_set_attr_changes_a_setting_from_the_next_episode(kind):
+    envs = (
+        SchedulingVecEnv(num_envs=2, **TINY)
+        if kind == "sb3"
+        else gym.make_vec(DEFAULT_ID, 2, kind, **TINY)
+    )
+    envs.reset()
+    envs.set_attr("snr_db", 0)
+    assert list(envs.get_attr("snr_db")) == [0, 0]
+    assert [drop.snr_db for drop in envs.get_attr("drop")] == [25, 25]
+    for _ in range(2):
+        envs.step(np.array([6, 0]))
+    assert [drop.snr_db for drop in envs.get_attr("drop")] == [0, 25]
+    for name, value, message in [("snr_db", 999, "snr_db must"), ("num_users", 7, "shape")]:
+        with pytest.raises(ValueError, match=message):
+            envs.set_attr(name, value)
+
+
+def test_an_attribute_that_nothing_reads_gets_a_warning():
+    envs = gym.make_vec(DEFAULT_ID, 2, **TINY)
+    with pytest.warns(UserWarning, match="snr is neither"):
+        envs.set_attr("snr", [1, 2])
+    assert envs.get_attr("snr") == (1, 2)
+    envs.envs[0].snr_db = 3
+    with pytest.warns(UserWarning, match=r"configure\(snr_db="):
+        envs.reset()
+
+
+def vector_sums(policy, envs):
+    """The sum-SE of each environment's first episode."""
+    observations, sums = envs.reset(seed=0)[0], {}
+    while len(sums) < envs.num_envs:
+        observations, _, terminated, _, infos = envs.step(policy(observations, envs))
+        sums = {i: infos["sum_se"][i] for i in np.flatnonzero(terminated)} | sums
+    return [sums[index] for index in range(envs.num_envs)]
+
+
+def test_policies_give_one_action_for_each_environment():
+    names = ("rss", "fls", "sus", "dbs", "zfs", "swap")
+    policies = [agents.load("pretrained"), *map(baselines.make, names)]
+    env = gym.make(DEFAULT_ID, **SMALL).unwrapped
+    expected = [[score(policy, env, seed)["sum_se"] for seed in range(2)] for policy in policies]
+    for mode in ("vector_entry_point", "sync", "async"):
+        with closing(gym.make_vec(f"ma_gym:{DEFAULT_ID}", 2, mode, **SMALL)) as envs:
+            np.testing.assert_allclose([vector_sums(p, envs) for p in policies], expected)
+    sb3 = VecMonitor(SchedulingVecEnv(num_envs=2, **SMALL))
+    sb3.seed(0)
+    assert policies[0](sb3.reset(), sb3).tolist() == [
+        policies[0](env.reset(seed=s)[0], env) for s in (0, 1)
+    ]
+
+
+def test_policies_give_priorities_where_a_step_is_a_slot():
+    task, keywords = "ModularMIMOSchedTraffic-v0", TINY | {"num_slots": 9}
+    envs, env = gym.make_vec(task, 2, actions="priorities", **keywords), gym.make(task, **keywords)
+    for policy in (agents.load("pretrained-traffic"), baselines.make("edf")):
+        assert vector_sums(policy, envs) == [score(policy, env, seed)["sum_se"] for seed in (0, 1)]
+    with pytest.raises(ValueError, match="admits one user a step"):
+        vector_sums(baselines.make("zfs"), envs)

@@ -136,7 +136,7 @@ def test_rows_of_an_edited_task_are_not_reused(lab):
     options = {"env": "lab:Quiet-v0", "drops": 1, "workers": 1, "out": "out", **SMALL}
     evaluate(["zfs"], **options)
     lab.write_text(lab.read_text(encoding="utf-8").replace("(30, 0)", "(20, 10)"), encoding="utf-8")
-    with pytest.raises(FileExistsError, match="env_code was"):
+    with pytest.raises(FileExistsError, match=r"zfs was at .* in net_se"):
         evaluate(["zfs"], **options)
 
 

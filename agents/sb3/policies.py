@@ -1,48 +1,34 @@
 """The scoring network as Stable-Baselines3 policies. None of them can choose a masked user."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3 import DQN
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from agents.agent import Agent, LearnedPolicy
 from agents.network import ScoringNetwork, default_columns
-from agents.priority_agent import PriorityAgent
-from agents.priority_policy import PriorityNetwork
+from agents.own_network import OwnNetwork
+from agents.sb3.base import OwnNetworkPolicy
 from agents.scoring_kernel import MASKED
 from ma_gym.envs.observation import ALLOWED
 
 DEFAULT_WIDTH = 16
 
 
-class _Scoring:
-    """Takes the keywords `columns` and `width`, and builds the network from them."""
+class _Scoring(OwnNetworkPolicy):
+    default_width = DEFAULT_WIDTH
 
-    observation_space: Any
-    action_space: Any
-
-    def __init__(
-        self,
-        *arguments: Any,
-        columns: Sequence[int] | None = None,
-        width: int = DEFAULT_WIDTH,
-        **keywords: Any,
-    ) -> None:
-        self._columns, self._width = columns, width
-        super().__init__(*arguments, **keywords)
-
-    def _make_network(self) -> ScoringNetwork:
+    def _make_network(self) -> nn.Module:
         if self.action_space.shape:
             raise ValueError("This policy admits users. For priorities, use PriorityScoringPolicy.")
-        columns = self._columns or default_columns(self.observation_space.shape[-1])
-        return ScoringNetwork(columns, self._width)
+        if self._recipe is not None:
+            return OwnNetwork(self._recipe, "admissions")
+        count = self.observation_space.shape[-1]
+        return ScoringNetwork(self._columns or default_columns(count), self._width)
 
 
 class _ActorCritic(_Scoring):
@@ -64,6 +50,7 @@ class _ActorCritic(_Scoring):
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
+        self.check(obs)
         logs, values = self._log_probabilities(obs, action_masks)
         actions = logs.argmax(1, keepdim=True) if deterministic else logs.exp().multinomial(1)
         return actions.squeeze(1), values, logs.gather(1, actions).squeeze(1)
@@ -126,26 +113,3 @@ class MaskedDQN(DQN):
 
     def _sample_action(self, learning_starts: int, *arguments: Any, **keywords: Any) -> Any:
         return super()._sample_action(0, *arguments, **keywords)  # Its warm-up ignores the mask.
-
-
-def network_of(model: BaseAlgorithm) -> ScoringNetwork | PriorityNetwork:
-    """The network that `model` acts with."""
-    for module in model.policy.modules():
-        if isinstance(module, ScoringNetwork | PriorityNetwork):
-            return module
-    raise ValueError("The model's policy must be one of the scoring policies in `agents`")
-
-
-def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> LearnedPolicy:
-    """A copy of the model's network, as a policy that can be saved with `agents.save`."""
-    network, envs = network_of(model), model.get_env()
-    if envs is None:
-        raise ValueError("The model needs its environment, for the names of the features")
-    names = envs.get_attr("feature_names", 0)[0]
-    kind = Agent if isinstance(network, ScoringNetwork) else PriorityAgent
-    return kind([names[i] for i in network.columns.tolist()], arrays_of(network), training)
-
-
-def arrays_of(module: nn.Module) -> dict[str, Any]:
-    """A copy of the module's weights."""
-    return {name: tensor.cpu().numpy().copy() for name, tensor in module.state_dict().items()}

@@ -9,6 +9,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from agents.network import default_columns
+from agents.own_network import OwnNetwork
+from agents.sb3.base import OwnNetworkPolicy
 from ma_gym.envs.observation import ALLOWED, FEATURES
 
 _HALF_LOG_TAU = math.log(math.tau) / 2
@@ -24,7 +26,7 @@ class PriorityNetwork(nn.Module):
 
     def __init__(self, columns: Sequence[int], width: int) -> None:
         super().__init__()
-        self.register_buffer("columns", torch.tensor(columns), persistent=False)
+        self.register_buffer("columns", torch.tensor(list(columns)), persistent=False)
         self.first = nn.Linear(len(columns), width)
         self.pooled = nn.Linear(width, width)
         self.second = nn.Linear(width, width)
@@ -33,12 +35,12 @@ class PriorityNetwork(nn.Module):
     def forward(self, rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
         """(n,) from (n, columns) `rows`. `owners` are their observations, of `counts` rows."""
         first = self.first(rows).relu_()
-        sums = first.new_zeros(len(counts), first.shape[1]).index_add_(0, owners, first)
+        sums = first.new_zeros(counts.shape[0], first.shape[1]).index_add_(0, owners, first)
         context = self.pooled(sums / counts.clamp(min=1)[:, None]).index_select(0, owners)
         return self.score((self.second(first) + context).relu_()).squeeze(1)
 
 
-class PriorityScoringPolicy(ActorCriticPolicy):
+class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
     """For PPO and A2C on priorities. All users share the weights, and one standard deviation.
 
     Only allowed users count in a log-probability: the others' priorities have no effect, and would
@@ -46,39 +48,35 @@ class PriorityScoringPolicy(ActorCriticPolicy):
     columns that follow the usual ones.
     """
 
-    def __init__(
-        self,
-        *arguments: Any,
-        columns: Sequence[int] | None = None,
-        width: int = 64,
-        **keywords: Any,
-    ) -> None:
-        for name in ("net_arch", "features_extractor_class", "activation_fn", "use_sde"):
-            if keywords.get(name):
-                raise ValueError(f"This policy has its own network, set by width: leave out {name}")
-        self._columns, self._width = columns, width
-        keywords.setdefault("log_std_init", 0.4)
-        super().__init__(*arguments, **keywords)
+    default_width = 64
+    network: Any
+    critic: PriorityNetwork
+
+    def __init__(self, *arguments: Any, log_std_init: float = 0.4, **keywords: Any) -> None:
+        super().__init__(*arguments, log_std_init=log_std_init, **keywords)
 
     def _build(self: Any, lr_schedule: Any) -> None:
-        count, features = self.observation_space.shape
-        if self.action_space.shape != (count,):
+        if not self.action_space.shape:
             raise ValueError(
                 'This policy needs PriorityActions, or the keyword actions="priorities"'
             )
-        columns = self._columns or range(len(FEATURES), features) or default_columns(features)
-        self.network = PriorityNetwork(columns, self._width)
-        self.critic = PriorityNetwork(columns, self._width)
-        for network in (self.network, self.critic):
-            network.first.weight.data *= 2  # Most features stay well within their bounds.
-            network.score.weight.data *= 0.1  # Start with equal priorities.
-            nn.init.zeros_(network.score.bias)
+        if self._recipe is not None:
+            self.network = OwnNetwork(self._recipe, "priorities")
+        else:
+            count = self.observation_space.shape[1]
+            columns = self._columns or range(len(FEATURES), count) or default_columns(count)
+            self.network, self.critic = (PriorityNetwork(columns, self._width) for _ in range(2))
+            for network in (self.network, self.critic):
+                network.first.weight.data *= 2  # Most features stay well within their bounds.
+                network.score.weight.data *= 0.1  # Start with equal priorities.
+                nn.init.zeros_(network.score.bias)
         self.log_std = nn.Parameter(torch.full((1,), self.log_std_init))
         self.optimizer = self.optimizer_class(
             self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
         )
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        self.check(obs)
         means, values, allowed = self._means_and_values(obs)
         actions = means if deterministic else means + self.log_std.exp() * torch.randn_like(means)
         return actions, values, self._log_probabilities(actions, means, allowed)
@@ -97,20 +95,15 @@ class PriorityScoringPolicy(ActorCriticPolicy):
     def _means_and_values(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(batch, K) means, (batch, 1) values, and who is allowed. Only those users are run."""
         allowed = obs[..., ALLOWED] > 0
+        if self._recipe is not None:
+            means, values = self.network(obs.float())
+            return means, values, allowed
         owners, users = allowed.nonzero(as_tuple=True)
         inputs = obs[owners, users].float()[:, self.network.columns], owners, allowed.sum(dim=1)
         means = inputs[0].new_zeros(allowed.shape).index_put((owners, users), self.network(*inputs))
-        values = inputs[0].new_zeros(len(obs)).index_add(0, owners, self.critic(*inputs))
+        values = inputs[0].new_zeros(obs.shape[0]).index_add(0, owners, self.critic(*inputs))
         return means, values[:, None], allowed
 
     def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:
         each = -0.5 * ((actions - means) / self.log_std.exp()) ** 2 - self.log_std - _HALF_LOG_TAU
         return (each * allowed).sum(dim=1)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        names = ("observation_space", "action_space", "lr_schedule", "log_std_init")
-        inherited = super()._get_constructor_parameters()
-        return {name: inherited[name] for name in names} | {
-            "columns": self._columns,
-            "width": self._width,
-        }

@@ -1,0 +1,96 @@
+"""What our policies share: their keywords, their files, and the check of what they are given."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import gymnasium as gym
+import torch
+from stable_baselines3.common.utils import get_device
+from torch import Tensor
+
+from agents.inputs import check_mask
+from agents.network import is_recorded
+from agents.own_network import Recipe
+
+# SB3's keywords for the network that ours replaces.
+_UNUSED = (
+    "net_arch",
+    "activation_fn",
+    "ortho_init",
+    "features_extractor_class",
+    "features_extractor_kwargs",
+    "share_features_extractor",
+    "use_sde",
+)
+
+
+class OwnNetworkPolicy:
+    """Takes the keywords `columns` and `width`, or the `recipe` of a user's network."""
+
+    default_width: ClassVar[int]
+    tolerant: ClassVar[bool] = False  # Whether one of `_UNUSED` gets only a warning.
+    observation_space: Any
+    action_space: Any
+
+    def __init__(
+        self,
+        *arguments: Any,
+        columns: Sequence[int] | None = None,
+        width: int | None = None,
+        recipe: Recipe | None = None,
+        **keywords: Any,
+    ) -> None:
+        for name in _UNUSED:
+            if name in keywords and (keywords[name] or name not in ("use_sde", "ortho_init")):
+                message = f"This policy has its own network, set by width: leave out {name}"
+                if not self.tolerant:
+                    raise ValueError(f"{message}. For another network, see docs/own-agents.md.")
+                warnings.warn(message, stacklevel=1)
+        self._columns, self._recipe = None if columns is None else list(columns), recipe
+        self._width = self.default_width if width is None else width
+        _check_space(arguments[0] if arguments else keywords["observation_space"])
+        super().__init__(*arguments, **keywords)
+        count = self.action_space.shape[0] if self.action_space.shape else self.action_space.n - 1
+        if self.observation_space.shape[0] != count:
+            raise ValueError(
+                f"This policy needs a row for each of the {count} users; the observation has "
+                f"{self.observation_space.shape[0]}. Leave out any wrapper that stacks frames."
+            )
+
+    def check(self, observations: Tensor) -> None:
+        """Refuse a batch in which a wrapper has spoiled the mask."""
+        if not is_recorded():
+            check_mask(observations[0].detach().cpu().numpy())
+
+    def obs_to_tensor(self: Any, observation: Any) -> Any:
+        """As in SB3, whose `predict` starts here."""
+        tensor, is_batch = super().obs_to_tensor(observation)  # type: ignore[misc]
+        self.check(tensor)
+        return tensor, is_batch
+
+    @classmethod
+    def load(cls, path: str, device: torch.device | str = "auto") -> Self:
+        """What `policy.save` wrote. Like all of SB3's loading, this unpickles."""
+        saved = torch.load(path, map_location=get_device(device), weights_only=False)
+        # Files of release 77375ee lack the width, and have SB3's own keywords.
+        data = {name: value for name, value in saved["data"].items() if name not in _UNUSED}
+        widths = [len(v) for name, v in saved["state_dict"].items() if name.endswith("first.bias")]
+        data.setdefault("width", widths[0] if widths else None)
+        policy: Any = cls(**data)
+        policy.load_state_dict(saved["state_dict"])
+        return policy.to(get_device(device))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        inherited = super()._get_constructor_parameters()  # type: ignore[misc]
+        own = {"columns": self._columns, "width": self._width, "recipe": self._recipe}
+        return {name: value for name, value in inherited.items() if name not in _UNUSED} | own
+
+
+def _check_space(space: gym.Space) -> None:
+    if not isinstance(space, gym.spaces.Box) or len(space.shape) != 2:
+        raise ValueError(
+            "This policy needs the plain observation, of shape (users, features); got "
+            f"{space.shape or type(space).__name__}. Leave out any wrapper that flattens or "
+            "stacks it, or makes it a dict."
+        )

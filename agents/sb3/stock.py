@@ -1,0 +1,143 @@
+"""Any saved Stable-Baselines3 model as a policy. Loading one unpickles, and so can run code."""
+
+import hashlib
+import pickle
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from agents.inputs import check_mask
+from baselines import PriorityPolicy
+from baselines.acting import BasePolicy
+from ma_gym.common.files import check_size
+from ma_gym.wrappers import EXTRAS, STYLES, DictObservation
+
+MAX_BYTES = 2**31
+
+
+class StockPolicy(BasePolicy):
+    """Takes the allowed action that the model ranks highest."""
+
+    runs_own_code = True
+
+    def __init__(self, policy: Any, normaliser: Any, file_digest: bytes) -> None:
+        self.policy, self.normaliser, self.file_digest = policy, normaliser, file_digest
+        self._episode, self._memory = None, None  # Those of a recurrent policy.
+
+    def act(self, observation: Any, env: Any) -> int:
+        seen, policy = self._seen(observation, env), self.policy
+        masks = env.unwrapped.action_masks()
+        if isinstance(policy, MaskableActorCriticPolicy):
+            return int(policy.predict(seen, deterministic=True, action_masks=masks)[0])
+        if isinstance(policy, RecurrentActorCriticPolicy):
+            return int(self._predict(seen, env))
+        with torch.no_grad():
+            tensor = policy.obs_to_tensor(seen)[0]
+            if hasattr(policy, "q_net"):
+                scores = policy.q_net(tensor)
+            elif hasattr(policy, "quantile_net"):
+                scores = policy.quantile_net(tensor).mean(dim=1)
+            else:
+                scores = policy.get_distribution(tensor).distribution.logits
+        return int(np.where(masks, scores[0].numpy(), -np.inf).argmax())
+
+    def _predict(self, seen: Any, env: Any) -> Any:
+        episode: Any = id(env.unwrapped), env.unwrapped.num_resets
+        memory = self._memory if episode == self._episode else None
+        action, self._memory = self.policy.predict(seen, memory, deterministic=True)
+        self._episode = episode
+        return action
+
+    def _seen(self, observation: Any, env: Any) -> Any:
+        """The observation as the model had it: plain, flattened or in a dict; and normalised."""
+        space, core = self.policy.observation_space, env.unwrapped
+        if isinstance(space, gym.spaces.Dict):
+            styles = [style for style, keys in STYLES.items() if keys[0] in space.spaces]
+            wanted = {name: name in space.spaces for name in EXTRAS}
+            wrapper = DictObservation(core, styles[0] if styles else "flat", **wanted)
+            observation, offered = wrapper.observation(observation), wrapper.observation_space
+        elif len(space.shape) == 1:
+            observation, offered = (
+                np.ravel(observation),
+                gym.spaces.flatten_space(core.observation_space),
+            )
+        else:
+            offered = core.observation_space
+        if offered != space:
+            raise ValueError(
+                f"The model was trained on observations in {space}, and this task has {offered}. "
+                "Give it the same settings. For other wrappers, write a function that applies them."
+            )
+        return (
+            observation if self.normaliser is None else self.normaliser.normalize_obs(observation)
+        )
+
+
+class StockPriorityPolicy(PriorityPolicy, StockPolicy):
+    """A model that was trained on `PriorityActions`."""
+
+    def priorities(self, observation: Any, env: Any) -> Any:
+        return self._predict(self._seen(observation, env), env)
+
+
+def load_stock(text: str) -> StockPolicy:
+    """From "model.zip", or "model.zip,statistics.pkl" for one trained under `VecNormalize`."""
+    model, comma, statistics = text.rpartition(",") if text.endswith(".pkl") else (text, "", "")
+    paths = [Path(name).expanduser() for name in (model, statistics)[: 1 + len(comma)]]
+    if not paths[0].is_file() and not paths[0].suffix:
+        paths[0] = Path(f"{paths[0]}.zip")  # As `model.save` does.
+    digest = hashlib.sha256()
+    for path in paths:
+        check_size(path, MAX_BYTES)
+        digest.update(path.read_bytes())
+    try:
+        data, policy = _read(paths[0])
+        normaliser = pickle.loads(paths[1].read_bytes()) if comma else None
+        normalises = bool(comma and normaliser and normaliser.norm_obs)
+    except Exception as error:
+        raise ValueError(f"Cannot load sb3:{text}: {error!r}") from error
+    _check_last_observation(text, data, normalises)
+    kind = StockPriorityPolicy if policy.action_space.shape else StockPolicy
+    return kind(policy, normaliser, digest.digest())
+
+
+def _read(path: Path) -> tuple[dict[str, Any], Any]:
+    """Only the policy is built, so it does not matter which algorithm trained it."""
+    data, parameters, _ = load_from_zip_file(path, device="cpu")
+    assert data is not None
+    keywords = {key: value for key, value in data["policy_kwargs"].items() if key != "device"}
+    keywords |= {"use_sde": True} if data.get("use_sde") else {}
+    spaces = data["observation_space"], data["action_space"]
+    with torch.random.fork_rng([]):
+        policy = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
+    policy.load_state_dict(parameters["policy"])
+    policy.set_training_mode(False)
+    return data, policy
+
+
+def _check_last_observation(text: str, data: dict[str, Any], normalises: bool) -> None:
+    """The file keeps the model's last observation, which tells whether that was normalised."""
+    last = data.get("_last_obs")
+    if last is None:
+        return
+    rows = np.asarray(
+        last.get("observation", last.get("obs", 0)) if isinstance(last, dict) else last
+    )
+    try:
+        if rows.ndim == 3:
+            check_mask(rows[0])
+        plain = rows.ndim != 2 or (np.abs(rows).max() <= 1 and np.isin(rows[:, 0], (0, 1)).all())
+    except ValueError:
+        plain = False
+    if not plain and not normalises:
+        raise ValueError(
+            f"{text} was trained on observations that a wrapper had changed. For VecNormalize, add "
+            "its saved statistics: sb3:model.zip,statistics.pkl. For any other, write a function "
+            "(obs, env) that applies it."
+        )

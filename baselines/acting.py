@@ -1,0 +1,41 @@
+"""One policy for one environment or many, and for either way to act."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+class BasePolicy(ABC):
+    """`policy(obs, env)` is the next action, or an array of them if `env` is a vector environment.
+
+    Where a step is a whole slot, the actions are priorities, if the policy gives those.
+    """
+
+    @abstractmethod
+    def act(self, observation: Any, env: Any) -> int:
+        """The next admission in one environment."""
+
+    def __call__(self, observation: Any, env: Any) -> Any:
+        """The next action."""
+        core, choose = env.unwrapped, self.act
+        is_vector = hasattr(core, "num_envs")
+        space = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
+        if getattr(space, "shape", ()):
+            if not hasattr(self, "priorities"):
+                raise ValueError(
+                    f"{type(self).__name__} admits one user a step, and this environment takes "
+                    'priorities. Leave out PriorityActions, or actions="priorities".'
+                )
+            choose = self.priorities
+        if not is_vector:
+            return choose(observation, env)
+        members = core.get_attr("unwrapped")  # Copies, if they are in other processes.
+        return np.array([choose(_part(observation, i), each) for i, each in enumerate(members)])
+
+
+def _part(observations: Any, index: int) -> Any:
+    if isinstance(observations, Mapping):
+        return {key: _part(value, index) for key, value in observations.items()}
+    return None if observations is None else observations[index]

@@ -1,0 +1,37 @@
+"""Each example learns with the real library."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(name, length):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](length, num_users=12)
+
+
+def test_cleanrl():
+    sums = run("cleanrl_ppo", 8)
+    assert np.mean(sums[-50:]) > 1.15 * np.mean(sums[:50])
+
+
+def test_torchrl():
+    before, after = run("torchrl_ppo", 5)
+    assert after > 1.15 * before
+
+
+def test_tianshou():
+    before, after = run("tianshou_dqn", 160)
+    assert after > 1.15 * before
+
+
+def test_torchrl_makes_the_environment_from_its_id():
+    from torchrl.envs import GymEnv
+
+    rollout = GymEnv("ma_gym:ModularMIMOSched-v0", num_users=5).rollout(3)
+    assert rollout["observation"].shape[1:] == (5, 13)
+    with pytest.raises(TypeError, match="unexpected keyword argument 'users'"):
+        GymEnv("ma_gym:ModularMIMOSched-v0", users=5)
