@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from tensordict.nn import TensorDictModule
 from torch import Tensor, nn
-from torchrl.envs import GymWrapper
+from torchrl.envs import ExplorationType, GymWrapper
 from torchrl.modules import MaskedCategorical, ProbabilisticActor, ValueOperator
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
@@ -48,12 +48,13 @@ def main(updates: int = 30, num_users: int = 50) -> tuple[float, float]:
         TensorDictModule(scores, ["observation"], ["logits"]),
         in_keys={"logits": "logits", "mask": "action_mask"},
         distribution_class=lambda logits, mask: MaskedCategorical(logits, mask=mask.bool()),
+        default_interaction_type=ExplorationType.RANDOM,
         return_log_prob=True,
     )
     critic = ValueOperator(Value(num_features), in_keys=["observation"])
     advantage = GAE(gamma=0.5, lmbda=0.95, value_network=critic)
     loss = ClipPPOLoss(actor, critic, normalize_advantage=True, entropy_bonus=False)
-    optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
+    optimizer = torch.optim.Adam(loss.parameters(), 1e-2)
 
     def play(seed: int) -> float:
         env.set_seed(seed)
