@@ -58,6 +58,10 @@ def export_dataset(
     if path.exists():
         raise ValueError(f"The dataset {dataset_id} already exists. Choose another --dataset-id.")
     find_task(env)  # It imports the module of a user's id from the current folder.
+    # The dataset keeps the settings as JSON, to recover the environment from any folder.
+    for name, value in settings.items():
+        if isinstance(value, os.PathLike):
+            settings[name] = str(Path(value).expanduser().absolute())
     player, game = resolve(policy), gym.make(env, **settings)
     about = {
         "env": game,

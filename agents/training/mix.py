@@ -1,7 +1,7 @@
 """Training on a mix of tasks, so that one agent serves them all."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from ma_gym import Drop, Settings
 from ma_gym.common import checks
 from ma_gym.envs.scene import draw_scene
+from ma_gym.envs.setting_groups import OwnDataGroup
 
 _CHOICES = ("mix_snr_db", "mix_scenarios", "mix_arrays", "mix_users")
 
@@ -62,7 +63,8 @@ class Mix:
             )
         ]
         size = max(self.mix_users)
-        kept = {name: value for name, value in settings.items() if name not in base.scene_names()}
+        used = {*base.scene_names(), *(field.name for field in fields(OwnDataGroup))}
+        kept = {name: value for name, value in settings.items() if name not in used}
         return kept | {
             "num_users": size,
             "generator": _MixedDrops(tasks, self.mix_snr_db, size),

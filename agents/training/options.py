@@ -65,6 +65,9 @@ class Training(Mix):
     """How many times to validate and write a checkpoint."""
     validation_drops: int = 50
     """The fixed drops on which the best agent is chosen."""
+    holdout: float | None = None
+    """The share of your own drops to keep out of training: half for validation, and half for the
+    closing table. By default 0.2 if there are ten drops or more, and otherwise 0."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,6 +97,8 @@ class Training(Mix):
         if self.evolve_rounds and self.network is not None:
             raise ValueError("--evolve-rounds moves layers of the built-in network, not of yours")
         checks.integer("imitation_steps", self.imitation_steps, 1, 10**12)
+        if self.holdout is not None:
+            checks.number("holdout", self.holdout, 0, 1)
         checks.integer("validations", self.validations, 1, 10_000)
         checks.integer("validation_drops", self.validation_drops, 1, 100_000)
 

@@ -28,7 +28,8 @@ _CHECKPOINT_INTERVAL_S = 10
 class Run:
     """Trains `model` in `folder`, from the checkpoint there if there is one.
 
-    `env` is a spare environment. Setting `stop` ends the run at its next update, with a checkpoint.
+    `env` is a spare environment, and `validating` one with other drops. Setting `stop` ends the run
+    at its next update, with a checkpoint.
     """
 
     def __init__(
@@ -40,13 +41,14 @@ class Run:
         description: dict[str, Any],
         report: Callable[[int, int], None],
         stop: threading.Event,
+        validating: Any = None,
     ) -> None:
         self.folder, self.model, self.training, self.env = folder, model, training, env
         self.description, self.report, self.stop = description, report, stop
         resumed = (folder / CHECKPOINT_FILE).exists()
         self.progress = load_checkpoint(folder, model) if resumed else Progress()
         report(self.progress.steps, training.total_steps)
-        self.validation = Validation(env, training.validation_drops)
+        self.validation = Validation(validating or env, training.validation_drops)
         self._saved_at = time.monotonic()
 
     def finish(self) -> bool:

@@ -83,6 +83,7 @@ def read_run(
             flag = f"--network {shlex.quote(network)}"
             raise ValueError(f"This run needs code of yours. To load it, add {flag}")
         env_id = env_id or stored["env"]
+        stored["options"].setdefault("holdout", 0)  # Earlier releases trained on every drop.
         training = Training(**stored["options"] | options)
         settings = {name: stored["settings"][name] for name in stored["given"]} | settings
         now = describe(env_id, training, settings)

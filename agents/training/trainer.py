@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from agents.own_network import Recipe, name_of
 from agents.sb3.conversion import to_agent
 from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
 from agents.storage import load
-from agents.training import run_folder
+from agents.training import holdout, run_folder
 from agents.training.algorithms import build_model
 from agents.training.options import Training
 from agents.training.run import Run
@@ -33,7 +33,7 @@ class Trained(NamedTuple):
     agent: LearnedPolicy
     """The best on the validation drops."""
     env: Any
-    """An environment like those it was trained on."""
+    """An environment like those it was trained on. Of your own drops, it has those held out."""
     history: list[dict[str, float]]
     """The steps and the results of each validation."""
 
@@ -69,9 +69,21 @@ def train(
     kind = task.env_type
     if training.mix and not kind.mix and kind.overrides("next_slot"):
         raise ValueError(f"--mix cannot be used on {env_id}: it has many slots, and no mix")
-    env_keywords = training.keywords(kind.settings_type, task.presets | settings, kind.mix)
-    description = run_folder.describe(env_id, training, settings)
+    data = task.settings(**settings).data
+    if training.holdout is None:
+        training = replace(training, holdout=holdout.usual_share(data))
+    description, split = (
+        run_folder.describe(env_id, training, settings),
+        holdout.split(data, training.holdout or 0),
+    )
+    if split is not None:
+        description["held_out"] = split.report
 
+    def keywords_for(use: str) -> dict[str, Any]:
+        part = {} if split is None else {"drop_range": getattr(split, use)}
+        return training.keywords(kind.settings_type, task.presets | settings | part, kind.mix)
+
+    env_keywords = keywords_for("training")
     with ExitStack() as stack:
         envs = SchedulingVecEnv(env_id, training.num_envs, actions=training.actions, **env_keywords)
         stack.enter_context(closing(envs))
@@ -89,12 +101,15 @@ def train(
         if not resume:
             run_folder.clear(folder, overwrite)
         run_folder.write_run(folder, description)
-        run = Run(folder, model, training, spare, description, progress, stop)
+        validating = task.make(**keywords_for("validation"))
+        run = Run(folder, model, training, spare, description, progress, stop, validating)
         if not run.finish():
             raise KeyboardInterrupt(
                 f"Saved at step {run.progress.steps:,}. To go on: --resume --out {folder}"
             )
-    return Trained(load(folder.resolve(), network), spare, run.progress.history)
+    return Trained(
+        load(folder.resolve(), network), task.make(**keywords_for("report")), run.progress.history
+    )
 
 
 @contextmanager

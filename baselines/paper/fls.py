@@ -19,5 +19,5 @@ class FLS(Scheduler):
         self.threshold = check_threshold(threshold)
 
     def extend(self, zf: ZeroForcing) -> None:
-        x = self.positions_of(zf.drop)[:, 0]
+        x = np.abs(self.positions_of(zf.drop)[:, 0])
         scan(zf, np.argsort(x, kind="stable"), self.threshold)

@@ -28,13 +28,13 @@ class RSS(Scheduler):
         self.step_m = checks.number("step_m", step_m, 1e-9, 1e9)
 
     def extend(self, zf: ZeroForcing) -> None:
-        order = np.lexsort((self._places(zf.drop)[:, 0], self.sizes(zf.drop)))
+        order = np.lexsort((np.abs(self._places(zf.drop)[:, 0]), self.sizes(zf.drop)))
         scan(zf, order, self.threshold, patient=self.weighted)
 
     def sizes(self, drop: Drop) -> Floats:
         """(K,) the first l at which the rectangle holds each user."""
-        x, y = self._places(drop).T
-        growths = np.floor((np.maximum(x, np.abs(y)) - self.start_m) / self.step_m) + 1
+        x, y = np.abs(self._places(drop)).T
+        growths = np.floor((np.maximum(x, y) - self.start_m) / self.step_m) + 1
         return self.start_m + self.step_m * np.maximum(growths, 0)
 
     def _places(self, drop: Drop) -> Floats:

@@ -23,7 +23,7 @@ class Options(Workers):
     snr_db: tuple[float, ...] | None = None
     """One or more SNRs. By default the environment's."""
     drops: int | None = None
-    """Drops of users at each SNR. By default 200, or all of your own if they are fewer."""
+    """Drops of users at each SNR. By default 200, or what goes evenly through your own."""
     seed: int = 0
     """Which drops."""
     reference: str | None = None

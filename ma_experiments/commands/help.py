@@ -19,6 +19,10 @@ from agents.storage import SHIPPED
 _PLACEHOLDERS = {int: "N", float: "NUMBER", str: "NAME", Path: "PATH"}
 _OWN_PLACEHOLDERS = {
     "axes": "A,B,...",
+    "columns": "X,Y[,Z]",
+    "station_m": "X Y [Z]",
+    "drop_range": "FIRST END",
+    "file": "FILE",
     "dask": "ADDRESS",
     "mix_arrays": "NxMxS ...",
     "mix_snr_db": "MIN MAX",

@@ -13,6 +13,7 @@ from agents.training.run_folder import default_folder, new_folder
 from baselines.registry import rivals
 from ma_experiments.commands.console import plain_errors, progress_bar, show
 from ma_experiments.commands.flags import parse_with_environment
+from ma_experiments.evaluation.comparison import usual_drops
 from ma_experiments.evaluation.statistics import count_drops
 from ma_experiments.evaluation.tables import comparison_table
 from ma_gym.common import checks
@@ -32,7 +33,7 @@ class Options(Training):
     device: str = "cpu"
     """Where torch trains the network: cpu, cuda, auto, ..."""
     drops: int = 200
-    """Unseen drops for the closing table."""
+    """Unseen drops for the closing table. Of your own, by default each held-out one."""
 
 
 def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> None:
@@ -42,7 +43,9 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
             Options, arguments, prog, defaults=lambda task: Training.defaults(task, {})
         )
         out = given.pop("out", None) or (default_folder(True) if given.get("resume") else None)
-        drops = checks.integer("drops", given.pop("drops", Options.drops), 1, 1_000_000)
+        drops = given.pop("drops", None)
+        if drops is not None:
+            checks.integer("drops", drops, 1, 1_000_000)
         from agents.training.trainer import (
             train,  # Loads torch, which --help and bad flags can do without.
         )
@@ -52,10 +55,12 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
             agent, env, _ = train(folder, progress=progress, **given)
         names = rivals(env)
         policies: dict[str, Policy] = {name: baselines.make(name) for name in names}
-        scores = _compare(policies | {"agent": agent}, env, drops)
-        # Training draws from all of a user's own data, so none of it is unseen.
-        title = f"{count_drops(scores['agent'])} from the training data"
-        if env.settings.data is None:
+        scores = _compare(policies | {"agent": agent}, env, drops or usual_drops(env))
+        if "held_out" in agent.training:
+            title = count_drops(scores["agent"], "held-out drop")
+        elif agent.training["settings"]["data"]:
+            title = f"{count_drops(scores['agent'])} from the training data"
+        else:
             title = count_drops(scores["agent"], "unseen drop")
         show(comparison_table(scores, names[0], title, type(env)))
         code = f", network={given['network']!r}" if given.get("network") else ""

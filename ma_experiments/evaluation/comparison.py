@@ -1,5 +1,6 @@
 """Compare policies on the same drops."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from agents.agent import LearnedPolicy
 from baselines.registry import rivals
 from ma_experiments.evaluation.collection import Case, Collection
 from ma_experiments.evaluation.generators import Repeatable
+from ma_experiments.evaluation.journal import Row
 from ma_experiments.evaluation.policies import (
     Policies,
     fingerprint,
@@ -25,6 +28,8 @@ from ma_gym.envs.task import find_task
 
 DEFAULT_DROPS = 200
 MAX_ROWS = 5_000_000
+
+_SNAPSHOTS_TO_TAKE_ALL = 1024
 
 
 def evaluate(
@@ -63,11 +68,12 @@ def evaluate(
     # The checked values: with absolute paths, the workers need not share our current folder.
     settings = {name: getattr(base, name, value) for name, value in settings.items()}
     checks.integer("seed", seed, 0, MAX_SEED)
-    drops = _count_drops(drops, seed, sample)
+    drops = usual_drops(sample) if drops is None else drops
     resolved = resolve_all(usual if policies is None else policies)
     if not resolved:
         raise ValueError("policies must name at least one policy")
     checks.integer("drops", drops, 1, MAX_ROWS // (len(snrs) * len(resolved)))
+    _warn_of_repeats(sample, drops, seed)
     checks.number("timeout_s", timeout_s, 0.001, 1e8)
     if reference is None:
         reference = usual[0] if usual[0] in resolved else next(iter(resolved))
@@ -86,6 +92,7 @@ def evaluate(
     cases = cases or [Case({}, settings, resolved)]  # The drops then say which SNR they have.
     collection = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
     rows, reused = collection.collect(folder, identity, progress)
+    _warn_of_training_drops(resolved, sample, rows)
     drawn = not given and len({row["snr_db"] for row in rows}) > 1
     results = Results(rows, reference, task.env_type, reused, drawn)
     if folder is not None:
@@ -95,18 +102,47 @@ def evaluate(
     return results
 
 
-def _count_drops(drops: int | None, seed: int, env: Any) -> int:
-    """By default 200, or all the drops of the user's own data if nothing else tells them apart."""
-    settings, data = env.settings, env.settings.data
-    varied = settings.error_model or settings.rician_factor_db is not None
-    varied = varied or env.overrides("next_slot")  # Later slots may have chances of their own.
-    if data is None or varied or settings.drop_size < data.num_users:
-        return DEFAULT_DROPS if drops is None else drops
-    drops = min(DEFAULT_DROPS, data.num_drops) if drops is None else drops
-    if checks.integer("drops", drops, 1, MAX_ROWS) > data.num_drops:
-        advice = "so some are repeated. Each still counts once in the means and intervals."
-        warnings.warn(f"Your data has {data.num_drops} drops, {advice}", stacklevel=3)
-    if seed and drops >= data.num_drops:
-        advice = f"all {data.num_drops} drops of your data are used with any seed"
+def usual_drops(env: Any) -> int:
+    """200, or what goes evenly through the user's own data."""
+    data = env.settings.data
+    if data is None or env.settings.drop_size < data.num_users:
+        return DEFAULT_DROPS
+    if data.snapshots == 1:
+        return DEFAULT_DROPS if _is_varied(env) else min(DEFAULT_DROPS, data.num_drops)
+    if data.num_entries <= _SNAPSHOTS_TO_TAKE_ALL:
+        return data.num_entries
+    return DEFAULT_DROPS // data.num_drops * data.num_drops or DEFAULT_DROPS
+
+
+def _is_varied(env: Any) -> bool:
+    """Whether two episodes on one snapshot of the user's data may differ."""
+    settings = env.settings
+    chance = settings.error_model is not None or settings.rician_factor_db is not None
+    return chance or env.overrides("next_slot") or settings.drop_size < settings.data.num_users
+
+
+def _warn_of_repeats(env: Any, drops: int, seed: int) -> None:
+    if (data := env.settings.data) is None or _is_varied(env):
+        return
+    held = f"{data.num_entries} {'drops' if data.snapshots == 1 else 'snapshots'}"
+    if drops > data.num_entries:
+        advice = "so some are repeated. Each drop still counts once in the means and intervals."
+        warnings.warn(f"Your data has {held}, {advice}", stacklevel=3)
+    if seed and drops >= data.num_entries:
+        advice = f"all {held} of your data are used with any seed"
         warnings.warn(f"seed changes only the numbers of random policies: {advice}", stacklevel=3)
-    return drops
+
+
+def _warn_of_training_drops(policies: dict[str, Any], env: Any, rows: list[Row]) -> None:
+    digest = env.settings.data and env.settings.data.digest
+    for label, policy in policies.items():
+        record = getattr(policy, "training", None) if isinstance(policy, LearnedPolicy) else None
+        if digest and record and record.get("settings", {}).get("data") == digest:
+            start, end = record.get("held_out", (0, 0))
+            first, last = record["settings"].get("drop_range") or (0, math.inf)
+            sources = {row.get("source", 0) for row in rows}
+            if any(first <= drop < last and not start <= drop < end for drop in sources):
+                advice = f" For those that it held out, add --drop-range {start} {end}." * (end > 0)
+                warnings.warn(
+                    f"{label} has seen some of these drops in training.{advice}", stacklevel=3
+                )

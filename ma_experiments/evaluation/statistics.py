@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from agents.playing import Score
+from ma_gym.common.text import counted
 from ma_gym.envs.measures import SUM_SE, WEIGHTED_SUM_SE
 
 
@@ -58,5 +59,5 @@ def column(scores: Sequence[Score], metric: str) -> list[float]:
 def count_drops(scores: Sequence[Score], kind: str = "drop") -> str:
     """How many drops `scores` cover, in words."""
     count = len(column(scores, "seconds"))
-    drops = f"{count:,} {kind}{'s' * (count != 1)}"
+    drops = counted({kind: count})
     return drops if count == len(scores) else f"{len(scores):,} episodes on {drops}"

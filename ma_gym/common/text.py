@@ -20,6 +20,11 @@ def csv_table(rows: Iterable[Mapping[str, Any]]) -> str:
     return out.getvalue()
 
 
+def counted(counts: Mapping[str, int]) -> str:
+    """Such as "1 drop, 12 users"."""
+    return ", ".join(f"{count:,} {word}{'s' * (count != 1)}" for word, count in counts.items())
+
+
 def markdown_table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The rows under their headings."""
     lines = [head, ["---"] * len(head), *rows]
@@ -33,6 +38,11 @@ def markdown_code(text: str) -> str:
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
     space = " " * (len(fence) > 1)
     return f"{fence}{space}{' '.join(text.split())}{space}{fence}"
+
+
+def printable(text: str) -> str:
+    """`text` without the control characters that a terminal would act on. Line breaks stay."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
 def latex(text: str) -> str:

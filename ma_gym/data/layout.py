@@ -1,76 +1,223 @@
 """Which axis of a user's array is which. It is stated, never guessed."""
 
+import math
 import re
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-# Both libraries give the H of y = H x, so each row is the conjugate of our h_k. Subcarriers and
-# time steps count as drops. "one" marks an axis that must have length 1.
+from ma_gym.common import checks
+from ma_gym.common.text import counted
+
+# Both libraries give the H of y = H x, so each row is the conjugate of our h_k. By reciprocity that
+# holds for the uplink too. "one" marks an axis that must have length 1.
 PRESETS = {
     # dataset.channel: users, receive antennas, transmit antennas, subcarriers[, times].
-    "deepmimo": {4: "users,one,antennas,drops", 5: "users,one,antennas,drops,drops"},
+    "deepmimo": {
+        4: "users,user_antennas,antennas,snapshots",
+        5: "users,user_antennas,antennas,snapshots,snapshots",
+    },
     # [batch, ]receivers, their antennas, transmitters, their antennas, times, frequencies.
     "sionna": {
-        6: "users,one,one,antennas,drops,drops",
-        7: "drops,users,one,one,antennas,drops,drops",
+        6: "users,user_antennas,one,antennas,snapshots,snapshots",
+        7: "drops,users,user_antennas,one,antennas,snapshots,snapshots",
+    },
+    "sionna-uplink": {
+        6: "one,antennas,users,user_antennas,snapshots,snapshots",
+        7: "drops,one,antennas,users,user_antennas,snapshots,snapshots",
     },
 }
+USER_ANTENNAS = ("first", "each")
+JOINING = (
+    "If it holds real and imaginary parts, join them: name their axis parts in --axes, or give two "
+    "arrays as in --variable H_real,H_imag."
+)
+
+_MEANINGS = {
+    "drops": "independent placements of the users",
+    "snapshots": "subcarriers or times of one drop",
+    "one": "an axis of length 1",
+    "first": "an axis to take the first entry of",
+}
+_OF_CHANNELS = {"user_antennas": "a user's antennas", "parts": "real and imaginary"}
 
 
-def arrange_channels(array: NDArray[Any], axes: str | None, source: str) -> NDArray[Any]:
-    """(drops, users, antennas), with each row as h_k. `source` names the array in messages."""
-    if axes is None:
-        example = "users,antennas" if array.ndim <= 2 else "antennas,users,drops"
-        raise ValueError(
-            f"The order of the axes of {source} is not stated. Give it with --axes, such as "
-            f"--axes {example}, or name a preset: {', '.join(PRESETS)}"
-        )
-    if preset := PRESETS.get(axes.lower()):
-        names = preset.get(array.ndim, preset[min(preset)])
-        return _arrange(array, names, "antennas", "--axes", source).conj()
-    return _arrange(array, axes, "antennas", "--axes", source)
+@dataclass(frozen=True)
+class Layout:
+    """A name for each axis of `shape`. `last` names the axis that each user's row lies along."""
 
+    names: tuple[str, ...]
+    shape: tuple[int, ...]
+    last: str = "antennas"
+    is_preset: bool = False
 
-def arrange_positions(
-    array: NDArray[Any], axes: str | None, flag: str, source: str
-) -> NDArray[Any]:
-    """(drops, users, 2). An axis called xyz loses its z."""
-    if axes is None and array.ndim == 2 and array.shape.count(2) == 1:
-        axes = "users,xy" if array.shape[1] == 2 else "xy,users"
-    if axes is None:
-        raise ValueError(
-            f"The order of the axes of {source} is not clear. Give it with {flag}, such as "
-            f"{flag} drops,users,xy, or users,xyz to leave out a height"
-        )
-    last = "xyz" if "xyz" in axes.lower() else "xy"
-    arranged = _arrange(array, axes, last, flag, source)
-    if arranged.shape[2] != len(last):
-        raise ValueError(f"{flag} {axes}: the {last} axis of {source} must have length {len(last)}")
-    return arranged[..., :2]
-
-
-def _arrange(array: NDArray[Any], axes: str, last: str, flag: str, source: str) -> NDArray[Any]:
-    names, kept = re.split(r"[,\s]+", axes.strip().lower()), ("drops", "users", last)
-    if not {"users", last} <= set(names) <= {*kept, "one", "first"}:
-        raise ValueError(
-            f"{flag} must list users and {last}, and may list drops, one (an axis of length 1) "
-            f"and first (an axis to take the first entry of); got {axes!r}"
-        )
-    # MATLAB leaves off trailing axes of length 1.
-    if len(names) < array.ndim or {"users", last} & set(names[array.ndim :]):
-        raise ValueError(f"{flag} {axes} names {len(names)} axes, but {source} has {array.ndim}")
-    array = array.reshape(array.shape + (1,) * (len(names) - array.ndim))
-    for axis, name in enumerate(names):
-        if name == "one" and array.shape[axis] != 1:
+    @classmethod
+    def parse(
+        cls, axes: str, shape: tuple[int, ...], last: str, flag: str, source: str
+    ) -> "Layout":
+        """From names separated by commas. `flag` and `source` go into messages."""
+        names = tuple(re.split(r"[,\s]+", axes.strip().lower()))
+        optional = _MEANINGS | (_OF_CHANNELS if last == "antennas" else {})
+        if not {"users", last} <= set(names) <= {"users", last, *optional}:
+            others = ", ".join(f"{name} ({meaning})" for name, meaning in optional.items())
             raise ValueError(
-                f"Axis {axis} of {source} must have length 1 in the layout {axes}: there is one "
-                f"base station, and each user has one antenna. Write the layout out with {flag}, "
-                "and put first, users or antennas in place of that one."
+                f"{flag} must list users and {last}, and may list {others}; got {axes!r}"
             )
-    array = array[tuple(0 if name in ("one", "first") else slice(None) for name in names)]
-    names = [name for name in names if name in kept]
-    groups = [[axis for axis, name in enumerate(names) if name == wanted] for wanted in kept]
-    sizes = [int(np.prod([array.shape[axis] for axis in group])) for group in groups]
-    return array.transpose([axis for group in groups for axis in group]).reshape(sizes)
+        # MATLAB leaves off trailing axes of length 1.
+        if len(names) < len(shape) or {"users", last, "parts"} & set(names[len(shape) :]):
+            raise ValueError(
+                f"{flag} {axes} names {len(names)} axes, but {source} has {len(shape)}"
+            )
+        return cls(names, shape + (1,) * (len(names) - len(shape)), last)
+
+    def size(self, *names: str) -> int:
+        """The product of the lengths of the axes with these names."""
+        return math.prod(n for n, name in zip(self.shape, self.names, strict=True) if name in names)
+
+    def renamed(self, old: str, new: str) -> "Layout":
+        """With another name for some axes."""
+        return replace(self, names=tuple(new if name == old else name for name in self.names))
+
+    def check_ones(self, flag: str, source: str, advice: str = "") -> None:
+        """Refuse an axis called one that is longer."""
+        for axis, (name, length) in enumerate(zip(self.names, self.shape, strict=True)):
+            if name == "one" and length != 1:
+                advice = (
+                    advice or f"To take its first entry, use {flag} {self.renamed('one', 'first')}"
+                )
+                raise ValueError(
+                    f"Axis {axis} of {source} must have length 1 in the layout {self}. {advice}"
+                )
+
+    def arrange(self, array: NDArray[Any]) -> NDArray[Any]:
+        """(drops × snapshots, users × their antennas, `last`). Axes of one name are merged."""
+        index = tuple(slice(1) if name == "first" else slice(None) for name in self.names)
+        groups = (
+            "parts",
+            "drops",
+            "snapshots",
+            "users",
+            "user_antennas",
+            self.last,
+            "one",
+            "first",
+        )
+        order = [axis for group in groups for axis, name in enumerate(self.names) if name == group]
+        sizes = self.size("drops", "snapshots"), self.size("users", "user_antennas")
+        parts = (
+            array.reshape(self.shape)[index]
+            .transpose(order)
+            .reshape(-1, *sizes, self.size(self.last))
+        )
+        return parts[0] + 1j * parts[1] if "parts" in self.names else parts[0]
+
+    def meaning(self) -> str:
+        """The sizes, in words."""
+        counts = {"drop": self.size("drops"), "snapshot": self.size("snapshots")}
+        counts["user"] = self.size("users", "user_antennas")
+        if self.last == "antennas":
+            counts["antenna"] = self.size("antennas")
+        return counted(counts)
+
+    def __str__(self) -> str:
+        return ",".join(self.names)
+
+
+def preset_layout(name: str, shape: tuple[int, ...], is_complex: bool, source: str) -> Layout:
+    """That of one of `PRESETS`. Sionna RT puts real and imaginary parts along a leading axis."""
+    forms = PRESETS[name]
+    parts = not is_complex and name != "deepmimo" and shape[0] == 2 and len(shape) - 1 in forms
+    axes = "parts," * parts + forms.get(len(shape) - parts, forms[min(forms)])
+    if len(shape) - parts > max(forms):
+        counts = " or ".join(map(str, forms))
+        raise ValueError(f"--axes {name} takes {counts} axes, but {source} has {len(shape)}")
+    return replace(Layout.parse(axes, shape, "antennas", "--axes", source), is_preset=True)
+
+
+def channel_layout(
+    array: NDArray[Any], axes: str, user_antennas: str | None, conjugate: bool, source: str
+) -> Layout:
+    """The checked layout of channels. It warns of what is allowed but seldom meant."""
+    is_complex = array.dtype.kind == "c"
+    if user_antennas is not None:
+        checks.choice("user_antennas", user_antennas, USER_ANTENNAS)
+    if axes.lower() in PRESETS:
+        layout = preset_layout(axes.lower(), array.shape, is_complex, source)
+        layout.check_ones("--axes", source, _one_station(axes.lower(), layout))
+    else:
+        layout = Layout.parse(axes, array.shape, "antennas", "--axes", source)
+        layout.check_ones("--axes", source)
+        _warn_of_written_out(layout, conjugate, source)
+    if "parts" in layout.names and (is_complex or layout.size("parts") != 2):
+        raise ValueError(f"The axis parts needs real numbers and a length of 2; got {source}")
+    if not is_complex and "parts" not in layout.names:
+        warnings.warn(
+            f"{source} has only real numbers, and channels are complex. {JOINING}", stacklevel=1
+        )
+    if "user_antennas" not in layout.names and user_antennas is not None:
+        raise ValueError("user_antennas has no effect without a preset, or an axis of that name")
+    if (count := layout.size("user_antennas")) > 1 and user_antennas is None:
+        raise ValueError(
+            f"Each user in {source} has {count} antennas, and the model has one. Add "
+            "--user-antennas first, or --user-antennas each to schedule every antenna as a user."
+        )
+    return layout.renamed("user_antennas", "first") if user_antennas == "first" else layout
+
+
+def arrange_channels(array: NDArray[Any], axes: str, source: str) -> NDArray[Any]:
+    """(drops × snapshots, users, antennas), with each row as h_k."""
+    layout = channel_layout(array, axes, None, False, source)
+    return layout.arrange(array).conj() if layout.is_preset else layout.arrange(array)
+
+
+def arrange_positions(array: NDArray[Any], axes: str, flag: str, source: str) -> NDArray[Any]:
+    """(drops × snapshots, users, 2), by `axes` that end in xy or xyz."""
+    return position_layout(array.shape, axes, flag, source).arrange(array)[..., :2]
+
+
+def position_layout(shape: tuple[int, ...], axes: str, flag: str, source: str) -> Layout:
+    """The checked layout of positions, whose coordinates lie along xy, xyz or columns."""
+    last = next((name for name in ("columns", "xyz") if name in axes.lower()), "xy")
+    layout = Layout.parse(axes, shape, last, flag, source)
+    layout.check_ones(flag, source)
+    if last != "columns" and layout.size(last) != len(last):
+        raise ValueError(
+            f"{flag} {axes}: the {last} axis of {source} must have length {len(last)}. For another "
+            "length, call it columns, and pick x, y and z as in --columns 2,3,4 (counted from 1)."
+        )
+    return layout
+
+
+def _one_station(name: str, layout: Layout) -> str:
+    """What to do about more base stations than one."""
+    other = {"sionna": "sionna-uplink", "sionna-uplink": "sionna"}.get(name)
+    if other and layout.size("users") == 1:
+        return f"Its users are at the other end of the link: use --axes {other}"
+    first = layout.renamed("one", "first")
+    return f"The model has one base station. For the first, use --axes {first} --conjugate"
+
+
+def _warn_of_written_out(layout: Layout, conjugate: bool, source: str) -> None:
+    if (
+        sum(name == "drops" and n > 1 for name, n in zip(layout.names, layout.shape, strict=True))
+        > 1
+    ):
+        warnings.warn(
+            f"Several axes of {source} count as independent drops. Call one of subcarriers or "
+            "times snapshots instead, or the intervals will be too narrow.",
+            stacklevel=1,
+        )
+    names = [name for name in layout.names if name != "parts"]
+    for preset, forms in PRESETS.items():
+        theirs = forms.get(len(names), "").split(",")
+        alike = "users" in theirs and all(
+            names[theirs.index(n)] == n for n in ("users", "antennas")
+        )
+        if alike and not conjugate:
+            warnings.warn(
+                f"{source} is laid out as {preset} does it, for y = H x. If it is from there, use "
+                f"--axes {preset}, or add --conjugate: or else the precoders will not fit your H.",
+                stacklevel=1,
+            )

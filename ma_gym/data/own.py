@@ -1,6 +1,7 @@
 """Own channels and positions, checked and ready to draw drops from."""
 
 import hashlib
+import logging
 import math
 import os
 import warnings
@@ -8,18 +9,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.data.array_files import is_array_file, read_array
-from ma_gym.data.layout import arrange_channels, arrange_positions
-from ma_gym.data.position_table import read_positions
-from ma_gym.precoding.drop import MAX_GAIN
-from ma_gym.radio.geometry import ModularArray, as_positions
+from ma_gym.data.channel_sets import read_channels
+from ma_gym.data.position_sets import Station, read_position_set
+from ma_gym.radio.geometry import ModularArray
 
+LOG = logging.getLogger("ma_gym")
+
+_FEW_ENTRIES = 200
 _NEXT_TO_NO_RATE = 0.01  # bit/s/Hz, for the best user alone
 
 _GOLDEN_SHARE = 0.618  # Steps of this share of a cycle spread most evenly over it.
@@ -29,24 +32,44 @@ Source = str | os.PathLike[str] | NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class OwnData:
-    """At least one of the two. Positions with a single drop go with every drop of the channels."""
+    """At least one of the two. Each entry is a snapshot, and those of one drop follow each other.
 
-    channels: Complexes | None  # (drops, users, antennas)
-    positions: Floats | None  # (drops, users, 2)
+    Beside channels, there are positions for every entry, for every drop, or once for all.
+    """
+
+    channels: Complexes | None  # (entries, users, antennas)
+    positions: Floats | None  # (entries or drops or 1, users, 2)
+    snapshots: int = 1  # Of each drop.
+    drop_range: tuple[int, int] | None = None  # The drops in use: the first, and one past the last.
 
     def __post_init__(self) -> None:
+        entries, users, _ = self._arrays()[0].shape
+        drops = entries // self.snapshots
         if self.channels is not None and self.positions is not None:
-            drops, users, _ = self.channels.shape
-            if self.positions.shape[:2] not in ((drops, users), (1, users)):
+            sets, located, _ = self.positions.shape
+            if located != users or sets not in (entries, drops, 1):
                 raise ValueError(
-                    f"channels has {users} users in {drops} drops, but positions has "
-                    f"{self.positions.shape[1]} users in {len(self.positions)}"
+                    f"channels has {users} users in {drops} drops, but positions has {located} "
+                    f"users in {sets}. Check --axes and --positions-axes: subcarriers and times "
+                    "are snapshots."
                 )
+        if self.drop_range is not None and self.drop_range[1] > drops:
+            raise ValueError(f"drop_range must end by {drops}, the number of your drops")
+
+    @property
+    def drops(self) -> range:
+        """The independent drops in use."""
+        return range(*self.drop_range or (len(self._arrays()[0]) // self.snapshots,))
 
     @property
     def num_drops(self) -> int:
-        """How many drops there are."""
-        return len(self._arrays()[0])
+        """How many of those there are."""
+        return len(self.drops)
+
+    @property
+    def num_entries(self) -> int:
+        """Their snapshots, all together."""
+        return self.num_drops * self.snapshots
 
     @property
     def num_users(self) -> int:
@@ -63,8 +86,8 @@ class OwnData:
 
     def check(self, array: ModularArray, snr_db: float, default_count: int | None) -> None:
         """Refuse positions on the array, and warn of what is allowed but seldom meant."""
-        if self.positions is not None:
-            array.check_positions(self.positions.reshape(-1, 2))
+        if self.positions is not None and self.channels is None:
+            _check_places(self.positions.reshape(-1, 2), array)
         if default_count is not None and default_count < self.num_users:
             warnings.warn(
                 f"Each episode draws {default_count} of your {self.num_users:,} users. "
@@ -72,7 +95,7 @@ class OwnData:
                 stacklevel=1,
             )
         if self.channels is not None:
-            sample = self.channels[:: math.ceil(self.num_drops / 16)]
+            sample = self.channels[:: math.ceil(len(self.channels) / 16)]
             best = np.vecdot(sample, sample).real.max()
             if math.log2(1 + best * 10 ** (snr_db / 10)) < _NEXT_TO_NO_RATE:
                 warnings.warn(
@@ -81,103 +104,123 @@ class OwnData:
                     stacklevel=1,
                 )
 
-    def index_of(self, rng: np.random.Generator, number: int | None) -> int:
-        """The drop that the seed `number` picks, wrapping around; without a seed, a random one."""
+    def turn_of(self, rng: np.random.Generator, number: int | None) -> int:
+        """The turn, below `num_entries`, of the seed `number`; without a seed, a random one."""
+        count = self.num_entries
         if number is None:
-            return int(rng.integers(self.num_drops))
+            return int(rng.integers(count))
         # Seeds of runs are 2⁶⁴ apart, which a count such as 256 divides: shift those by hand.
-        stride = 0 if 2**64 % self.num_drops else int(_GOLDEN_SHARE * self.num_drops) | 1
-        return (number + stride * (number >> 64)) % self.num_drops
+        return (number + (0 if 2**64 % count else _even_stride(count)) * (number >> 64)) % count
+
+    def drop_of(self, turn: int) -> int:
+        """Turns go round the drops, and come back to each for another snapshot."""
+        return self.drops[turn % self.num_drops]
 
     def draw(
         self, rng: np.random.Generator, count: int, number: int | None
     ) -> tuple[Complexes | None, Floats | None]:
-        """`count` users of drop `number`, which wraps around, or of a random drop."""
-        drop, users = self.index_of(rng, number), np.arange(count)
+        """`count` users of the snapshot whose turn `number` is, or of a random one."""
+        turn, users = self.turn_of(rng, number), np.arange(count)
+        drop, stride = self.drop_of(turn), 1
+        if self.num_entries > _FEW_ENTRIES:  # So that the first turns sample the whole band.
+            stride = _even_stride(self.snapshots)
+        entry = drop * self.snapshots + (turn // self.num_drops + drop) * stride % self.snapshots
         if count < self.num_users:
             users = np.sort(rng.choice(self.num_users, count, replace=False))
-        channels = None if self.channels is None else self.channels[drop, users]
-        positions = (
-            None if self.positions is None else self.positions[drop % len(self.positions), users]
-        )
-        return channels, positions
+        channels = None if self.channels is None else self.channels[entry, users]
+        if self.positions is None:
+            return channels, None
+        return channels, self.positions[
+            entry * len(self.positions) // len(self._arrays()[0]), users
+        ]
 
     def _arrays(self) -> list[NDArray[Any]]:
         return [array for array in (self.channels, self.positions) if array is not None]
 
 
-def load_channels(
-    source: Source, variable: str | None, axes: str | None, conjugate: bool, normalize: bool
-) -> Complexes:
-    """(drops, users, antennas). An array from Python is [drops, ]users, antennas by default."""
-    return load_once(_channels, source, variable, axes, conjugate, normalize)
+def load_data(settings: Any) -> OwnData | None:
+    """What the settings of `OwnDataGroup` stand for. What was understood goes to the log."""
+    s, channels, positions, snapshots = settings, None, None, 1
+    layout, prefix, paired, each = (s.positions_variable, s.positions_axes), "--positions-", None, 1
+    if s.channels is not None:
+        changes = checks.flag("conjugate", s.conjugate), checks.flag("normalize", s.normalize)
+        options = s.variable, s.axes, *changes, s.user_antennas
+        channels, axes, summary = load_once(read_channels, s.channels, *options)
+        snapshots, each = axes.size("snapshots"), axes.size("user_antennas")
+        paired = axes.size("drops"), axes.size("users")
+        LOG.info(summary)
+    else:
+        layout, prefix = (layout[0] or s.variable, layout[1] or s.axes), "--"
+    if s.positions is not None:
+        more = s.angle_unit, prefix, s.columns, Station.of(s.station_m, s.facing_deg), paired
+        positions, points, summary = load_once(read_position_set, s.positions, *layout, *more)
+        if paired is None:
+            snapshots = points.snapshots
+        elif positions.shape[1] == paired[1]:
+            positions = positions.repeat(each, axis=1)
+        LOG.info(summary)
+    if channels is None and positions is None:
+        return None
+    return OwnData(channels, positions, snapshots, _drop_range(s.drop_range))
 
 
-def load_positions(
-    source: Source, variable: str | None, axes: str | None, angle_unit: str | None, prefix: str
-) -> Floats:
-    """(drops, users, 2) in metres. `prefix` starts the names of the flags in messages."""
-    return load_once(_positions, source, variable, axes, angle_unit, prefix)
+def load_channels(source: Source, *options: Any) -> Complexes:
+    """The channels alone, of `read_channels`."""
+    return load_once(read_channels, source, *options).channels
+
+
+def load_positions(source: Source, *options: Any) -> Floats:
+    """The positions alone, of `read_position_set`."""
+    return load_once(read_position_set, source, *options).positions
 
 
 def load_once(read: Callable[..., Any], source: Source, *options: Any) -> Any:
     """`read(source, *options)`, for a path or an array."""
     if not isinstance(source, str | os.PathLike):
+        if hasattr(source, "resolve_conj"):  # A tensor of torch.
+            source = cast(Any, source).detach().cpu().resolve_conj()
         return read(np.asarray(source), *options)
     path = Path(source)
     stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
-    return _read_once(read, path, stamp, *options)
+    content, caught = _read_once(read, path, stamp, *options)
+    for warning in caught:
+        warnings.warn(warning, stacklevel=1)
+    return content
 
 
 @lru_cache(maxsize=3)
 def _read_once(read: Callable[..., Any], path: Path, stamp: Any, *options: Any) -> Any:
     """The environments of one process share a file's contents, until its `stamp` changes."""
-    return read(path, *options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        return read(path, *options), [warning.message for warning in caught]
 
 
-def _channels(
-    source: Path | NDArray[Any],
-    variable: str | None,
-    axes: str | None,
-    conjugate: bool,
-    normalize: bool,
-) -> Complexes:
-    if isinstance(source, Path):
-        array, name = read_array(source, variable, "--variable")
-    else:
-        array, name = source, f"channels {source.shape}"
-        axes = axes or {2: "users,antennas", 3: "drops,users,antennas"}.get(source.ndim)
-    if array.dtype.kind not in "iufc" or array.size == 0:
-        raise ValueError(f"{name} must hold complex numbers; got {array.dtype}")
-    channels = np.array(arrange_channels(array, axes, name), np.complex128, order="C")
-    parts = channels.view(np.float64)
-    gains = np.einsum("dka,dka->dk", parts, parts)
-    if not gains.max() <= MAX_GAIN:
-        drop, user = np.argwhere(~(gains <= MAX_GAIN))[0]
-        raise ValueError(f"{name} has NaN or infinite values, first for user {user} of drop {drop}")
-    if gains.max() == 0:
-        raise ValueError(f"{name} holds only zeros")
-    if conjugate:
-        np.conjugate(channels, out=channels)
-    if normalize:
-        channels /= np.sqrt(gains.mean() / channels.shape[2])
-    return channels
+def _drop_range(given: Any) -> tuple[int, int] | None:
+    if given is None:
+        return None
+    if np.shape(given) != (2,):
+        raise ValueError(f"drop_range must be the first drop and one past the last; got {given!r}")
+    first = checks.integer("the start of drop_range", given[0], 0, 2**40)
+    return first, checks.integer("the end of drop_range", given[1], first + 1, 2**41)
 
 
-def _positions(
-    source: Path | NDArray[Any],
-    variable: str | None,
-    axes: str | None,
-    angle_unit: str | None,
-    prefix: str,
-) -> Floats:
-    if not isinstance(source, Path):
-        name = f"positions {source.shape}"
-        axes = axes or {2: "users,xy", 3: "drops,users,xy"}.get(source.ndim)
-        points = arrange_positions(source, axes, f"{prefix}axes", name)
-    elif is_array_file(source):
-        array, name = read_array(source, variable, f"{prefix}variable")
-        points = arrange_positions(array, axes, f"{prefix}axes", name)
-    else:
-        points, name = read_positions(source, angle_unit), str(source)
-    return as_positions(points.reshape(-1, 2), name).reshape(points.shape)
+def _check_places(points: Floats, array: ModularArray) -> None:
+    """Where channels follow from positions, nobody may be on the array or all behind it."""
+    behind, advice = (
+        points[:, 0] < 0,
+        "If it stands elsewhere, add --station-m X Y and --facing-deg.",
+    )
+    if behind.all():
+        raise ValueError(f"All users are behind the array, at x < 0 in its frame. {advice}")
+    array.check_positions(points[~behind])
+    if behind.any():
+        count = f"{behind.sum():,} of your {len(points):,} positions are behind the array"
+        warnings.warn(f"{count}. Those users get no signal, and are masked. {advice}", stacklevel=1)
+
+
+def _even_stride(count: int) -> int:
+    """Steps of this size visit every one of `count` places, and spread evenly from the start."""
+    return next(
+        n for n in range(int(_GOLDEN_SHARE * count) or 1, count + 1) if math.gcd(n, count) == 1
+    )

@@ -1,89 +1,242 @@
 """Positions from a CSV file with columns x and y, or distance and angle."""
 
-import math
 import re
+import shlex
 import warnings
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ma_gym.common.arrays import Floats
+from ma_gym.data import position_headings as headings
+from ma_gym.data.column_choice import NONE
 from ma_gym.data.delimited import read_lines
-from ma_gym.data.table import Columns, name_columns, read_table
+from ma_gym.data.position_headings import ANGLES, LENGTHS
+from ma_gym.data.table import Columns as Columns
+from ma_gym.data.table import Table, read_numbers_table, read_table
 from ma_gym.radio.geometry import from_polar
 
-_NAMES = {
-    "x": ("x",),
-    "y": ("y",),
-    "z": ("z", "height"),
-    "distance": ("distance", "dist", "r", "range", "radius"),
-    "angle": ("angle", "theta", "θ", "azimuth"),
-    "drop": ("drop",),
-}
-_FILLERS = {"pos", "position", "coord", "coordinate", "user", "ue", "in", "id"}
-_LENGTHS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
-_LENGTHS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
-# "¡" is what the degree sign of a file saved on an old Mac decodes to.
-_ANGLES = dict.fromkeys(("deg", "degree", "degrees", "°", "º", "¡"), math.pi / 180)
-_ANGLES |= dict.fromkeys(("rad", "radian", "radians"), 1.0)
+
+class Points(NamedTuple):
+    """`values` is (drops × `snapshots`, users, 2 or 3) in metres, in the file's own frame."""
+
+    values: Floats
+    snapshots: int
+    origin: str  # Where they were read from, for messages.
 
 
 def read_positions(path: Path, angle_unit: str | None) -> Floats:
-    """(drops, users, 2) in metres. Lines above the header and other columns are passed over."""
+    """(drops × snapshots, users, 2) x and y in metres."""
+    return read_points(path, angle_unit, {}).values[..., :2]
+
+
+def read_points(
+    path: Path, angle_unit: str | None, chosen: dict[str, str], has_station: bool = False
+) -> Points:
+    """Lines above the header and other columns are passed over. `chosen` names columns."""
     lines = read_lines(path)
     try:
-        return _parse(lines, angle_unit)
+        table = _with_units(_table(lines, chosen))
+        values, used = _coordinates(table, angle_unit)
+        table = _with_groups(table, chosen, path)
+        groups, snapshots = _groups(table)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    _warn_of_unused(table, used, chosen, has_station, path)
+    names = ", ".join(table.header[place] or f"column {place + 1}" for place in used)
+    return Points(values[groups], snapshots, f"{names} in {path}")
 
 
-def _parse(lines: list[str], angle_unit: str | None) -> Floats:
-    table = read_table(lines, _columns)
-    if table is None:
-        raise ValueError(
-            "no header says whether the columns are x and y, or distance and angle. "
-            "Add a line such as 'x,y' or 'distance_m,angle_deg' above the numbers."
-        )
-    columns, rows = table.columns, table.rows
-    if not rows:
+def _table(lines: list[str], chosen: dict[str, str]) -> Table:
+    recognise = partial(headings.find_columns, chosen=chosen)
+    if not _by_number(chosen) and (table := read_table(lines, recognise)):
+        return table
+    table = read_numbers_table(lines, LENGTHS | ANGLES)
+    header = table.header if table else []
+    if table and _by_number(chosen) and (columns := headings.find_columns(header, chosen)):
+        return replace(table, columns=columns)
+    if any(map(headings.is_geographic, header)):
+        raise ValueError(headings.GEOGRAPHIC)
+    flags = [headings.columns_flag(header, places) for places in headings.coordinate_sets(header)]
+    if chosen:
+        problem = f"there are no columns {', '.join(chosen.values())} that give a position"
+    else:
+        problem = "no header says whether the columns are x and y, or distance and angle"
+    found = (
+        f"The headings are {', '.join(header)}" if any(header) else f"It has {len(header)} columns"
+    )
+    raise ValueError(
+        f"{problem}. {found}. Name the users' x and y by heading, or by number counted from 1: "
+        f"{' or '.join(flags) or '--columns 1,2'}. Or add a line such as 'distance_m,angle_deg'."
+    )
+
+
+def _by_number(chosen: dict[str, str]) -> bool:
+    """Whether the position's own columns are given by number, so that no header is needed."""
+    return any(re.fullmatch(r"-?\d+", chosen.get(name, "")) for name in ("x", "distance"))
+
+
+def _with_units(table: Table) -> Table:
+    """Take in a row of units under the header."""
+    cells = [cell.strip("[]() ").lower() for cell in table.rows[0][1]] if table.rows else []
+    places = [
+        found[0][0]
+        for name, found in table.columns.items()
+        if name in ("x", "y", "distance", "angle")
+    ]
+    if (
+        cells
+        and not any(re.search(r"\d", cell) for cell in cells)
+        and any(cells[p] in (LENGTHS | ANGLES) and cells[p] for p in places)
+    ):
+        scales = LENGTHS | ANGLES
+        for place, unit in (column for found in table.columns.values() for column in found):
+            if (
+                unit
+                and cells[place]
+                and unit in scales
+                and scales[unit] != scales.get(cells[place])
+            ):
+                raise ValueError(f"line {table.rows[0][0]}: {table.header[place]} has two units")
+        columns = {q: [(p, u or cells[p]) for p, u in found] for q, found in table.columns.items()}
+        table = replace(table, columns=columns, rows=table.rows[1:])
+    if not table.rows:
         raise ValueError("there are no positions under the header")
-    pair = ("x", "y") if {"x", "y"} <= set(columns) else ("distance", "angle")
-    values = table.numbers(*pair)
-    values *= [_scale(quantity, table.column(quantity)[1], angle_unit) for quantity in pair]
-    if pair[0] == "distance" and values[:, 0].min() < 0:
-        raise ValueError(f"line {rows[values[:, 0].argmin()][0]}: a distance cannot be negative")
-    points = values if pair[0] == "x" else from_polar(*values.T)
-    if "z" in columns:
-        warnings.warn("The positions' heights are ignored: the model is a plane.", stacklevel=1)
-
-    drops: dict[str, list[int]] = {}
-    place = table.column("drop")[0] if "drop" in columns else None
-    for index, (_, cells) in enumerate(rows):
-        drops.setdefault("" if place is None else cells[place], []).append(index)
-    if len(sizes := {len(members) for members in drops.values()}) > 1:
-        raise ValueError(f"every drop needs the same number of users; they have {sorted(sizes)}")
-    return points[list(drops.values())]
+    return table
 
 
-def _columns(header: list[str]) -> Columns | None:
-    columns = name_columns(header, _NAMES, _word_and_unit, _LENGTHS | _ANGLES)
-    return columns if {"x", "y"} <= set(columns) or {"distance", "angle"} <= set(columns) else None
-
-
-def _word_and_unit(cell: str) -> tuple[str, str]:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[XYxyr])(?=[A-Z][a-z])", " ", cell).lower()
-    words = [word for word in re.findall(r"[°º¡]|[^\W_º]+", text) if word not in _FILLERS]
-    unit = "in" if re.search(r"\Win\W*$|_in$", text) else " ".join(words[1:])
-    return "".join(words[:1]), unit
+def _coordinates(table: Table, angle_unit: str | None) -> tuple[Floats, list[int]]:
+    """(rows, 2 or 3) in metres, and the columns that they are from."""
+    names = ["x", "y"] if {"x", "y"} <= set(table.columns) else ["distance", "angle"]
+    for name in names:
+        if len(table.columns[name]) > 1:
+            sets = headings.coordinate_sets(table.header) or [
+                [table.columns[n][0][0] for n in names]
+            ]
+            flags = " or ".join(headings.columns_flag(table.header, places) for places in sets)
+            advice = (
+                f"Choose with {flags}"
+                if name in "xy"
+                else "Choose with --columns distance=1,angle=2"
+            )
+            raise ValueError(
+                f"line {table.header_line}: more than one column could be {name}. {advice}"
+            )
+    places, units = zip(*map(table.column, names), strict=True)
+    if any(headings.is_geographic(table.header[place]) for place in places) or units[0] in ANGLES:
+        raise ValueError(headings.GEOGRAPHIC)
+    values = table.numbers(*names) * [
+        _scale(*named, angle_unit) for named in zip(names, units, strict=True)
+    ]
+    if names[0] == "distance":
+        if values[:, 0].min() < 0:
+            line = table.rows[values[:, 0].argmin()][0]
+            raise ValueError(f"line {line}: a distance cannot be negative")
+        values = from_polar(*values.T)
+    elif angle_unit is not None:
+        warnings.warn("angle_unit has no effect on columns x and y", stacklevel=1)
+    with suppress(KeyError, ValueError):  # A height that cannot be read gets a warning as unused.
+        place, unit = table.column("z")
+        return np.hstack([values, table.numbers("z") * LENGTHS[unit]]), [*places, place]
+    return values, list(places)
 
 
 def _scale(quantity: str, unit: str, angle_unit: str | None) -> float:
     if quantity != "angle":
-        if unit not in _LENGTHS:
+        if unit not in LENGTHS:
             raise ValueError(f"the unit of {quantity} must be m, km, cm, mm or ft; got {unit!r}")
-        return _LENGTHS[unit]
-    stated = {_ANGLES.get(name) for name in (unit, angle_unit) if name}
+        return LENGTHS[unit]
+    stated = {ANGLES.get(name) for name in (unit, angle_unit) if name}
     if len(stated) != 1 or (scale := stated.pop()) is None:
         raise ValueError(
             "the angle needs one unit: name the column angle_deg or angle_rad, "
             "or give --angle-unit deg or rad"
         )
     return scale
+
+
+def _with_groups(table: Table, chosen: dict[str, str], path: Path) -> Table:
+    """Look for a column such as `frame`. It splits the rows if each user comes once in each."""
+    if "snapshot" in chosen or chosen.get("drop") == NONE:
+        return table
+    known = [table.column("drop")[0]] if "drop" in table.columns else []
+    users = [place for place, heading in enumerate(table.header) if headings.is_user(heading)][:1]
+    repeated = bool(users) and len(_split(table, known + users)) < len(table.rows)
+    pooling = "To take all the rows together, add --columns drop=none."
+    for place, heading in enumerate(table.header):
+        groups = _split(table, [*known, place])
+        kind = headings.group_kind(heading)
+        if (
+            kind is None
+            or place in known
+            or len(groups) in (len(_split(table, known)), len(table.rows))
+        ):
+            continue
+        apart, moving = (shlex.quote(f"{name}={heading}") for name in ("drop", "snapshot"))
+        advice = f"--columns {apart} if they are independent, or --columns {moving} if users move"
+        if repeated and len(_split(table, [*known, place, *users])) == len(table.rows):
+            kind = "snapshot" if known else kind
+            _warn(path, f"each {heading} is read as a {kind}. Say so with {advice}. {pooling}")
+            return replace(table, columns=table.columns | {kind: [(place, "")]})
+        _warn(path, f"the rows of every {heading} are taken together. To split them, add {advice}.")
+        return table
+    if repeated:
+        advice = "If a column tells drops apart, name it: --columns drop=HEADING."
+        _warn(
+            path, f"a {table.header[users[0]]} comes more than once in a drop. {advice} {pooling}"
+        )
+    return table
+
+
+def _groups(table: Table) -> tuple[list[list[int]], int]:
+    """The rows of each snapshot, drop by drop, and how many snapshots a drop has."""
+    places = [table.column(name)[0] for name in ("drop", "snapshot") if name in table.columns]
+    drops: dict[str, list[list[int]]] = {}
+    for key, members in _split(table, places).items():
+        drops.setdefault(key[0] if "drop" in table.columns else "", []).append(members)
+    groups = [members for snapshots in drops.values() for members in snapshots]
+    for what, parts in (("users", groups), ("snapshots", list(drops.values()))):
+        if len(sizes := sorted({len(part) for part in parts})) > 1:
+            raise ValueError(
+                f"every drop needs the same number of {what}; they have {sizes}. "
+                "To draw users from all the rows together, add --columns drop=none."
+            )
+    return groups, len(groups) // len(drops)
+
+
+def _split(table: Table, places: list[int]) -> dict[tuple[str, ...], list[int]]:
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for index, (_, cells) in enumerate(table.rows):
+        groups.setdefault(tuple(cells[place] for place in places), []).append(index)
+    return groups
+
+
+def _warn_of_unused(
+    table: Table, used: list[int], chosen: dict[str, str], has_station: bool, path: Path
+) -> None:
+    header = table.header
+    others = [places for places in headings.coordinate_sets(header) if not set(places) & set(used)]
+    for places in others:
+        advice = [f"If they are the users', add {headings.columns_flag(header, places)}."]
+        if "x" in chosen:
+            advice = []
+        if len(found := _split(table, places)) == 1:
+            numbers = " ".join(cell.replace(",", ".") for cell in next(iter(found)))
+            advice.insert(0, f"If that is the base station, add --station-m {numbers}.")
+        if advice and not has_station:
+            names = ", ".join(header[place] for place in places)
+            _warn(path, " ".join([f"the columns {names} are not used.", *advice]))
+    taken = set(used).union(*others)
+    unused = [h for p, h in enumerate(header) if headings.is_height(h) and p not in taken]
+    if unused and len(used) < 3 and chosen.get("z") != NONE:
+        needs = "They need a number in every row, in m, km, cm, mm or ft"
+        flag = f"--columns {shlex.quote(f'z={unused[0]}')}"
+        _warn(path, f"the heights in {unused[0]} are ignored. {needs}, and {flag}.")
+
+
+def _warn(path: Path, message: str) -> None:
+    warnings.warn(f"{path}: {message}", stacklevel=1)

@@ -10,6 +10,8 @@ from ma_gym.common.arrays import Floats
 from ma_gym.data.delimited import SEPARATORS, read_numbers, split_rows
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+_COMMENT = re.compile(r"^[#%]\s+|^[#%](?=\w)")
+_NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?")
 _HEADER_SEARCH_LINES = 100
 
 Columns = dict[str, list[tuple[int, str]]]  # For each quantity: the columns' indices and units.
@@ -23,6 +25,7 @@ class Table:
     separator: str
     columns: Columns
     rows: list[tuple[int, list[str]]]
+    header: list[str]
 
     def column(self, quantity: str) -> tuple[int, str]:
         """The index and the unit of the one column that holds `quantity`."""
@@ -40,9 +43,38 @@ class Table:
 def read_table(lines: list[str], recognise: Callable[[list[str]], Columns | None]) -> Table | None:
     """The table under a line in which `recognise` finds its columns, if there is one."""
     found = _find_header(lines, recognise)
-    if found is None:
-        return None
-    start, separator, header, columns = found
+    return None if found is None else _table(lines, *found)
+
+
+def read_numbers_table(lines: list[str], units: Collection[str]) -> Table | None:
+    """The table that starts where the numbers do. With no header, its headings are empty."""
+    for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
+        for separator in () if line.lstrip().startswith(("#", "%")) else SEPARATORS:
+            cells = next(split_rows([line], separator), (0, []))[1]
+            numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+            if len(numbers) >= 2 and (separator != " " or len(numbers) >= len(cells) - 1):
+                index, header = _header_above(lines[:start], separator, len(cells), units)
+                if not any(header) and numbers == [str(n) for n in range(len(numbers))]:
+                    index = start  # pandas heads its columns 0, 1, 2.
+                return _table(lines, index, separator, header, {})
+    return None
+
+
+def _header_above(
+    lines: list[str], separator: str, width: int, units: Collection[str]
+) -> tuple[int, list[str]]:
+    """The last row of `width` cells that is not one of units, with its index."""
+    rows = split_rows([_COMMENT.sub("", line) for line in lines], separator)
+    fitting = [(index, cells) for index, cells in rows if len(cells) == width]
+    for index, cells in reversed(fitting):
+        if sum(cell.strip("[]() ").lower() in units for cell in cells if cell) < 2:
+            return index, cells
+    return fitting[-1][0] - 1 if fitting else len(lines) - 1, [""] * width
+
+
+def _table(
+    lines: list[str], start: int, separator: str, header: list[str], columns: Columns
+) -> Table:
     rows = []
     for index, cells in split_rows(lines[start + 1 :], separator):
         line = start + index + 2
@@ -56,7 +88,7 @@ def read_table(lines: list[str], recognise: Callable[[list[str]], Columns | None
                 "If commas mark decimals, separate the columns with semicolons."
             )
         rows.append((line, cells + [""] * (len(header) - len(cells))))
-    return Table(start + 1, separator, columns, rows)
+    return Table(start + 1, separator, columns, rows, header)
 
 
 def name_columns(
@@ -83,7 +115,9 @@ def _find_header(
         if found and re.search(r"\d\W+\d", line):
             break
         for separator in SEPARATORS:
-            bare = re.sub(r"^[#%]\s+|^[#%](?=\w)", "", line)
+            bare = _COMMENT.sub("", line)
+            if separator == " " and re.search("[;|,]", re.sub(r"[(\[].*?[)\]]", "", bare)):
+                continue  # Its spaces are inside headings, as in "rx x;rx y".
             header = next(split_rows([bare], separator), (0, []))[1]
             if columns := recognise(header):
                 found = start, separator, header, columns

@@ -14,7 +14,7 @@ from ma_gym.envs.settings import PROPAGATION, Settings
 from ma_gym.precoding.drop import Drop
 from ma_gym.radio.channels import unchecked_line_of_sight
 from ma_gym.radio.estimation import ErrorModel
-from ma_gym.radio.geometry import from_polar
+from ma_gym.radio.geometry import as_positions, from_polar
 from ma_gym.radio.mobility import move
 from ma_gym.radio.multipath import rician, scattered
 
@@ -40,14 +40,16 @@ class Scene:
         if self.given_channels is not None:
             return self.given_channels
         assert self.positions is not None
-        direct, factor_db = (
+        channels, factor_db = (
             _line_of_sight(self.settings, self.positions),
             self.settings.rician_factor_db,
         )
-        if self.scatterers is None or factor_db is None:
-            return direct
-        wavelength = self.settings.array.wavelength_m
-        return rician(direct, scattered(self.positions, *self.scatterers, wavelength), factor_db)
+        if self.scatterers is not None and factor_db is not None:
+            indirect = scattered(self.positions, *self.scatterers, self.settings.array.wavelength_m)
+            channels = rician(channels, indirect, factor_db)
+        if self.settings.positions is not None:
+            channels[self.positions[:, 0] < 0] = 0  # Behind the array.
+        return channels
 
     def moved_to(self, positions: Floats) -> Self:
         """The same scene, with the users elsewhere."""
@@ -131,7 +133,10 @@ def draw_scene(
     channels, estimates = (_matrix(settings, name, options.get(name)) for name in OPTIONS[2:])
     positions = None
     if options.get("positions") is not None:
-        positions = settings.array.check_positions(options["positions"])
+        given = channels is not None or settings.channels is not None  # Then users may be anywhere.
+        positions = (as_positions if given else settings.array.check_positions)(
+            options["positions"]
+        )
         if len(positions) != count:
             raise ValueError(
                 f"positions must have shape ({count}, 2), as num_users is {count}; "
@@ -141,11 +146,11 @@ def draw_scene(
     if channels is not None:
         settings.warn_of_idle("on the option channels", ("normalize", "conjugate", *PROPAGATION))
     elif (data := settings.data) is not None:
-        index = data.index_of(rng, number)
-        channels, stored = data.draw(rng, count, index)
+        turn = data.turn_of(rng, number)
+        channels, stored = data.draw(rng, count, turn)
         positions = stored if positions is None else positions
         # From a single pool of users, each choice of some of them is a drop of its own.
-        source = None if data.num_drops == 1 and count < data.num_users else index
+        source = None if data.num_drops == 1 and count < data.num_users else data.drop_of(turn)
     if channels is not None:
         return Scene(settings, snr_db, positions, channels, estimates, source=source)
     if positions is None:

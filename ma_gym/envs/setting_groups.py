@@ -77,23 +77,36 @@ class OwnDataGroup:
     """Channels and positions from your own files."""
 
     channels: Source | None = field(default=None, metadata=FILE)
-    """Your own channels: a .npy, .npz or .mat file."""
+    """Your own channels: a .npy, .npz, .mat, .h5 or .pt file. See also `ma-gym inspect`."""
     variable: str | None = None
-    """Which array of the file to read."""
+    """Which array of the file to read, such as H, sim.H or H{2}; or H_r,H_i for two parts."""
     axes: str | None = None
-    """The order of that array's axes, such as antennas,users,drops; or deepmimo or sionna."""
+    """That array's axes in order, out of drops, snapshots, users, antennas and parts; or a preset:
+    deepmimo, sionna or sionna-uplink."""
+    user_antennas: str | None = None
+    """For users with several antennas: first, or each as a user of its own."""
     conjugate: bool = False
-    """The file holds the H of y = H x. Rates do not depend on this, but precoders do."""
+    """The file holds the H of y = H x. Rates do not depend on this, but precoders do.
+    The presets imply it."""
     normalize: bool = False
     """Scale your channels so that the mean gain of an antenna is 1."""
     positions: Source | None = field(default=None, metadata=FILE)
-    """Your own positions: a CSV, .npy, .npz or .mat file."""
+    """Your own positions: a CSV file, or any of those formats."""
     positions_variable: str | None = None
     """Like variable, for the positions when channels are given too."""
     positions_axes: str | None = None
     """Like axes, for the positions when channels are given too: such as drops,users,xy."""
     angle_unit: str | None = None
     """deg or rad, for a CSV whose header does not say."""
+    columns: str | None = None
+    """Which columns hold x, y and z, by heading or by number from 1: such as rx_x,rx_y, or
+    x=2,y=3,drop=frame."""
+    station_m: tuple[float, ...] | None = None
+    """Where the array stands in the positions' own frame. With Z, heights are used."""
+    facing_deg: float = 0
+    """Where it faces in that frame, anticlockwise from the x axis."""
+    drop_range: tuple[int, int] | None = None
+    """Use only these of your drops: the first, counted from 0, and one past the last."""
 
 
 GROUPS: dict[str, type] = {

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ma_gym.common import checks
-from ma_gym.data.own import OwnData, load_channels, load_positions
+from ma_gym.data.own import OwnData, load_data
 from ma_gym.envs.setting_groups import (
     FILE,
     ArrayGroup,
@@ -157,19 +157,7 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
     @cached_property
     def data(self) -> OwnData | None:
         """The user's own channels and positions."""
-        channels = positions = None
-        layout, prefix = (self.positions_variable, self.positions_axes), "--positions-"
-        if self.channels is not None:
-            changes = (
-                checks.flag("conjugate", self.conjugate),
-                checks.flag("normalize", self.normalize),
-            )
-            channels = load_channels(self.channels, self.variable, self.axes, *changes)
-        else:
-            layout, prefix = (layout[0] or self.variable, layout[1] or self.axes), "--"
-        if self.positions is not None:
-            positions = load_positions(self.positions, *layout, self.angle_unit, prefix)
-        return None if channels is None and positions is None else OwnData(channels, positions)
+        return load_data(self)
 
     @cached_property
     def array(self) -> ModularArray:
@@ -213,13 +201,24 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         no_channels, no_positions = self.channels is None, self.positions is None
         return [
             (not no_channels, "with your own channels", PROPAGATION),
-            (no_channels, "without channels", ("conjugate", "normalize")),
+            (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
             (
                 no_positions,
                 "without positions",
-                ("positions_variable", "positions_axes", "angle_unit"),
+                (
+                    "positions_variable",
+                    "positions_axes",
+                    "angle_unit",
+                    "columns",
+                    "station_m",
+                    "facing_deg",
+                ),
             ),
-            (no_channels and no_positions, "without channels or positions", ("variable", "axes")),
+            (
+                no_channels and no_positions,
+                "without channels or positions",
+                ("variable", "axes", "drop_range"),
+            ),
         ]
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.data.own import Source, load_once
+from ma_gym.common.text import counted
+from ma_gym.data.own import LOG, Source, load_once
 from ma_gym.data.trace_table import MAX_ROWS, Trace, read_trace
 from ma_gym.envs.setting_groups import FILE
 from ma_gym.envs.settings import Settings
@@ -128,6 +129,9 @@ class TrafficSettings(Settings):
             f"{{}} s is past the limit of {MAX_SLOTS:,} slots ({limit_s:g} s). Count time from the "
             "start of the trace, and name its unit if it is not seconds, as in time_ms.",
         )
+        sizes = counted({"frame": len(trace.bits), "user": len(set(trace.users.tolist()))})
+        span = f"over {trace.times_s.max():g} s, with {trace.bits.mean():,.0f} bits in a mean frame"
+        LOG.info(f"Trace: {sizes} {span}.")
         return trace
 
     @cached_property

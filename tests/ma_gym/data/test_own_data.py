@@ -60,7 +60,7 @@ def test_the_presets_keep_y_equal_to_h_x(axes, array):
 
 def test_several_receive_antennas_need_a_decision():
     array = np.stack([H.transpose(1, 2, 0)] * 2, axis=1)
-    with pytest.raises(ValueError, match=r"Axis 1 .* must have length 1"):
+    with pytest.raises(ValueError, match="--user-antennas first"):
         Settings(channels=array, axes="deepmimo")
     found = channels_of(2, channels=array, axes="users,first,antennas,drops", conjugate=True)
     assert np.array_equal(found, H[2].conj())

@@ -1,0 +1,118 @@
+"""What a file of channels or positions holds, and how it could be read."""
+
+import io
+import math
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ma_gym.common.files import write_atomically
+from ma_gym.data import suggestions
+from ma_gym.data.array_files import is_array_file, joinable, open_arrays, read_array
+from ma_gym.data.channel_sets import read_channels
+from ma_gym.data.formats.numpy_files import ONLY_ARRAY
+from ma_gym.data.formats.reader import Entry
+from ma_gym.data.position_sets import PositionSet, Station, read_position_set
+
+_MAX_DESCRIBED, _MAX_LISTED, _MAX_DRAWN = 8, 200, 50_000
+
+
+def describe_file(
+    file: Path,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    user_antennas: str | None = None,
+    conjugate: bool = False,
+    plot: Path | None = None,
+    overwrite: bool = False,
+    **frame: Any,
+) -> str:
+    """The text of `ma-gym inspect`. `frame` has the settings that only positions take."""
+    station = Station.of(frame.get("station_m"), frame.get("facing_deg", 0))
+    names = (axes or "").lower()
+    if (
+        plot
+        or any(frame.values())
+        or not is_array_file(file)
+        or "xy" in names
+        or "columns" in names
+    ):
+        if user_antennas or conjugate:
+            raise ValueError("--user-antennas and --conjugate have no effect on positions")
+        if plot and (
+            plot.suffix.lower() not in (".png", ".pdf") or (plot.exists() and not overwrite)
+        ):
+            raise ValueError(
+                f"--plot must be a new .png or .pdf file, or go with --overwrite; got {plot}"
+            )
+        options = frame.get("angle_unit"), "--", frame.get("columns"), station
+        found = read_position_set(file, variable, axes, *options)
+        if plot:
+            _draw(found, station, plot)
+        return found.summary + f"\nDrawn in {plot}" * bool(plot)
+    if axes or user_antennas or conjugate:
+        return read_channels(file, variable, axes, conjugate, False, user_antennas).summary
+    if variable is not None:
+        array, name = read_array(file, variable, "--variable")
+        return name + _layouts(Entry(array.shape, np.iscomplexobj(array)))
+    return _contents(file)
+
+
+def _contents(file: Path) -> str:
+    reader, lines = open_arrays(file), [f"{file} holds:"]
+    items = sorted(reader.entries.items(), key=lambda item: item[1] is None)
+    described: set[Entry] = set()
+    for name, entry in items[:_MAX_LISTED]:
+        title = name if name == ONLY_ARRAY or not entry else f"--variable {shlex.quote(name)}"
+        kind = entry and f"{'complex' if entry.is_complex else 'real'} {entry.shape}"
+        lines.append(f"{title}: {kind or 'not a numeric array'}")
+        if entry and entry not in described and len(described) < _MAX_DESCRIBED:
+            described.add(entry)
+            lines[-1] += _layouts(entry)
+    if len(items) > _MAX_LISTED:
+        lines.append(f"and {len(items) - _MAX_LISTED:,} more")
+    for text in joinable(reader)[:_MAX_DESCRIBED]:
+        effect = "stacks the cells along a last axis" if "{:}" in text else "joins the two parts"
+        lines.append(f"--variable {shlex.quote(text)} {effect}")
+    return "\n".join(lines)
+
+
+def _layouts(entry: Entry) -> str:
+    located = [] if entry.is_complex else suggestions.for_positions(entry.shape)
+    found = [
+        (flags, f"positions: {meaning}") for flags, meaning in located if len(entry.shape) <= 4
+    ]
+    if entry.is_complex or 2 in entry.shape or not found:
+        found += [(f, f"channels: {meaning}") for f, meaning in suggestions.for_channels(*entry)]
+    return suggestions.as_lines(found)
+
+
+def _draw(found: PositionSet, station: Station, path: Path) -> None:
+    """In the file's own frame, so that it can be held against the scene."""
+    from matplotlib.figure import Figure
+
+    points = found.points.values[..., :2].reshape(-1, 2)
+    behind, step = found.positions[..., 0].ravel() < 0, math.ceil(len(points) / _MAX_DRAWN)
+    place, angle = np.array((station.place_m or (0, 0))[:2]), math.radians(station.facing_deg)
+    reach = 0.15 * max(np.ptp(np.vstack([points, place]), axis=0).max(), 1)
+    ahead, along = reach * np.array(
+        [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+    )
+    figure = Figure(figsize=(6, 5), layout="constrained")
+    axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
+    for chosen, label, style in ((~behind, "in front", "C0o"), (behind, "behind", "C3x")):
+        axes.plot(*points[chosen][::step].T, style, ms=4, label=f"{chosen.sum():,} {label}")
+    axes.plot(
+        *np.array([place - along / 2, place + along / 2]).T, "k", lw=3, label="array (not to scale)"
+    )
+    axes.annotate("", tuple(place + ahead), tuple(place), arrowprops={"arrowstyle": "->"})
+    axes.update_datalim([place + ahead])
+    axes.set_aspect("equal", adjustable="datalim")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=150)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, picture.getvalue())

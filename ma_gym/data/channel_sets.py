@@ -1,0 +1,102 @@
+"""The user's channels: read, arranged and checked."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.data import suggestions
+from ma_gym.data.array_files import read_array
+from ma_gym.data.layout import JOINING, PRESETS, Layout, channel_layout
+from ma_gym.precoding.drop import MAX_GAIN
+
+_SPREAD_OF_PATHS_DB = 15  # Between snapshots, in the gain of all users together.
+_USERS_TO_AVERAGE = 8  # With fewer, fading alone can spread the snapshots that far.
+
+
+class ChannelSet(NamedTuple):
+    """`channels` is (drops × snapshots, users, antennas), and `summary` says so in words."""
+
+    channels: Complexes
+    layout: Layout
+    summary: str
+
+
+def read_channels(
+    source: Path | NDArray[Any],
+    variable: str | None,
+    axes: str | None,
+    conjugate: bool,
+    normalize: bool,
+    user_antennas: str | None = None,
+) -> ChannelSet:
+    """An array from Python is [drops, ]users, antennas by default."""
+    if isinstance(source, Path):
+        array, name = read_array(source, variable, "--variable")
+    else:
+        array, name = source, f"channels {source.shape}"
+        axes = axes or {2: "users,antennas", 3: "drops,users,antennas"}.get(source.ndim)
+    if array.dtype.kind not in "iufc" or array.size == 0 or array.ndim < 2:
+        raise ValueError(f"{name} must hold complex numbers on two axes or more; got {array.dtype}")
+    if axes is None:
+        is_complex = array.dtype.kind == "c"
+        raise ValueError(
+            f"The order of the axes of {name} is not stated. Give it with --axes, or name a preset "
+            f"({', '.join(PRESETS)}). {'' if is_complex else JOINING + ' '}It could be:"
+            + suggestions.as_lines(suggestions.for_channels(array.shape, is_complex))
+        )
+    layout = channel_layout(array, axes, user_antennas, conjugate, name)
+    channels = np.array(layout.arrange(array), np.complex128, order="C")
+    parts, snapshots = channels.view(np.float64), layout.size("snapshots")
+    gains = np.einsum("dka,dka->dk", parts, parts)
+    if not gains.max() <= MAX_GAIN:
+        entry, user = np.argwhere(~(gains <= MAX_GAIN))[0]
+        place = f"user {user} of drop {entry // snapshots}"
+        raise ValueError(f"{name} has NaN or infinite values, first for {place}")
+    if gains.max() == 0:
+        raise ValueError(f"{name} holds only zeros")
+    if conjugate := conjugate or layout.is_preset:
+        np.conjugate(channels, out=channels)
+    if normalize:
+        channels /= np.sqrt(gains.mean() / channels.shape[2])
+    gains = gains.reshape(-1, snapshots, gains.shape[1]) / channels.shape[2]
+    _warn_of_paths(gains, name)
+    steps = {
+        "real and imaginary parts joined": "parts" in layout.names,
+        "taken as the H of y = H x": conjugate,
+        "then normalised": normalize,
+    }
+    facts = [layout.meaning(), _describe(gains), *(step for step, done in steps.items() if done)]
+    return ChannelSet(channels, layout, f"Channels: {name}: {'; '.join(facts)}.")
+
+
+def _describe(gains: Floats) -> str:
+    """From the (drops, snapshots, users) mean gains of an antenna."""
+    low, middle, high = 10 * np.log10(np.quantile(gains[gains > 0], [0, 0.5, 1]))
+    text = f"gains of an antenna from {low:.1f} to {high:.1f} dB, with median {middle:.1f}"
+    if gains.shape[1] > 1:
+        text += f"; a drop's snapshots differ by {_spread_db(gains):.1f} dB"
+    return text + (
+        f"; {np.mean(gains == 0):.0%} of the channels are zero" * bool((gains == 0).any())
+    )
+
+
+def _spread_db(gains: Floats) -> float:
+    """Between the strongest and the weakest snapshot, with every user counting alike."""
+    shares = (gains / gains.mean(axis=1, keepdims=True).clip(1e-300)).mean(axis=(0, 2))
+    return float(10 * np.log10(shares.max() / shares[shares > 0].min()))
+
+
+def _warn_of_paths(gains: Floats, name: str) -> None:
+    """Paths are sorted, and padded with zeros where a user has fewer. Subcarriers are neither."""
+    gaps = ((gains == 0).any(axis=1) & (gains > 0).any(axis=1)).any()
+    if gaps or (gains[:, 0].size >= _USERS_TO_AVERAGE and _spread_db(gains) > _SPREAD_OF_PATHS_DB):
+        warnings.warn(
+            f"The snapshots of {name} look like paths or taps, not subcarriers: some are zero, or "
+            "far weaker than others. Paths are not channels. Save the frequency response instead: "
+            "Paths.cfr in Sionna RT, or freq_domain=True in DeepMIMO.",
+            stacklevel=1,
+        )

@@ -1,0 +1,75 @@
+"""What every format's reader offers, and the limits that they share."""
+
+import importlib
+import math
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+MAX_ENTRIES = 2**27  # 2 GB as complex numbers.
+MAX_UNPACKED_BYTES = 17 * MAX_ENTRIES  # Of what a format can only read as a whole.
+MAX_ARRAYS = 200_000
+MAX_DEPTH = 100
+
+
+class RefusedError(ValueError):
+    """The file is sound, but is not read. The message goes on from the file's name."""
+
+
+class Entry(NamedTuple):
+    """A numeric array, before it is read."""
+
+    shape: tuple[int, ...]
+    is_complex: bool
+
+
+class Reader(ABC):
+    """A subclass calls `add` for everything in the file, as it is made.
+
+    Attributes:
+        entries: by name, as `--variable` takes it. None for what is not a numeric array.
+        containers: the shapes of MATLAB's cell and struct arrays.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.entries: dict[str, Entry | None] = {}
+        self.containers: dict[str, tuple[int, ...]] = {}
+        self._visits = 0
+
+    @abstractmethod
+    def read(self, name: str) -> NDArray[Any]:
+        """One of the numeric `entries`."""
+
+    def add(self, name: str, shape: tuple[int, ...] = (), is_complex: bool = False) -> None:
+        """Note an array, or with no `shape` something else. A single number is no array."""
+        self.entries[name] = Entry(tuple(shape), is_complex) if math.prod(shape) > 1 else None
+
+    def enter(self, children: int, depth: int) -> None:
+        """Call this before going into a group, a cell or a struct."""
+        self._visits += children
+        if self._visits > MAX_ARRAYS or depth > MAX_DEPTH:
+            raise RefusedError(
+                f"holds too much: the limits are {MAX_ARRAYS:,} items, nested {MAX_DEPTH} deep"
+            )
+
+
+def require(*libraries: str) -> None:
+    """A library that is broken must not be taken for a file that is."""
+    for name in libraries:
+        try:
+            importlib.import_module(name)
+        except Exception as error:
+            raise RefusedError(
+                f"needs {name}, which cannot be imported ({error}). "
+                f"Run: pip install --upgrade {name.split('.')[0]}"
+            ) from error
+
+
+def check_unpacked(size: int, what: str) -> None:
+    """Refuse what would take too much memory once it is decompressed."""
+    if size > MAX_UNPACKED_BYTES:
+        limit = MAX_UNPACKED_BYTES // 2**20
+        raise RefusedError(f"is too large: {what} takes over {limit:,} MB when it is unpacked")

@@ -1,0 +1,140 @@
+"""What the headings of a table of positions mean."""
+
+import math
+import re
+import shlex
+
+from ma_gym.data.column_choice import NONE, index_of
+from ma_gym.data.table import Columns, name_columns
+
+LENGTHS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
+LENGTHS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
+# "¡" is what the degree sign of a file saved on an old Mac decodes to.
+ANGLES = dict.fromkeys(("deg", "degree", "degrees", "°", "º", "¡"), math.pi / 180)
+ANGLES |= dict.fromkeys(("rad", "radian", "radians"), 1.0)
+GEOGRAPHIC = (
+    "these are latitudes and longitudes, in degrees. Positions must be in metres: project them, "
+    "for example to UTM with pyproj, and give the station's place there with --station-m X Y."
+)
+
+_NAMES = {
+    "x": ("x",),
+    "y": ("y",),
+    "z": ("z", "height"),
+    "distance": ("distance", "dist", "r", "range", "radius"),
+    "angle": ("angle", "theta", "θ", "azimuth"),
+    "drop": ("drop",),
+}
+_FILLERS = {"pos", "position", "coord", "coordinate", "user", "ue", "in", "id"}
+_COUNTERS = {"id", "index", "idx", "number", "num", "no", "nr"}
+_HEIGHTS = {"z", "height", "alt", "altitude", "elevation"}
+_GEOGRAPHIC = {"lat", "latitude", "lon", "lng", "long", "longitude"}
+_USERS = {"user", "ue", "rx", "receiver", "node"}
+_GROUPS = {
+    "snapshot": {"frame", "time", "t", "timestamp", "step", "timestep", "slot", "snapshot"},
+    "drop": {
+        "episode",
+        "run",
+        "trial",
+        "realization",
+        "realisation",
+        "sample",
+        "scene",
+        "topology",
+        "batch",
+    },
+}
+
+
+def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
+    """Those of `chosen`, and the others by their headings. None if `header` gives no position."""
+    columns = name_columns(header, _NAMES, _word_and_unit, LENGTHS | ANGLES)
+    columns["drop"] = [c for c in columns.get("drop", []) if c[1] in ("", *_COUNTERS)]
+    for pair, other in (("x", "y"), ("distance", "angle")), (("distance", "angle"), ("x", "y")):
+        if set(pair) & set(chosen):
+            columns = {
+                quantity: found for quantity, found in columns.items() if quantity not in other
+            }
+    for quantity, column in chosen.items():
+        places = [] if column == NONE else _places(header, column)
+        if not places and column != NONE:
+            return None
+        columns[quantity] = [(place, _unit(header[place])) for place in places]
+    taken = {place for quantity in chosen for place, _ in columns[quantity]}
+    columns = {
+        q: [c for c in found if q in chosen or c[0] not in taken] for q, found in columns.items()
+    }
+    columns = {quantity: found for quantity, found in columns.items() if found}
+    return columns if {"x", "y"} <= set(columns) or {"distance", "angle"} <= set(columns) else None
+
+
+def words(heading: str) -> list[str]:
+    """In lower case, split at signs and capitals."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[XYxyr])(?=[A-Z][a-z])", " ", heading).lower()
+    return re.findall(r"[°º¡]|[^\W_º]+", text)
+
+
+def is_geographic(heading: str) -> bool:
+    """Whether it is a latitude or a longitude."""
+    return bool(_GEOGRAPHIC & set(words(heading)))
+
+
+def is_height(heading: str) -> bool:
+    """Whether it could be some height."""
+    return bool(_HEIGHTS & set(words(heading)))
+
+
+def is_user(heading: str) -> bool:
+    """Whether it says which user a row is about."""
+    found = set(words(re.sub(r"(?i)(?<=[a-z])id$", " id", heading)))
+    return bool(found & {*_USERS, "id"}) and found <= _USERS | _COUNTERS
+
+
+def group_kind(heading: str) -> str | None:
+    """ "snapshot" or "drop", if the column could split the rows into those."""
+    found = set(words(heading)) - _COUNTERS - {"s", "ms"}
+    return next((kind for kind, names in _GROUPS.items() if found and found <= names), None)
+
+
+def coordinate_sets(header: list[str]) -> list[list[int]]:
+    """The x, y and perhaps z columns of each thing that the header locates, such as tx and rx."""
+    sets: dict[tuple[str, ...], dict[str, int]] = {}
+    for place, heading in enumerate(header):
+        found = words(heading)
+        if axes := [word for word in found if word in ("x", "y", "z")]:
+            rest = tuple(word for word in found if word != axes[-1] and word not in LENGTHS)
+            sets.setdefault(rest, {}).setdefault(axes[-1], place)
+    return [[s[a] for a in "xyz" if a in s] for s in sets.values() if {"x", "y"} <= set(s)]
+
+
+def columns_flag(header: list[str], places: list[int]) -> str:
+    """The flag that picks these columns: by heading if that is plain, and else by number."""
+    plain = all(
+        re.fullmatch(r"[^\W\d][^,=]*", header[p]) and header.count(header[p]) == 1 for p in places
+    )
+    return f"--columns {shlex.quote(','.join(header[p] if plain else str(p + 1) for p in places))}"
+
+
+def _places(header: list[str], column: str) -> list[int]:
+    if re.fullmatch(r"-?\d+", column):
+        number = int(column)
+        return [] if number > len(header) else [index_of(column, len(header)) or 0]
+    bare = [re.sub(r"\s*[(\[].*", "", heading) for heading in header]
+    exact, loose = (
+        [i for i, h in enumerate(names) if words(h) == words(column)] for names in (header, bare)
+    )
+    return exact or loose
+
+
+def _unit(heading: str) -> str:
+    """That of a column that the user named: in brackets, or a last word that is one."""
+    if bracketed := re.search(r"[(\[]\s*(.*?)\s*[)\]]", heading):
+        return bracketed[1].lower()
+    found = words(heading)
+    return found[-1] if found[1:] and found[-1] in (*LENGTHS, *ANGLES, "in", "mi", "yd") else ""
+
+
+def _word_and_unit(cell: str) -> tuple[str, str]:
+    found = [word for word in words(cell) if word not in _FILLERS]
+    unit = "in" if re.search(r"\Win\W*$|_in$", cell.lower()) else " ".join(found[1:])
+    return "".join(found[:1]), unit

@@ -1,0 +1,172 @@
+"""The user's positions: read from any format, and moved into the array's frame."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_gym.common import checks
+from ma_gym.common.arrays import Floats
+from ma_gym.common.text import counted
+from ma_gym.data import suggestions
+from ma_gym.data.array_files import is_array_file, read_array
+from ma_gym.data.column_choice import NONE, index_of, parse_columns
+from ma_gym.data.layout import position_layout
+from ma_gym.data.position_table import Points, read_points
+from ma_gym.radio.geometry import as_positions
+
+_HUDDLE = 3  # Users this many times farther from the station than from each other.
+_USERS_TO_JUDGE = 8
+
+
+class Station(NamedTuple):
+    """Where the array stands in the positions' own frame, and the direction that it faces."""
+
+    place_m: tuple[float, ...] | None = None
+    facing_deg: float = 0
+
+    @classmethod
+    def of(cls, place_m: Any, facing_deg: float) -> "Station":
+        """From the settings, checked."""
+        facing = checks.number("facing_deg", facing_deg, -360, 360)
+        if place_m is None:
+            return cls(None, facing)
+        if np.shape(place_m) not in ((2,), (3,)):
+            raise ValueError(f"station_m must be X Y, or X Y Z; got {place_m!r}")
+        return cls(tuple(checks.number("station_m", value, -1e9, 1e9) for value in place_m), facing)
+
+    def seen_from(self, points: Floats) -> Floats:
+        """(..., 2) in the array's frame, from (..., 2 or 3).
+
+        Every antenna lies on the y axis, so a user at the height z above it has the same distances
+        to all of them as one at √(x² + z²) in the plane.
+        """
+        place, angle = self.place_m or (0, 0), math.radians(self.facing_deg)
+        east, north = points[..., 0] - place[0], points[..., 1] - place[1]
+        cos, sin = round(math.cos(angle), 15), round(math.sin(angle), 15)
+        x, y = cos * east + sin * north, cos * north - sin * east
+        if len(place) == 3:
+            heights = points[..., 2] if points.shape[-1] == 3 else 0
+            x = np.where(x < 0, -1, 1) * np.hypot(x, heights - place[2])
+        return np.stack([x, y], axis=-1)
+
+
+class PositionSet(NamedTuple):
+    """`positions` is (drops × snapshots, users, 2) in the array's frame; `points` are as read."""
+
+    positions: Floats
+    points: Points
+    summary: str
+
+
+def read_position_set(
+    source: Path | NDArray[Any],
+    variable: str | None,
+    axes: str | None,
+    angle_unit: str | None,
+    prefix: str,
+    columns: str | None = None,
+    station: Station | None = None,
+    paired: tuple[int, int] | None = None,
+) -> PositionSet:
+    """`prefix` starts the flags' names in messages. `paired` is the channels' (drops, users)."""
+    chosen, station = parse_columns(columns), station or Station()
+    if isinstance(source, Path) and not is_array_file(source):
+        if variable or axes:
+            warnings.warn(
+                f"{prefix}variable and {prefix}axes have no effect on a CSV file", stacklevel=1
+            )
+        points = read_points(source, angle_unit, chosen, station.place_m is not None)
+    else:
+        if isinstance(source, Path):
+            array, name = read_array(source, variable, f"{prefix}variable")
+        else:
+            array, name = source, f"positions {source.shape}"
+            if array.ndim in (2, 3) and array.shape[-1] in (2, 3) and not axes and not chosen:
+                axes = "drops," * (array.ndim - 2) + "users," + "xyz"[: array.shape[-1]]
+        if angle_unit is not None:
+            warnings.warn("angle_unit has no effect on an array of x and y", stacklevel=1)
+        axes = axes or _clear_axes(array, bool(chosen), paired, f"{prefix}axes", name)
+        points = _from_array(array, axes, chosen, f"{prefix}axes", name)
+    seen = station.seen_from(points.values)
+    positions = as_positions(seen.reshape(-1, 2), points.origin).reshape(seen.shape)
+    _warn_of_frame(points, positions, station)
+    return PositionSet(positions, points, _summary(points, positions, station))
+
+
+def _clear_axes(
+    array: NDArray[Any], has_columns: bool, paired: tuple[int, int] | None, flag: str, name: str
+) -> str:
+    """The layout, where only one makes sense."""
+    shape = array.shape
+    last = "columns" if has_columns else {2: "xy", 3: "xyz"}.get(shape[-1] if shape else 0)
+    if len(shape) == 2 and has_columns:
+        return "users,columns"
+    if len(shape) == 2 and shape.count(2) == 1:
+        return "users,xy" if shape[1] == 2 else "xy,users"
+    if len(shape) == 2 and shape.count(3) == 1:
+        first = array[:, 0] if shape[1] == 3 else array[0]
+        if not (np.diff(first) == 1).all():  # Or it may number the users.
+            return "users,xyz" if shape[1] == 3 else "xyz,users"
+    if last and paired and shape[:-1] == paired and paired[0] != paired[1]:
+        return f"drops,users,{last}"
+    raise ValueError(
+        f"The order of the axes of {name} is not clear. Give it with {flag}. If there are other "
+        "columns than x, y and z, call their axis columns, and pick as in --columns 2,3 (counted "
+        f"from 1).{suggestions.as_lines(suggestions.for_positions(shape, flag))}"
+    )
+
+
+def _from_array(
+    array: NDArray[Any], axes: str, chosen: dict[str, str], flag: str, name: str
+) -> Points:
+    if array.dtype.kind not in "iuf" or not array.size:
+        raise ValueError(f"{name} must be real numbers: x and y in metres; got {array.dtype}")
+    layout = position_layout(array.shape, axes, flag, name)
+    values = layout.arrange(array).astype(np.float64)
+    chosen = {quantity: column for quantity, column in chosen.items() if column != NONE}
+    if chosen or layout.last == "columns":
+        places = [
+            index_of(chosen.get(axis, ""), values.shape[2]) for axis in "xyz"[: max(len(chosen), 2)]
+        ]
+        if None in places or len(places) < len(chosen):
+            raise ValueError(f"For {name}, give x, y and perhaps z by number, as in --columns 2,3")
+        numbers = ", ".join(chosen[axis] for axis in "xyz" if axis in chosen)
+        name = f"columns {numbers} (counted from 1) of {name}"
+        values = values[..., np.array(places)]
+    return Points(values, layout.size("snapshots"), name)
+
+
+def _warn_of_frame(points: Points, positions: Floats, station: Station) -> None:
+    has_heights, has_height = points.values.shape[2] == 3, len(station.place_m or ()) == 3
+    if has_heights and not has_height:
+        advice = "To use them, give the station's too: --station-m X Y Z."
+        warnings.warn(f"The positions' heights are ignored. {advice}", stacklevel=1)
+    if has_height and not has_heights:
+        warnings.warn("The positions have no heights, so the users stand at z = 0.", stacklevel=1)
+    flat = positions.reshape(-1, 2)
+    nearest, extent = np.hypot(*flat.T).min(), np.hypot(*np.ptp(flat, axis=0))
+    if station.place_m is None and len(flat) >= _USERS_TO_JUDGE and nearest > _HUDDLE * extent:
+        warnings.warn(
+            f"All users are within {extent:.3g} m of each other, and {nearest:.4g} m or more from "
+            "the origin, where the array is. If it stands elsewhere, add --station-m X Y. "
+            "Latitudes and longitudes must be projected to metres first.",
+            stacklevel=1,
+        )
+
+
+def _summary(points: Points, positions: Floats, station: Station) -> str:
+    entries, users, _ = positions.shape
+    sizes = {"drop": entries // points.snapshots, "snapshot": points.snapshots, "user": users}
+    distances = np.hypot(positions[..., 0], positions[..., 1])
+    place = "the origin (see --station-m)"
+    if station.place_m is not None:
+        place = f"({', '.join(f'{value:.10g}' for value in station.place_m)})"
+    return (
+        f"Positions: {points.origin}: {counted(sizes)}; {distances.min():.1f} to "
+        f"{distances.max():.1f} m from the array, which is at {place} and faces "
+        f"{station.facing_deg:g}°; {np.sum(positions[..., 0] < 0):,} behind it."
+    )
