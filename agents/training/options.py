@@ -1,5 +1,6 @@
 """How to train, declared once. The flags of `train.py` derive from here."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -54,6 +55,8 @@ class Training(Mix):
     """The discount, from one step to the next."""
     gae_lambda: float | None = None
     """The λ of generalised advantage estimation, in ppo and a2c. Unless set, that of SB3."""
+    start_from: tuple[str, ...] = ()
+    """A saved agent to start from. Several become one network, whose scores are their mean."""
     imitate: str | None = None
     """A baseline to imitate first, as a warm start: {baselines}."""
     imitation_steps: int = 50_000
@@ -79,7 +82,13 @@ class Training(Mix):
                 raise ValueError("--imitate learns admissions: it needs --actions admissions")
         if self.imitate is not None:
             checks.choice("imitate", self.imitate, baselines.NAMES)
-        checks.integer("steps", self.steps, 0 if self.imitate else 1, 10**12)
+        checks.integer("steps", self.steps, 0 if self.imitate or self.start_from else 1, 10**12)
+        given = (
+            [self.start_from] if isinstance(self.start_from, str | os.PathLike) else self.start_from
+        )
+        object.__setattr__(self, "start_from", tuple(map(str, given)))
+        if self.start_from and self.network is not None:
+            raise ValueError("--start-from takes agents with the built-in network, not --network")
         checks.integer("seed", self.seed, 0, MAX_SEED)
         checks.integer("num_envs", self.num_envs, 1, 1024)
         checks.integer("width", self.width, 1, 1024)
@@ -110,7 +119,7 @@ class Training(Mix):
         usual = "admissions" if admits else task.env_type.usual_actions
         if given.get("actions", usual) != "priorities":
             return {}
-        steps = checks.integer("steps", given.get("steps", _PRIORITY_DEFAULTS["steps"]), 1, 10**12)
+        steps = checks.integer("steps", given.get("steps", _PRIORITY_DEFAULTS["steps"]), 0, 10**12)
         rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)
         return _PRIORITY_DEFAULTS | {"evolve_rounds": rounds}
 

@@ -78,10 +78,9 @@ class Run:
         progress, training = self.progress, self.training
         progress.steps = steps
         self.report(steps, training.total_steps)
-        last = progress.history[-1]["steps"] if progress.history else -training.total_steps
-        stage, last_stage = (
-            n * training.validations // training.total_steps for n in (steps, last)
-        )
+        total = max(training.total_steps, 1)
+        last = progress.history[-1]["steps"] if progress.history else -total
+        stage, last_stage = (n * training.validations // total for n in (steps, last))
         if stage > last_stage or last < steps == training.warm_start_steps:
             self._validate()
             self._save()

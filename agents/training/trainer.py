@@ -22,6 +22,7 @@ from agents.training import holdout, run_folder
 from agents.training.algorithms import build_model
 from agents.training.options import Training
 from agents.training.run import Run
+from agents.training.start import mean_agent, start_with
 from ma_gym.common.files import locked
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
@@ -69,6 +70,12 @@ def train(
     kind = task.env_type
     if training.mix and not kind.mix and kind.overrides("next_slot"):
         raise ValueError(f"--mix cannot be used on {env_id}: it has many slots, and no mix")
+    start = None
+    if training.start_from and not (resume and (folder / run_folder.CHECKPOINT_FILE).exists()):
+        start = mean_agent(training.start_from)
+        if options.get("width", width := len(start.weights["first.bias"])) != width:
+            raise ValueError(f"--start-from sets the width, to {width}: leave out --width")
+        training = replace(training, width=width)
     data = task.settings(**settings).data
     if training.holdout is None:
         training = replace(training, holdout=holdout.usual_share(data))
@@ -93,6 +100,8 @@ def train(
             recipe = Recipe.of(network, len(spare.feature_names), training.width)
         shown = WithExtras(envs, recipe.extras) if recipe and recipe.extras else envs
         model = build_model(training, VecMonitor(shown), device, recipe)
+        if start is not None:
+            start_with(model, start)
         if recipe is not None:  # A fault of the network shows before the folder is touched.
             trial = spare.sibling()
             to_agent(model).scores_in(trial.reset(seed=0)[0], trial)

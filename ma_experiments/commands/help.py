@@ -23,6 +23,7 @@ _OWN_PLACEHOLDERS = {
     "station_m": "X Y [Z]",
     "drop_range": "FIRST END",
     "file": "FILE",
+    "start_from": "AGENT ...",
     "dask": "ADDRESS",
     "mix_arrays": "NxMxS ...",
     "mix_snr_db": "MIN MAX",

@@ -144,3 +144,20 @@ def test_the_mix_varies_the_load_and_trains(tmp_path):
 def test_each_variation_counts_alike_in_evolution():
     evened = evolution._evened(np.array([3.0, 400, -3, 0, -400]), np.array([0, 2, 0, 1, 2]))
     assert evened.tolist() == [1, 1, -1, 0, -1]
+
+
+@pytest.mark.parametrize("name", ["pretrained-fair", "pretrained-traffic"])
+def test_a_run_starts_from_the_mean_of_saved_agents(name, tmp_path):
+    first = agents.load(name)
+    second = first.with_weights({key: array[::-1].copy() for key, array in first.weights.items()})
+    agents.save(second, tmp_path / "second")
+    options = QUICK | {"env": first.training["env"], "start_from": [name, tmp_path / "second"]}
+    agent, env, _ = agents.train(tmp_path / "run", steps=0, **options)
+    env.reset(seed=0)
+    seen = [env.step(env.num_users)[0] for _ in range(8)][-1]  # By now some have frames waiting.
+    mean = (first.scores_in(seen, env) + second.scores_in(seen, env)) / 2
+    unclipped = np.abs([each.scores_in(seen, env) for each in (first, second)]).max(0) != 5
+    assert np.any(mean[unclipped])
+    np.testing.assert_allclose(agent.scores_in(seen, env)[unclipped], mean[unclipped], atol=1e-4)
+    with pytest.raises(ValueError, match="needs an agent of"):
+        agents.train(tmp_path / "other", **options | {"start_from": "pretrained"})

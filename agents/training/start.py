@@ -1,0 +1,47 @@
+"""Starting from saved agents. Several become one wider network, whose scores are their mean."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.linalg import block_diag
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from agents.agent import LearnedPolicy
+from agents.network import ScoringNetwork
+from agents.sb3.conversion import network_of, to_agent
+from agents.storage import load
+
+_READ_OUTS = ("score", "stop_and_value")
+
+
+def mean_agent(names: Sequence[str]) -> LearnedPolicy:
+    """Each keeps its own units, side by side, and only the read-outs are joined."""
+    first, *others = members = [load(name) for name in names]
+    if any((type(other), other.features) != (type(first), first.features) for other in others):
+        raise ValueError("The agents of --start-from must act alike, on the same features")
+    weights = {}
+    for name in first.weights:
+        (layer, part), arrays = name.split("."), [member.weights[name] for member in members]
+        if layer in _READ_OUTS:
+            joined = (np.hstack(arrays) if part == "weight" else np.sum(arrays, 0)) / len(members)
+        else:
+            joined = (
+                np.concatenate(arrays)
+                if layer == "first" or part == "bias"
+                else block_diag(*arrays)
+            )
+        weights[name] = joined.astype(np.float32)
+    return first.with_weights(weights)
+
+
+def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
+    """Give the model the agent's weights. Its width must be the agent's."""
+    blank = to_agent(model)
+    if (blank.actions, blank.features) != (agent.actions, agent.features):
+        raise ValueError(
+            f"--start-from needs an agent of {blank.actions} that reads {', '.join(blank.features)}"
+        )
+    copies = [module for module in model.policy.modules() if isinstance(module, ScoringNetwork)]
+    for network in copies or [network_of(model)]:  # DQN has a target network too.
+        network.load_state_dict({name: torch.tensor(v) for name, v in agent.weights.items()})
