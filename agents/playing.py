@@ -10,19 +10,12 @@ import numpy as np
 
 from baselines.priority import PriorityPolicy
 from baselines.scheduler import RandomScheduler, Scheduler
-from ma_gym import sum_capacity
+from baselines.yardsticks.ceilings import Ceiling
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, saved
 
 Policy = Callable[[Any, Any], int]
 Score = dict[str, float]
 Step = tuple[int, Any, float, dict[str, Any]]
-
-
-class CapacityBound:
-    """Stands in for a policy in `score`, which then gives the upper bound on the sum capacity."""
-
-    def __call__(self, observation: Any, env: Any) -> int:
-        raise ValueError("dpc is a bound on one slot with exact channels, and cannot take actions")
 
 
 def begin(policy: Policy, env: gym.Env, seed: int) -> Any:
@@ -50,7 +43,7 @@ def runs_directly(policy: Policy, env: gym.Env) -> bool:
     simple = (
         plain and core.settings.error_model is None and set(saved(core)) == {SUM_SE, NUM_SERVED}
     )
-    return simple and isinstance(policy, Scheduler | CapacityBound)
+    return simple and isinstance(policy, Scheduler | Ceiling)
 
 
 def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Score:
@@ -72,14 +65,13 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
     if direct and isinstance(policy, Scheduler):
         zf = policy.select(core.drop)
         result = {"sum_se": zf.sum_se, "num_served": int((zf.powers > 0).sum())}
-        if weighted:
-            result |= {"sum_se": zf.solution().sum_se, str(WEIGHTED_SUM_SE): zf.sum_se}
-    elif direct:
-        if weighted:
-            raise ValueError("dpc bounds the plain sum-SE, and this drop has weights")
-        bound = sum_capacity(core.drop)
-        served = int((bound.powers > 1e-6 * core.drop.power).sum())
-        result = {"sum_se": float(bound.upper_bound), "num_served": served}
+        if weighted or core.drop.precoder != "zf":
+            solution = zf.solution()
+            result["sum_se"] = solution.sum_se
+            if weighted:
+                result[str(WEIGHTED_SUM_SE)] = float(core.drop.weights[zf.users] @ solution.rates)
+    elif direct and isinstance(policy, Ceiling):
+        result = policy.measures(core.drop)
     else:
         info = _last_info(policy, env, observation)
         measures = saved(core)

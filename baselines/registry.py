@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 from baselines import queue_rules
+from baselines.greedy_rzf import GreedyRZF
 from baselines.paper.dbs import DBS
 from baselines.paper.fls import FLS
 from baselines.paper.greedy import Greedy, GreedyAll
@@ -12,8 +13,10 @@ from baselines.paper.sus import SUS, WeightedSUS
 from baselines.robust_zfs import RobustZFS
 from baselines.round_robin import RoundRobin
 from baselines.scheduler import Scheduler
+from baselines.semi_orthogonal import SemiOrthogonal
 from baselines.uniform import Uniform
 from baselines.yardsticks.exhaustive import Exhaustive
+from baselines.yardsticks.search import Search
 from baselines.yardsticks.swap import Swap
 from baselines.zfs import ZFS, WeightedZFS
 from ma_gym.common import checks
@@ -28,6 +31,9 @@ _SCHEDULERS: dict[str, type[Scheduler]] = {
     "random": Uniform,
     "zfs": ZFS,
     "swap": Swap,
+    "search": Search,
+    "semi-orthogonal": SemiOrthogonal,
+    "greedy-rzf": GreedyRZF,
     "exhaustive": Exhaustive,
     "robust-zfs": RobustZFS,
     "round-robin": RoundRobin,

@@ -28,17 +28,22 @@ class RobustZFS(Scheduler):
     """
 
     def extend(self, zf: ZeroForcing) -> None:
-        error = zf.drop.error_model
-        leaks = error.leakage * zf.drop.gains / zf.drop.num_antennas
-        _extend(zf.factors, current_candidates(zf.factors), error.trust, leaks)
+        admit_expected(zf, current_candidates(zf.factors))
+
+
+def admit_expected(zf: ZeroForcing, candidates: Candidates) -> float:
+    """Go on from the present state. Return the expected Σ ln(1 + SINR) that is reached."""
+    error = zf.drop.error_model
+    leaks = error.leakage * zf.drop.gains / zf.drop.num_antennas
+    return _extend(zf.factors, candidates, error.trust, leaks)
 
 
 @allocating_kernel
-def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> None:
+def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> float:
     floors = np.empty(len(f.users))
     highest = _expected(f, f.floors[f.size[0], : f.size[0]], trust, leaks)
     while True:
-        n, best = f.size[0], -1
+        n, best, reached = f.size[0], -1, highest
         for k in range(len(c.allowed)):
             if c.allowed[k]:
                 floors_with(f, c, k, floors)
@@ -47,7 +52,7 @@ def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> None:
                 if improves(value, highest):
                     best, highest = k, value
         if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
-            return
+            return reached
         commit(f)
         deflate(f, c, n)
 

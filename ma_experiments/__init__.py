@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from ma_experiments.evaluation.comparison import evaluate
     from ma_experiments.evaluation.results import Results
     from ma_experiments.evaluation.runner import PolicyError
+    from ma_experiments.evaluation.tuning import tune
     from ma_experiments.paper import make_figures
-    from ma_experiments.tuning import tune
 
 __all__ = [
     "PolicyError",
@@ -38,7 +38,7 @@ __getattr__ = lazy_attributes(
         "evaluation.comparison",
         "datasets",
         "animation",
-        "tuning",
+        "evaluation.tuning",
         "capacity",
         "paper",
     ],

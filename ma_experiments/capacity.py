@@ -12,10 +12,11 @@ from rich.table import Table
 
 from baselines.registry import rivals
 from ma_experiments.evaluation.comparison import evaluate
+from ma_experiments.evaluation.journal import RECORD_FILE
 from ma_experiments.evaluation.policies import Policies
+from ma_experiments.evaluation.report.style import draw_curves, figure
+from ma_experiments.evaluation.report.tables import rich_table
 from ma_experiments.evaluation.statistics import Estimate
-from ma_experiments.evaluation.style import draw_curves, figure
-from ma_experiments.evaluation.tables import rich_table
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import csv_table
 from ma_gym.envs.registration import ENTRY_POINTS
@@ -68,51 +69,38 @@ def user_capacity(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **keywords: Any,
 ) -> UserCapacity:
-    """`evaluate` at each of `num_users`, by default over 2,000 slots. It takes the other keywords.
+    """`evaluate`, swept over `num_users`, by default over 2,000 slots. It takes the other keywords.
 
-    The default policies are the task's shipped agent and its two best rivals. With `out`, each
-    number of users gets a folder there, beside capacity.csv and the plot.
+    The default policies are the task's shipped agent and its two best rivals. With `out`,
+    capacity.csv and its plot join the sweep's files there.
     """
     task, counts = find_task(env or default_id()), sorted(set(num_users))
     if SATISFIED not in task.env_type.measures:
         raise ValueError(f"{task.id} does not measure satisfied users. Use --env {default_id()}")
     if not counts:
         raise ValueError("num_users must list at least one number of users")
-    if keywords.get("trace") is not None:
-        raise ValueError("A trace fixes the load, so more users would not add to it")
-    keywords = {"num_slots": DEFAULT_SLOTS} | keywords
-    settings = {k: v for k, v in keywords.items() if hasattr(task.env_type.settings_type, k)}
-    sample, _ = (task.make(num_users=count, **settings) for count in (counts[0], counts[-1]))
-    if policies is None:
-        policies = [sample.shipped_agent, *rivals(sample)[:2]]
-    folder = None if out is None else Path(out)
-    if folder and (folder / "capacity.csv").exists() and not any(folder.glob("*-users")):
-        raise FileExistsError(f"{folder} already holds capacity.csv. Choose another --out.")
-
-    satisfied: dict[str, list[Estimate]] = {}
-    for index, count in enumerate(counts):
-
-        def overall(done: int, total: int, index: int = index) -> None:
-            progress(index * total + done, len(counts) * total)
-
-        results = evaluate(
-            policies,
-            env=task.id,
-            num_users=count,
-            drops=drops,
-            out=folder and folder / f"{count}-users",
-            progress=overall,
-            **keywords,
+    if keywords.get("trace") is not None or keywords.get("active_users") is not None:
+        raise ValueError(
+            "A trace or active_users fixes the load, so more users would not add to it"
         )
-        (snr_db,) = results.snrs_db
-        for label in results.scores(snr_db):
-            satisfied.setdefault(label, []).append(results.mean(label, snr_db, SATISFIED))
-        frames = sum(row["frames_missed"] + row["frames_delivered"] for row in results.rows)
-        if index == 0 and (each := frames / len(results.rows) / count) < _FRAMES_TO_JUDGE:
-            warnings.warn(
-                f"A user has only about {each:.0f} frames, too few to judge 99%. Raise num_slots.",
-                stacklevel=2,
-            )
+    keywords = {"num_slots": DEFAULT_SLOTS} | keywords
+    if policies is None:
+        policies = [task.env_type.shipped_agent, *rivals(task.make())[:2]]
+    folder = None if out is None else Path(out)
+    if folder and (folder / "capacity.csv").exists() and not (folder / RECORD_FILE).exists():
+        raise FileExistsError(f"{folder} already holds capacity.csv. Choose another --out.")
+    sweep = "num_users", counts
+    results = evaluate(
+        policies, env=task.id, sweep=sweep, drops=drops, out=folder, progress=progress, **keywords
+    )
+    fewest = results.scores(counts[0])
+    frames = [row["frames_missed"] + row["frames_delivered"] for row in next(iter(fewest.values()))]
+    if (each := sum(frames) / len(frames) / counts[0]) < _FRAMES_TO_JUDGE:
+        warnings.warn(
+            f"A user has only about {each:.0f} frames, too few to judge 99%. Raise num_slots.",
+            stacklevel=2,
+        )
+    satisfied = {k: [results.mean(k, count, SATISFIED) for count in counts] for k in fewest}
     found = UserCapacity(counts, satisfied)
     if folder is not None:
         _save(found, folder)

@@ -42,6 +42,8 @@ def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
         raise ValueError(
             f"--start-from needs an agent of {blank.actions} that reads {', '.join(blank.features)}"
         )
-    copies = [module for module in model.policy.modules() if isinstance(module, ScoringNetwork)]
+    copies: list[torch.nn.Module] = [
+        module for module in model.policy.modules() if isinstance(module, ScoringNetwork)
+    ]
     for network in copies or [network_of(model)]:  # DQN has a target network too.
         network.load_state_dict({name: torch.tensor(v) for name, v in agent.weights.items()})

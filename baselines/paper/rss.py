@@ -8,7 +8,7 @@ from baselines.paper.scan import DEFAULT_THRESHOLD, check_threshold, scan
 from baselines.scheduler import Scheduler
 from ma_gym import Drop, ZeroForcing
 from ma_gym.common import checks
-from ma_gym.common.arrays import Floats
+from ma_gym.common.arrays import Floats, Ints
 
 
 class RSS(Scheduler):
@@ -28,8 +28,11 @@ class RSS(Scheduler):
         self.step_m = checks.number("step_m", step_m, 1e-9, 1e9)
 
     def extend(self, zf: ZeroForcing) -> None:
-        order = np.lexsort((np.abs(self._places(zf.drop)[:, 0]), self.sizes(zf.drop)))
-        scan(zf, order, self.threshold, patient=self.weighted)
+        scan(zf, self.order(zf.drop), self.threshold, patient=self.weighted)
+
+    def order(self, drop: Drop) -> Ints:
+        """(K,) the users, as they are tried."""
+        return np.lexsort((np.abs(self._places(drop)[:, 0]), self.sizes(drop)))
 
     def sizes(self, drop: Drop) -> Floats:
         """(K,) the first l at which the rectangle holds each user."""

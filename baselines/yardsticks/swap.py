@@ -23,18 +23,22 @@ class Swap(Scheduler):
     any_order = True
 
     def extend(self, zf: ZeroForcing) -> None:
-        fixed = len(zf)
-        while True:
-            candidates = current_candidates(zf.factors)
-            admit_best(zf.factors, candidates)
-            place, newcomer = _best_move(zf.factors, candidates, zf.inverse_gram(), fixed)
-            if place < 0:
-                return
-            before, tail = zf.sum_se, zf.users[place:].tolist()
-            _readmit(zf, place, tail[1:] + [newcomer] * (newcomer >= 0))
-            if not improves(zf.sum_se, before):  # The gain was only rounding.
-                _readmit(zf, place, tail)
-                return
+        descend(zf, len(zf))
+
+
+def descend(zf: ZeroForcing, fixed: int) -> None:
+    """Make the best move while one helps. The first `fixed` users stay."""
+    while True:
+        candidates = current_candidates(zf.factors)
+        admit_best(zf.factors, candidates)
+        place, newcomer = _best_move(zf.factors, candidates, zf.inverse_gram(), fixed)
+        if place < 0:
+            return
+        before, tail = zf.sum_se, zf.users[place:].tolist()
+        _readmit(zf, place, tail[1:] + [newcomer] * (newcomer >= 0))
+        if not improves(zf.sum_se, before):  # The gain was only rounding.
+            _readmit(zf, place, tail)
+            return
 
 
 def _readmit(zf: ZeroForcing, keep: int, users: list[int]) -> None:

@@ -8,8 +8,7 @@ from rich.console import Console
 from rich.markdown import Markdown
 
 from ma_experiments.commands.console import plain_errors, progress_bar
-from ma_experiments.commands.flags import parse
-from ma_experiments.commands.shared import Workers
+from ma_experiments.commands.flags import Workers, parse
 from ma_experiments.paper import make_figures
 
 
@@ -20,7 +19,7 @@ class Options(Workers):
     out: Path = Path("figures")
     """Folder for the figures at a reference gain of 0 dB. Those at 20 dB go into gain20 inside."""
     only: tuple[str, ...] = ()
-    """Figures to make, from 1 to 10, or claims. By default all."""
+    """What to make: figures from 1 to 10, claims, or snr for the paper's SNR. By default all."""
     drops: int = 500
     """Drops of users at each point. 20 is a quick look."""
     policies: tuple[str, ...] = ()
@@ -37,6 +36,6 @@ def main(arguments: Sequence[str], prog: str) -> None:
         options = parse(Options, arguments, prog)
         with progress_bar("Simulating") as progress:
             files = make_figures(progress=progress, **vars(options))
-        if (claims := options.out / "claims.md") in files:
-            Console().print(Markdown(claims.read_text(encoding="utf-8")))
+        for table in (file for file in files if file.suffix == ".md"):
+            Console().print(Markdown(table.read_text(encoding="utf-8")))
         print(f"Saved {len(files)} files in {options.out}")

@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import field, fields, make_dataclass
+from dataclasses import dataclass, field, fields, make_dataclass
 from typing import Annotated, Any, TypeVar
 
 import tyro
@@ -16,6 +16,16 @@ from ma_gym.envs.settings import default_of
 from ma_gym.envs.task import Task, env_type, find_task
 
 Options = TypeVar("Options")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the drops are simulated."""
+
+    workers: int | None = None
+    """Processes to use. By default one for each core."""
+    dask: str | None = None
+    """The address of a Dask scheduler to run on instead."""
 
 
 def parse(kind: type[Options], arguments: Sequence[str] | None, prog: str | None) -> Options:

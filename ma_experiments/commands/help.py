@@ -24,6 +24,7 @@ _OWN_PLACEHOLDERS = {
     "drop_range": "FIRST END",
     "file": "FILE",
     "start_from": "AGENT ...",
+    "sweep": "SETTING VALUE ...",
     "dask": "ADDRESS",
     "mix_arrays": "NxMxS ...",
     "mix_snr_db": "MIN MAX",

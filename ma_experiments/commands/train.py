@@ -13,9 +13,9 @@ from agents.training.run_folder import default_folder, new_folder
 from baselines.registry import rivals
 from ma_experiments.commands.console import plain_errors, progress_bar, show
 from ma_experiments.commands.flags import parse_with_environment
-from ma_experiments.evaluation.comparison import usual_drops
+from ma_experiments.evaluation.own_drops import usual_drops
+from ma_experiments.evaluation.report.tables import comparison_table
 from ma_experiments.evaluation.statistics import count_drops
-from ma_experiments.evaluation.tables import comparison_table
 from ma_gym.common import checks
 from ma_gym.common.seeds import drop_seed
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ma_experiments.commands.console import plain_errors, progress_bar
-from ma_experiments.commands.flags import parse_with_environment
-from ma_experiments.commands.shared import Workers
-from ma_experiments.tuning import DEFAULT_DROPS, tunable_names, tune
+from ma_experiments.commands.flags import Workers, parse_with_environment
+from ma_experiments.evaluation.tuning import DEFAULT_DROPS, tunable_names, tune
 from ma_gym import Measure
 from ma_gym.common import checks
 from ma_gym.envs.registration import DEFAULT_ID

@@ -6,7 +6,7 @@ trusted only after some of them have been played again, with the same result.
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -32,6 +32,7 @@ class Case(NamedTuple):
     marks: dict[str, Any]
     settings: dict[str, Any]
     policies: dict[str, Policy]
+    notes: Mapping[str, dict[str, Any]] = {}  # Further columns, for each policy.
 
 
 class _Part(NamedTuple):
@@ -160,15 +161,16 @@ class Collection:
         ]
         for index, scores in run_jobs(jobs, self.workers, self.dask) if jobs else ():
             part = parts[index]
-            marks = self.cases[part.case].marks
-            yield part, [row for k, found in scores.items() for row in _rows(k, marks, part, found)]
+            case = self.cases[part.case]
+            yield part, [row for k, found in scores.items() for row in _rows(k, case, part, found)]
 
 
-def _rows(label: str, marks: dict[str, Any], part: _Part, scores: Iterable[Row]) -> Iterator[Row]:
+def _rows(label: str, case: Case, part: _Part, scores: Iterable[Row]) -> Iterator[Row]:
     for drop, score in zip(part.drops, scores, strict=True):
-        if (used := score["snr_db"]) != marks.get("snr_db", used):
+        if (used := score["snr_db"]) != case.marks.get("snr_db", used):
             raise ValueError(f"snr_db has no effect here: drop {drop} has an SNR of {used:g} dB")
-        yield {"policy": label, **marks, "snr_db": used, "drop": drop} | score
+        start = {"policy": label, **case.marks, "snr_db": used, "drop": drop}
+        yield start | score | case.notes.get(label, {})
 
 
 def _change(old: Row, new: Row) -> str | None:

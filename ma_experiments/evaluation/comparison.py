@@ -1,35 +1,31 @@
 """Compare policies on the same drops."""
 
-import math
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents.agent import LearnedPolicy
 from baselines.registry import rivals
+from ma_experiments.evaluation import own_drops
 from ma_experiments.evaluation.collection import Case, Collection
 from ma_experiments.evaluation.generators import Repeatable
-from ma_experiments.evaluation.journal import Row
-from ma_experiments.evaluation.policies import (
-    Policies,
-    fingerprint,
-    resolve_all,
-)
+from ma_experiments.evaluation.journal import LATEX_FILE
+from ma_experiments.evaluation.own_drops import DEFAULT_DROPS as DEFAULT_DROPS
+from ma_experiments.evaluation.policies import Policies, fingerprint, labelled, resolve_all
 from ma_experiments.evaluation.results import Results
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S
+from ma_experiments.evaluation.sweep import TUNING_DROPS, Sweep, mark, open_to_tuning, tuned
 from ma_gym.common import checks
+from ma_gym.common.files import write_atomically
 from ma_gym.common.seeds import MAX_SEED
 from ma_gym.envs.registration import DEFAULT_ID
-from ma_gym.envs.task import find_task
+from ma_gym.envs.task import Task, find_task
 
-DEFAULT_DROPS = 200
 MAX_ROWS = 5_000_000
-
-_SNAPSHOTS_TO_TAKE_ALL = 1024
 
 
 def evaluate(
@@ -37,6 +33,8 @@ def evaluate(
     *,
     env: str = DEFAULT_ID,
     snr_db: float | Sequence[float] | None = None,
+    sweep: tuple[str, Sequence[Any]] | Mapping[str, Sequence[Any]] | None = None,
+    tune: bool = False,
     drops: int | None = None,
     seed: int = 0,
     reference: str | None = None,
@@ -47,102 +45,96 @@ def evaluate(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **settings: Any,
 ) -> Results:
-    """Run each of `policies` on the same `drops` drops, at each SNR.
+    """Run each of `policies` on the same `drops` seeds, at each SNR or each point of a `sweep`.
 
     `policies` is a list of names, or a dict from labels to names or functions; by default, the
     baselines that suit the environment. `reference` is the label that the others are compared
     with: by default the task's usual reference, such as sus, or else the first.
+    `sweep` is a setting and its values, such as ("num_users", [50, 100]). With `tune`, the
+    baselines' parameters are chosen for each point, on other drops.
     With `out`, the results are saved there, and an interrupted run continues when called again.
     Further keywords are those of the environment. With a `generator`, each drop keeps its own SNR
     unless `snr_db` is given.
     """
-    task, generator = find_task(env), settings.get("generator")
-    given = [] if snr_db is None else [checks.snr_db(value) for value in np.ravel(snr_db).tolist()]
-    if snr_db is not None and (not given or len(set(given)) < len(given)):
-        raise ValueError(f"snr_db must list each SNR once; got {given}")
-    snrs = given or [checks.snr_db(task.default("snr_db"))]
-    if generator is not None:
-        settings["generator"] = Repeatable(generator, None)
-    sample = task.make(**settings | ({} if generator else {"snr_db": max(snrs)}))
-    base, usual = sample.settings, rivals(sample)
-    # The checked values: with absolute paths, the workers need not share our current folder.
-    settings = {name: getattr(base, name, value) for name, value in settings.items()}
-    checks.integer("seed", seed, 0, MAX_SEED)
-    drops = usual_drops(sample) if drops is None else drops
-    resolved = resolve_all(usual if policies is None else policies)
-    if not resolved:
+    task, folder = find_task(env), None if out is None else Path(out)
+    swept, settings = _sweep(task, sweep, snr_db, settings)
+    points = [{swept.name: value} for value in swept.values] or [{}]
+    samples, keywords = zip(*(_checked(task, settings | point) for point in points), strict=True)
+    usual = [name for name in rivals(samples[0]) if all(name in rivals(each) for each in samples)]
+    names = labelled(usual if policies is None else policies)
+    if not (resolved := resolve_all(names)):
         raise ValueError("policies must name at least one policy")
-    checks.integer("drops", drops, 1, MAX_ROWS // (len(snrs) * len(resolved)))
-    _warn_of_repeats(sample, drops, seed)
+    drops = max(map(own_drops.usual_drops, samples)) if drops is None else drops
+    checks.integer("drops", drops, 1, MAX_ROWS // (len(points) * len(resolved)))
+    checks.integer("seed", seed, 0, MAX_SEED)
     checks.number("timeout_s", timeout_s, 0.001, 1e8)
+    own_drops.warn_of_repeats(samples[0], drops, seed)
     if reference is None:
-        reference = usual[0] if usual[0] in resolved else next(iter(resolved))
+        reference = usual[0] if usual and usual[0] in resolved else next(iter(resolved))
     checks.choice("reference", reference, resolved)
-    folder = None if out is None else Path(out)
-    identity = {"env": env, "settings": base.record() | {"snr_db": snrs}}
-    if variations := settings.get("variations"):
-        identity["variations"] = repr(variations)
-    if generator is not None:
-        identity["generator"] = f"{fingerprint('generator', generator)} at {given}"
 
-    def at(snr: float) -> dict[str, Any]:
-        return {"generator": Repeatable(generator, snr)} if generator else {"snr_db": snr}
-
-    cases = [Case({"snr_db": snr}, settings | at(snr), resolved) for snr in given]
-    cases = cases or [Case({}, settings, resolved)]  # The drops then say which SNR they have.
-    collection = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
-    rows, reused = collection.collect(folder, identity, progress)
-    _warn_of_training_drops(resolved, sample, rows)
-    drawn = not given and len({row["snr_db"] for row in rows}) > 1
-    results = Results(rows, reference, task.env_type, reused, drawn)
+    marks = [{name: mark(value) for name, value in point.items()} for point in points]
+    cases = [Case(*case, resolved) for case in zip(marks, keywords, strict=True)]
+    plan = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
+    identity = _identity(task, swept, settings, samples[0])
+    if checks.flag("tune", tune):
+        if not (chosen := open_to_tuning(names)):
+            raise ValueError(
+                "tune has no effect: no policy is a baseline with parameters left open"
+            )
+        if samples[0].settings.data is not None:
+            warnings.warn(
+                "With your own data, tuning draws on the drops that are reported", stacklevel=2
+            )
+        plan = replace(plan, cases=tuned(plan, chosen, TUNING_DROPS, None, progress))
+        identity["tune"] = True
+    rows, reused = plan.collect(folder, identity, progress)
+    own_drops.warn_of_training_drops(resolved, samples[0], rows)
+    drawn = not swept.values and len({row["snr_db"] for row in rows}) > 1
+    results = Results(rows, reference, task.env_type, reused, drawn, swept.name)
     if folder is not None:
-        from ma_experiments.evaluation.plots import save_plots  # Loads matplotlib.
+        from ma_experiments.evaluation.report.plots import save_plots  # Loads matplotlib.
 
+        write_atomically(folder / LATEX_FILE, results.latex())
         save_plots(results, folder)
     return results
 
 
-def usual_drops(env: Any) -> int:
-    """200, or what goes evenly through the user's own data."""
-    data = env.settings.data
-    if data is None or env.settings.drop_size < data.num_users:
-        return DEFAULT_DROPS
-    if data.snapshots == 1:
-        return DEFAULT_DROPS if _is_varied(env) else min(DEFAULT_DROPS, data.num_drops)
-    if data.num_entries <= _SNAPSHOTS_TO_TAKE_ALL:
-        return data.num_entries
-    return DEFAULT_DROPS // data.num_drops * data.num_drops or DEFAULT_DROPS
+def _sweep(
+    task: Task, sweep: Any, snr_db: Any, settings: dict[str, Any]
+) -> tuple[Sweep, dict[str, Any]]:
+    """What is swept, and the other settings. With no values, each drop says what SNR it has."""
+    snrs = [] if snr_db is None else Sweep.of(("snr_db", np.ravel(snr_db)), task).values
+    if sweep is None:
+        return Sweep("snr_db", snrs), settings
+    swept, settings = Sweep.of(sweep, task), settings | ({"snr_db": snrs[0]} if snrs else {})
+    if swept.name in settings:
+        raise ValueError(f"{swept.name} is swept, so it cannot be set as well")
+    if len(snrs) > 1:
+        raise ValueError(f"One setting can be swept: beside {swept.name}, give a single snr_db")
+    return swept, settings
 
 
-def _is_varied(env: Any) -> bool:
-    """Whether two episodes on one snapshot of the user's data may differ."""
-    settings = env.settings
-    chance = settings.error_model is not None or settings.rician_factor_db is not None
-    return chance or env.overrides("next_slot") or settings.drop_size < settings.data.num_users
+def _checked(task: Task, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """An environment, and its keywords as any worker can take them: with absolute paths."""
+    if (generator := settings.get("generator")) is not None:
+        settings = settings | {"generator": Repeatable(generator, settings.get("snr_db"))}
+        settings.pop("snr_db", None)
+    sample = task.make(**settings)
+    return sample, {name: getattr(sample.settings, name, v) for name, v in settings.items()}
 
 
-def _warn_of_repeats(env: Any, drops: int, seed: int) -> None:
-    if (data := env.settings.data) is None or _is_varied(env):
-        return
-    held = f"{data.num_entries} {'drops' if data.snapshots == 1 else 'snapshots'}"
-    if drops > data.num_entries:
-        advice = "so some are repeated. Each drop still counts once in the means and intervals."
-        warnings.warn(f"Your data has {held}, {advice}", stacklevel=3)
-    if seed and drops >= data.num_entries:
-        advice = f"all {held} of your data are used with any seed"
-        warnings.warn(f"seed changes only the numbers of random policies: {advice}", stacklevel=3)
-
-
-def _warn_of_training_drops(policies: dict[str, Any], env: Any, rows: list[Row]) -> None:
-    digest = env.settings.data and env.settings.data.digest
-    for label, policy in policies.items():
-        record = getattr(policy, "training", None) if isinstance(policy, LearnedPolicy) else None
-        if digest and record and record.get("settings", {}).get("data") == digest:
-            start, end = record.get("held_out", (0, 0))
-            first, last = record["settings"].get("drop_range") or (0, math.inf)
-            sources = {row.get("source", 0) for row in rows}
-            if any(first <= drop < last and not start <= drop < end for drop in sources):
-                advice = f" For those that it held out, add --drop-range {start} {end}." * (end > 0)
-                warnings.warn(
-                    f"{label} has seen some of these drops in training.{advice}", stacklevel=3
-                )
+def _identity(task: Task, swept: Sweep, settings: dict[str, Any], sample: Any) -> dict[str, Any]:
+    """What a run must share with the one in its folder. A sweep may gain points."""
+    record, identity = sample.settings.record(), dict[str, Any](env=task.id)
+    if swept.name == "snr_db":
+        record["snr_db"] = swept.values or [checks.snr_db(task.default("snr_db"))]
+    else:  # What follows from the swept setting is left to the replay.
+        record |= {swept.name: None, "data": None}
+        record |= {"num_users": settings.get("num_users")}
+        identity["sweep"] = swept.name
+    if variations := settings.get("variations"):
+        identity["variations"] = repr(variations)
+    if (generator := settings.get("generator")) is not None:
+        identity["generator"] = fingerprint("generator", generator)
+    return identity | {"settings": record}

@@ -25,6 +25,7 @@ from ma_gym.tasks.paper import SchedulingEnv
 
 FORMAT_VERSION = 1
 RECORD_FILE, ROWS_FILE, TABLE_FILE = "run.json", "rows.jsonl", "results.csv"
+LATEX_FILE = "results.tex"
 _DIGESTS = ("policies", "env_code", "generator", "version", "numpy")
 
 Row = dict[str, Any]
@@ -104,10 +105,17 @@ def open_journal(
     with locked(folder):
         path, versions = folder / RECORD_FILE, software_versions()
         pictures = [f"{name}.{kind}" for name in plotted(task) for kind in ("png", "pdf")]
-        present = [name for name in (ROWS_FILE, TABLE_FILE, *pictures) if (folder / name).exists()]
+        present = [
+            name
+            for name in (ROWS_FILE, TABLE_FILE, LATEX_FILE, *pictures)
+            if (folder / name).exists()
+        ]
         if present and not path.exists():
             raise FileExistsError(f"{folder} already holds {present[0]}. Choose another --out.")
         earlier = read_record(path, FORMAT_VERSION) if path.exists() else {}
+        if present and (was := earlier.get("run", {}).get("sweep")) != identity.get("sweep"):
+            change = f"sweep was {was}, not {identity.get('sweep')}"  # Its rows have other marks.
+            raise FileExistsError(f"{folder} holds another run ({change}). Choose another --out.")
         journal = Journal(keys, folder, marks)
         if present and (changes := _changes(earlier, identity, drops, journal, task)):
             raise FileExistsError(
@@ -145,6 +153,10 @@ def _changes(
     )
     changes = differences(before, now)
     changes += [f"{label} is left out" for label in sorted(started - set(identity["policies"]))]
+    if not changes and (
+        lost := {key[1:-1] for key in journal.finished} - {k[1:-1] for k in journal.keys}
+    ):
+        changes += [f"{values[0]} is left out" for values in sorted(lost, key=str)]
     if drops < earlier.get("drops", 0):
         changes.append(f"drops was {earlier['drops']}, and can only grow")
     return changes

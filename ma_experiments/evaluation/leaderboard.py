@@ -11,10 +11,10 @@ import baselines
 from agents.storage import SHIPPED
 from ma_experiments.evaluation.comparison import DEFAULT_DROPS, evaluate
 from ma_experiments.evaluation.journal import stored_labels
-from ma_experiments.evaluation.plots import draw_trade_off
 from ma_experiments.evaluation.policies import Policies, resolve_all
+from ma_experiments.evaluation.report.plots import draw_trade_off
+from ma_experiments.evaluation.report.tables import comparison
 from ma_experiments.evaluation.runner import PolicyError
-from ma_experiments.evaluation.tables import comparison
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_code, markdown_table
 from ma_gym.envs.registration import ENTRY_POINTS
@@ -59,7 +59,7 @@ def make_leaderboard(
         table = markdown_table(head, ([markdown_code(name), *cells] for name, *cells in rows))
         sections.append(f"## {env_id}\n\n{table}")
         if env.trade_off is not None:
-            draw_trade_off(scores, env.trade_off, snr_db, Path(out, env_id))
+            draw_trade_off(scores, env.trade_off, results.place(snr_db), Path(out, env_id))
             sections.append(f"![The policies on {env_id}]({env_id}.png)\n")
     if unranked:
         raise PolicyError(f"Policy {min(unranked)!r} failed on every task")

@@ -17,8 +17,9 @@ import cloudpickle
 import agents
 import baselines
 from agents.agent import LearnedPolicy
-from agents.playing import CapacityBound, Policy
+from agents.playing import Policy
 from agents.storage import SHIPPED
+from baselines.yardsticks.ceilings import CEILINGS
 from ma_gym.common.local_code import NAMED, is_ours, load_named
 from ma_gym.common.pickling import snapshot
 
@@ -26,7 +27,12 @@ Policies = Iterable[str | os.PathLike[str]] | Mapping[str, str | os.PathLike[str
 
 
 def resolve_all(policies: Policies) -> dict[str, Policy]:
-    """Each policy under its label. A list of names is its own labels."""
+    """Each policy under its label."""
+    return {label: resolve(policy) for label, policy in labelled(policies).items()}
+
+
+def labelled(policies: Policies) -> dict[str, Any]:
+    """Each name or function under its label. A list of names is its own labels."""
     if not isinstance(policies, Mapping):
         given = [policies] if isinstance(policies, str) else list(policies)
         if any(map(callable, given)):
@@ -34,11 +40,11 @@ def resolve_all(policies: Policies) -> dict[str, Policy]:
         policies = {str(name): name for name in given}
         if len(policies) < len(given):
             raise ValueError(f"A policy is named twice in {given}")
-    return {label: resolve(policy) for label, policy in policies.items()}
+    return dict(policies)
 
 
 def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
-    """A baseline (`rss`, `rss:threshold=0.5`), `dpc`, a saved agent (`runs/1`,
+    """A baseline (`rss`, `rss:threshold=0.5`), `dpc`, `wmmse`, a saved agent (`runs/1`,
     `runs/1:network=module:Class`), `sb3:model.zip`, `module:function` or `path/file.py:function`.
 
     A function is returned as it is.
@@ -49,8 +55,8 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
     head, _, tail = name.partition(":")
     if head in baselines.NAMES and (not tail or "=" in tail):
         return baselines.make(head, **_parameters(name, tail))
-    if name == "dpc":
-        return CapacityBound()
+    if name in CEILINGS:
+        return CEILINGS[name]()
     if head == "sb3" and not (tail.isidentifier() and Path("sb3.py").exists()):
         from agents.sb3.stock import load_stock  # Loads torch.
 
@@ -64,8 +70,9 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
         return agents.load(folder, network or None)
     if NAMED.fullmatch(name):
         return _import(name)
+    known = ", ".join((*baselines.NAMES, *SHIPPED, *CEILINGS))
     raise ValueError(
-        f"Unknown policy {name!r}. Give one of {', '.join((*baselines.NAMES, *SHIPPED))}, dpc, "
+        f"Unknown policy {name!r}. Give one of {known}, "
         "the folder of a saved agent, sb3:model.zip, module:function or path/to/file.py:function."
     )
 

@@ -6,48 +6,92 @@ from typing import Any
 from rich.table import Table
 
 from ma_experiments.evaluation.journal import Row
+from ma_experiments.evaluation.report.tables import (
+    comparison,
+    comparison_table,
+    objective_of,
+    shown,
+    snr_text,
+    task_of,
+    value_text,
+)
 from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.statistics import Estimate, column, count_drops, mean, percent_above
-from ma_experiments.evaluation.tables import comparison_table, snr_text
+from ma_experiments.evaluation.sweep import mark
+from ma_gym.common.text import latex_table
 from ma_gym.envs.env import TaskEnv
 
 
 @dataclass(frozen=True)
 class Results:
-    """One row for each policy, SNR and drop, as in results.csv."""
+    """One row for each policy, point and drop, as in results.csv.
+
+    The methods' `snr_db` is one of `points`: an SNR, unless another setting was swept.
+    """
 
     rows: list[Row]
     reference: str
     task: type[TaskEnv] | None = None  # It says how to rank and label the rows.
     reused: int = 0  # The rows that came from an earlier run in the same folder.
     drawn_snrs: bool = False  # Whether the SNR differs from drop to drop.
+    swept: str = "snr_db"
 
     @property
     def snrs_db(self) -> list[Any]:
         """The SNRs, in the order given. It is [None] if each drop came with its own."""
         return [None] if self.drawn_snrs else list({row["snr_db"]: None for row in self.rows})
 
-    def scores(self, snr_db: float | None) -> Scores:
-        """Each policy's rows at one SNR, in order of drop."""
-        if snr_db not in (known := self.snrs_db):
-            raise KeyError(f"There are no results at snr_db {snr_db}, only at {known}")
+    @property
+    def points(self) -> list[Any]:
+        """The values of the swept setting, in the order given."""
+        return [None] if self.drawn_snrs else list({row[self.swept]: None for row in self.rows})
+
+    def scores(self, snr_db: Any) -> Scores:
+        """Each policy's rows at one point, in order of drop."""
+        if (point := mark(snr_db)) not in (known := self.points):
+            raise KeyError(f"There are no results at {self.swept} {point}, only at {known}")
         scores: Scores = {}
         for row in self.rows:
-            if snr_db is None or row["snr_db"] == snr_db:
+            if self.drawn_snrs or row[self.swept] == point:
                 scores.setdefault(row["policy"], []).append(row)
         return scores
 
-    def mean(self, policy: str, snr_db: float | None, metric: str = "sum_se") -> Estimate:
+    def mean(self, policy: str, snr_db: Any, metric: str = "sum_se") -> Estimate:
         """The mean of a column, with its 95% interval."""
         return mean(column(self.scores(snr_db)[policy], metric))
 
-    def percent_above(self, policy: str, snr_db: float | None, metric: str = "sum_se") -> Estimate:
+    def percent_above(self, policy: str, snr_db: Any, metric: str = "sum_se") -> Estimate:
         """The paired difference from the reference policy, with its 95% interval."""
         scores = self.scores(snr_db)
         return percent_above(column(scores[policy], metric), column(scores[self.reference], metric))
 
-    def table(self, snr_db: float | None) -> Table:
-        """The comparison at one SNR, to print with rich."""
-        scores = self.scores(snr_db)
-        title = f"{snr_text(snr_db)}, {count_drops(scores[self.reference])}"
-        return comparison_table(scores, self.reference, title, self.task)
+    def table(self, snr_db: Any) -> Table:
+        """The comparison at one point, to print with rich."""
+        return comparison_table(self.scores(snr_db), self.reference, self._title(snr_db), self.task)
+
+    def latex(self) -> str:
+        """The objective of each policy at each point; for a single point, its whole comparison."""
+        first = self.scores(self.points[0])
+        task = self.task or task_of(first)
+        if len(self.points) == 1:
+            caption = f"{self._title(self.points[0])}, with 95% intervals"
+            return latex_table(caption, *comparison(first, self.reference, task))
+        objective, scores = objective_of(first, task), list(map(self.scores, self.points))
+        rows = [
+            [k, *(f"{shown(at[k], objective):.{objective.decimals}f}" for at in scores)]
+            for k in first
+        ]
+        caption = f"{objective.heading}, {count_drops(first[self.reference])}, with 95% intervals"
+        return latex_table(caption, [self.heading, *map(value_text, self.points)], rows)
+
+    @property
+    def heading(self) -> str:
+        """The swept setting, for an axis or a table."""
+        return "SNR (dB)" if self.swept == "snr_db" else self.swept
+
+    def place(self, point: Any) -> str:
+        """One of `points`, in words."""
+        return snr_text(point) if self.swept == "snr_db" else f"{self.swept} {value_text(point)}"
+
+    def _title(self, point: Any) -> str:
+        return f"{self.place(point)}, {count_drops(self.scores(point)[self.reference])}"

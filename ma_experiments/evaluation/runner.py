@@ -15,9 +15,11 @@ from typing import Any
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from agents.playing import CapacityBound, Policy, Score, runs_directly, score
+from agents.playing import Policy, Score, runs_directly, score
+from baselines.yardsticks.ceilings import Ceiling
 from ma_experiments.evaluation.guard import OwnGenerators, guarded
 from ma_experiments.evaluation.policies import is_built_in
+from ma_gym import Drop
 from ma_gym.common import checks
 from ma_gym.common.seeds import Purpose, drop_seed
 from ma_gym.common.workers import parallel
@@ -176,9 +178,11 @@ def blamed(label: str, place: str) -> Iterator[None]:
 def _warm_up(policy: Policy, env: Any, seed: int) -> None:
     """Load the kernels, so that the first drop's time does not include that."""
     kind = type(policy).__qualname__
-    if kind in _warm or isinstance(policy, CapacityBound):
+    if kind in _warm:
         return
-    if is_built_in(policy):
+    if isinstance(policy, Ceiling):
+        policy.measures(Drop([[1]], 0))
+    elif is_built_in(policy):
         score(copy.deepcopy(policy), env, seed)
     else:
         env.reset(seed=seed)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from ma_experiments.evaluation.policies import Policies, fingerprint, resolve_all
-from ma_experiments.paper import claims, curves, maps, patterns, timing
+from ma_experiments.paper import claims, curves, maps, operations, patterns, snr_reading, timing
 from ma_experiments.paper.study import Study
 from ma_gym.common import checks
 from ma_gym.common.files import locked, software_versions, write_atomically, write_record
@@ -28,6 +28,7 @@ STEMS = {
     "9": "09_equal_aperture",
     "10": "10_module_size",
 }
+_TABLES = ("claims", "snr")
 _DRAWING = "drawing"  # A file that says that the figures beside it are those of this run.
 _PATTERNS = {"1": patterns.common_angle, "7": patterns.against_angle}  # The same at any gain.
 
@@ -46,11 +47,11 @@ def make_figures(
 ) -> list[Path]:
     """Write each figure as PDF, PNG and CSV, and the table of claims. Return the files.
 
-    `only` picks among 1 to 10 and "claims". `policies` are added to the curves. The figures in
-    `out` are at `reference_gain_db` 0, and those in `out/gain20` at 20. After an interruption, the
-    same call continues.
+    `only` picks among 1 to 10, "claims" and "snr". `policies` are added to the curves. The figures
+    in `out` are at `reference_gain_db` 0, and those in `out/gain20` at 20. After an interruption,
+    the same call continues.
     """
-    known, folder = [*STEMS, "claims"], Path(out)
+    known, folder = [*STEMS, *_TABLES], Path(out)
     wanted = [checks.choice("only", str(name), known) for name in only] or known
     checks.integer("drops", drops, 1, 20_000)
     checks.integer("seed", seed, 0, MAX_SEED)
@@ -67,7 +68,9 @@ def make_figures(
         stem.with_suffix(suffix)
         for (name, _), stem in stems.items()
         for suffix in [".pdf", ".png", ".csv", ".json"] + [".tex"] * (name == "4")
-    ] + [folder / f"claims.{suffix}" for suffix in ("md", "csv", "json") if "claims" in wanted]
+    ] + [
+        folder / f"{t}.{suffix}" for t in _TABLES for suffix in ("md", "csv", "json") if t in wanted
+    ]
     request = hashlib.sha256(repr((sorted(wanted), drops, list(extra), seed)).encode())
     unfinished = folder / f"unfinished-{request.hexdigest()[:8]}"
     may_replace = overwrite or (unfinished / _DRAWING).exists()
@@ -78,6 +81,7 @@ def make_figures(
     simulated = [need for key in stems if key in plots for need in plots[key].needs()]
     if "claims" in wanted:
         simulated += [n for g in GAINS_DB for plot in _curves(g, ()).values() for n in plot.needs()]
+    simulated += snr_reading.needs() if "snr" in wanted else []
     timed = GAINS_DB if {"4", "claims"} & set(wanted) else ()
     direct = [need for gain in timed for need in timing.needs(gain)]
     direct += [need for name, gain in stems if name == "6" for need in maps.needs(gain)]
@@ -107,11 +111,17 @@ def make_figures(
             write_atomically(stem.with_suffix(".csv"), csv_table(rows))
             about = record | {"reference_gain_db": gain}
             write_record(stem.with_suffix(".json"), FORMAT_VERSION, about)
-        if "claims" in wanted:
-            table, rows = claims.check(study, times, GAINS_DB)
-            write_atomically(folder / "claims.md", table)
-            write_atomically(folder / "claims.csv", csv_table(rows))
-            write_record(folder / "claims.json", FORMAT_VERSION, record)
+        for name in (name for name in _TABLES if name in wanted):
+            if name == "claims":
+                times |= {
+                    k: v for gain in GAINS_DB for k, v in operations.count(study, gain).items()
+                }
+                table, rows = claims.check(study, times, GAINS_DB)
+            else:
+                table, rows = snr_reading.compare(study)
+            write_atomically(folder / f"{name}.md", table)
+            write_atomically(folder / f"{name}.csv", csv_table(rows))
+            write_record(folder / f"{name}.json", FORMAT_VERSION, record)
         shutil.rmtree(unfinished)
     return files
 

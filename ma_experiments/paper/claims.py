@@ -93,6 +93,12 @@ def claims(study: Study, times: Times, gain_db: float) -> Iterator[Claim]:
     yield Claim(
         "RSS takes 75% less time than SUS", duration("rss"), duration("sus"), (-math.inf, -75)
     )
+    for kind, words in (
+        ("examined", "users examined"),
+        ("multiplications", "complex multiplications"),
+    ):
+        rss_work, sus_work = duration(f"rss {kind}"), duration(f"sus {kind}")
+        yield Claim(f"RSS takes 75% less, in {words}", rss_work, sus_work, (-math.inf, -75))
     yield Claim("The sparse array beats 32×4", of("sus", size=1), sus, _ABOVE)
     yield Claim("32×4 beats 4×32", sus, of("sus", size=32), _ABOVE)
     yield Claim(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ma_experiments.evaluation.report.style import SUM_SE_LABEL, draw_curves, figure, line_style
 from ma_experiments.evaluation.statistics import Estimate, mean, percent_above
-from ma_experiments.evaluation.style import SUM_SE_LABEL, draw_curves, figure, line_style
 from ma_experiments.paper.study import COLLOCATED, MODULE_SIZES, SNRS_DB, Need, Point, Study
 
 TITLES = {

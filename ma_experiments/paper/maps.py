@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_experiments.evaluation.style import figure
+from ma_experiments.evaluation.report.style import figure
 from ma_experiments.paper.study import Need, Point, Study
 from ma_gym import Settings, draw_drop
 from ma_gym.common.seeds import drop_seed

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_experiments.evaluation.style import figure, line_style
+from ma_experiments.evaluation.report.style import figure, line_style
 from ma_gym import ModularArray
 from ma_gym.precoding import interference
 from ma_gym.radio.geometry import from_polar

@@ -12,18 +12,18 @@ from agents.playing import Policy
 from ma_experiments.evaluation.collection import Case, Collection
 from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.statistics import column
+from ma_experiments.evaluation.sweep import THRESHOLDS as THRESHOLDS
+from ma_experiments.evaluation.sweep import TUNING_DROPS, tuned
 from ma_gym import ModularArray
 from ma_gym.common.arrays import Floats
-from ma_gym.common.seeds import Purpose
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
 
 SNRS_DB = (0, 5, 10, 15, 20, 25)
 MODULE_SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
 COLLOCATED = 128  # The "module size" of the collocated array.
-THRESHOLDS = tuple(tenths / 10 for tenths in range(1, 10))
 TUNED = ("rss", "fls")
-MAX_TUNING_DROPS = 50
+MAX_TUNING_DROPS = TUNING_DROPS
 
 
 class Point(NamedTuple):
@@ -71,22 +71,22 @@ class Study:
 
     def tune(self, needs: Iterable[Need]) -> None:
         """Choose μ for RSS and FLS at each point, on drops that are never reported."""
-        wanted: dict[Point, dict[str, Policy]] = {}
-        tuned = [need for need in dict.fromkeys(needs) if need[1] in TUNED]
-        for point, name in tuned:
-            trials = {f"{name} {mu}": baselines.make(name, threshold=mu) for mu in THRESHOLDS}
-            wanted.setdefault(point, {}).update(trials)
-        scores = self._run(wanted, min(self.drops, MAX_TUNING_DROPS), "tuning")
-        for point, name in tuned:
-            totals = [sum(column(scores[point][f"{name} {mu}"], "sum_se")) for mu in THRESHOLDS]
-            self.thresholds[point, name] = THRESHOLDS[np.argmax(totals)]
+        wanted = [need for need in needs if need[1] in TUNED]
+        plan = self._plan(wanted, lambda point, name: baselines.make(name))
+        drops = min(self.drops, MAX_TUNING_DROPS)
+        names = {name: name for _, name in wanted}
+        cases = tuned(plan, names, drops, self._folder("tuning"), self.progress)
+        for point, case in zip(dict(wanted), cases, strict=True):
+            self.thresholds |= {(point, k): vars(p)["threshold"] for k, p in case.policies.items()}
 
     def simulate(self, needs: Iterable[Need]) -> None:
         """Score the policies, which must have been tuned."""
-        wanted: dict[Point, dict[str, Policy]] = {}
-        for point, label in needs:
-            wanted.setdefault(point, {})[label] = self.policy(point, label)
-        self._scores = self._run(wanted, self.drops, "report")
+        wanted = list(needs)
+        points = {str(point): point for point, _ in wanted}
+        rows, _ = self._plan(wanted, self.policy).collect(self._folder("report"), {}, self.progress)
+        for row in rows:
+            scores = self._scores.setdefault(points[row["point"]], {})
+            scores.setdefault(row["policy"], []).append(row)
 
     def policy(self, point: Point, label: str) -> Any:
         """The policy behind a label, tuned for `point`."""
@@ -98,14 +98,13 @@ class Study:
         """(drops,) one column of the scores."""
         return np.array(column(self._scores[point][label], metric))
 
-    def _run(
-        self, wanted: dict[Point, dict[str, Policy]], drops: int, purpose: Purpose
-    ) -> dict[Point, Scores]:
-        cases = [Case({"point": str(at)}, at.settings(), found) for at, found in wanted.items()]
-        shared = drops, self.seed, self.workers, self.dask, purpose
-        collection = Collection(find_task(DEFAULT_ID), cases, *shared, together=True)
-        rows, _ = collection.collect(self.folder and self.folder / purpose, {}, self.progress)
-        scores: dict[str, Scores] = {str(point): {} for point in wanted}
-        for row in rows:
-            scores[row["point"]].setdefault(row["policy"], []).append(row)
-        return {point: scores[str(point)] for point in wanted}
+    def _plan(self, needs: list[Need], policy: Callable[[Point, str], Policy]) -> Collection:
+        """As `evaluate` makes one for a sweep, except that a point changes several settings."""
+        cases = {at: Case({"point": str(at)}, at.settings(), {}) for at, _ in needs}
+        for point, label in needs:
+            cases[point].policies[label] = policy(point, label)
+        shared = self.drops, self.seed, self.workers, self.dask
+        return Collection(find_task(DEFAULT_ID), list(cases.values()), *shared, together=True)
+
+    def _folder(self, name: str) -> Path | None:
+        return self.folder and self.folder / name

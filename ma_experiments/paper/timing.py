@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.transforms import Bbox
 from threadpoolctl import threadpool_limits
 
+from ma_experiments.evaluation.report.style import figure
 from ma_experiments.evaluation.statistics import mean
-from ma_experiments.evaluation.style import figure
 from ma_experiments.paper.curves import TITLES
 from ma_experiments.paper.study import SNRS_DB, Need, Point, Study
 from ma_gym import Settings, draw_drop
 from ma_gym.common.arrays import Floats
 from ma_gym.common.files import write_atomically
 from ma_gym.common.seeds import drop_seed
-from ma_gym.common.text import latex
+from ma_gym.common.text import latex_table
 
 MAX_TIMED_DROPS = 100
 
@@ -65,11 +65,8 @@ def draw(times: Times, gain_db: float, stem: Path) -> list[dict[str, Any]]:
         table.auto_set_font_size(False)
         for cell in table.get_celld().values():
             cell.set_linewidth(0.4)
-    head, *body = (" & ".join(map(latex, row)) + r" \\" for row in cells)
-    lines = [r"\begin{table}[t]", r"\centering", r"\caption{Execution time (ms)}"]
-    lines += [r"\begin{tabular}{lrrrrrr}", r"\hline", head, r"\hline", *body, r"\hline"]
     write_atomically(
-        stem.with_suffix(".tex"), "\n".join([*lines, r"\end{tabular}", "\\end{table}\n"])
+        stem.with_suffix(".tex"), latex_table("Execution time (ms)", cells[0], cells[1:])
     )
     return [
         {"scheduler": title, "snr_db": snr, "time_ms": point.value, "margin_95": point.margin}

@@ -7,6 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "\n": " ",
+}
 
 
 def csv_table(rows: Iterable[Mapping[str, Any]]) -> str:
@@ -47,7 +54,17 @@ def printable(text: str) -> str:
 
 def latex(text: str) -> str:
     """`text` as LaTeX would have to be given it."""
-    return re.sub(r"[\\~^#$%&_{}]", lambda found: _LATEX.get(found[0], "\\" + found[0]), text)
+    return re.sub(r"[\\~^#$%&_{}<>|±\n]", lambda found: _LATEX.get(found[0], "\\" + found[0]), text)
+
+
+def latex_table(caption: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table that needs no package."""
+    first, *body = (" & ".join(map(latex, row)) + r" \\" for row in (head, *rows))
+    # The line break before a row would take a leading [ or * for its own.
+    body = [re.sub(r"^(?=\s*[\[*])", "{}", line) for line in body]
+    lines = [r"\begin{table}[t]", r"\centering", rf"\caption{{{latex(caption)}}}"]
+    lines += [rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline", first, r"\hline", *body]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", "\\end{table}\n"])
 
 
 def plot_label(text: str) -> str:

@@ -51,6 +51,13 @@ class Scene:
             channels[self.positions[:, 0] < 0] = 0  # Behind the array.
         return channels
 
+    @property
+    def precoder(self) -> str:
+        """That of the settings, unless a generator's drop asks for another than zero-forcing."""
+        if self.generated is not None and self.generated.precoder != "zf":
+            return self.generated.precoder
+        return self.settings.precoder
+
     def moved_to(self, positions: Floats) -> Self:
         """The same scene, with the users elsewhere."""
         if self.given_estimates is not None:
@@ -64,6 +71,7 @@ class Scene:
     def observe(self, rng: np.random.Generator, **more: Any) -> tuple[Drop, Complexes | None]:
         """What the base station knows, and the true channels if they are not the same."""
         truth, error, known = self.channels(), self.settings.error_model, self.given_estimates
+        more = {"precoder": self.precoder} | more
         if (drop := self.generated) is not None:
             if drop.is_weighted and "weights" in more:
                 advice = "have no effect: this task sets its own"

@@ -11,7 +11,7 @@ FILE = {"flag_type": Path | None}  # From Python such a setting may also be an a
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayGroup:
-    """The base station's antennas."""
+    """The base station's antennas, and how it forms beams."""
 
     num_modules: int = ModularArray.num_modules
     """Number of modules, N."""
@@ -23,6 +23,8 @@ class ArrayGroup:
     """Carrier frequency."""
     module_offsets_m: tuple[float, ...] | None = None
     """The y of each module's centre, in place of num_modules and module_separation."""
+    precoder: str = "zf"
+    """zf for zero-forcing, or rzf for regularised zero-forcing."""
 
 
 @dataclass(frozen=True, kw_only=True)

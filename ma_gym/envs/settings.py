@@ -21,6 +21,7 @@ from ma_gym.envs.setting_groups import (
     PropagationGroup,
     UsersGroup,
 )
+from ma_gym.precoding.drop import PRECODERS
 from ma_gym.radio.channels import check_model
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import ModularArray
@@ -48,6 +49,7 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
             if isinstance(source := getattr(self, name), str | os.PathLike):
                 object.__setattr__(self, name, Path(source).expanduser().absolute())
         checks.snr_db(self.snr_db)
+        checks.choice("precoder", self.precoder, PRECODERS)
         check_model(self.channel_model, self.reference_gain_db)
         if self.rician_factor_db is not None:
             checks.number("rician_factor_db", self.rician_factor_db, -300, 300)

@@ -18,6 +18,7 @@ from ma_gym.envs.observation import (
 from ma_gym.precoding.candidates import Candidates, deflate, empty_candidates
 from ma_gym.precoding.priority import admit_next, weigh
 from ma_gym.precoding.reception import Reception, empty_reception, receive
+from ma_gym.precoding.regularised import extend_products, receive_regularised, workspace
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
 from ma_gym.precoding.zero_forcing import ZeroForcing
 
@@ -39,6 +40,7 @@ class Slot(NamedTuple):
     factors: Factors
     candidates: Candidates
     reception: Reception
+    regularised: Complexes  # The workspace of that precoder, or empty under zero-forcing.
     trust: float  # These two are the drop's error model.
     leakage: float
     weighted: bool  # Whether the drop has weights.
@@ -57,6 +59,7 @@ def open_slot(zf: ZeroForcing, num_features: int, true_channels: Complexes | Non
         f,
         empty_candidates(f),
         empty_reception(f, true_channels),
+        workspace(f, zf.drop.precoder == "rzf"),
         error.trust,
         error.leakage,
         zf.drop.is_weighted,
@@ -85,7 +88,7 @@ def step(
         commit(f)
         deflate(f, c, f.size[0] - 1)
         _observe(slot)
-        _count(slot)
+        _count(slot, f.size[0] - 1)
     else:
         outcome = INVALID
     if not show(slot, observation, mask):
@@ -101,15 +104,15 @@ def step(
 def fill(slot: Slot, log_weights: Floats) -> None:
     """Admit users by priority for as long as that helps. The next `step` returns the gain."""
     f, before = slot.factors, slot.factors.size[0]
-    estimated = len(slot.reception.channels) > 0
+    singly = len(slot.reception.channels) > 0 and not len(slot.regularised)
     weigh(f, log_weights, slot.scratch)
     while admit_next(f, slot.candidates, slot.scratch):
-        if estimated:  # Reception follows one admission at a time.
-            _count(slot)
+        if singly:  # Reception follows one admission at a time.
+            _count(slot, f.size[0] - 1)
     if f.size[0] > before:
         _observe(slot)
-        if not estimated:
-            _count(slot)
+        if not singly:
+            _count(slot, before)
 
 
 @kernel
@@ -123,11 +126,15 @@ _first_observation = with_fixed_types(_observe)
 
 
 @kernel
-def _count(slot: Slot) -> None:
-    """Bring the rates and the tally up to date after an admission."""
+def _count(slot: Slot, start: int) -> None:
+    """Bring the rates and the tally up to date after the admissions from number `start` on."""
     f, n, rates, tally = slot.factors, slot.factors.size[0], slot.rates, slot.tally[0]
     estimated = len(slot.reception.channels) > 0
-    if estimated:
+    planned = not estimated and not len(slot.regularised)
+    if len(slot.regularised):
+        extend_products(f, slot.reception.channels, slot.regularised, start)
+        receive_regularised(f, slot.regularised, slot.leakage, estimated, slot.scratch, rates)
+    elif estimated:
         receive(f, slot.reception, rates)
     else:
         for i in range(n):
@@ -137,8 +144,8 @@ def _count(slot: Slot) -> None:
         total, weighted = total + rates[i], weighted + f.weights[i] * rates[i]
         served += f.powers[i] > 0
     # Where the two agree but for rounding, report the very number that a scheduler sees.
-    tally["sum_se"] = total if estimated or slot.weighted else f.values[n]
-    tally["worth"] = weighted if estimated else f.values[n]
+    tally["sum_se"] = f.values[n] if planned and not slot.weighted else total
+    tally["worth"] = f.values[n] if planned else weighted
     tally["served"] = served
 
 

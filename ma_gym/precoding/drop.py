@@ -14,6 +14,7 @@ from ma_gym.compiled.products import inner_products, squared_norms
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
 
+PRECODERS = ("zf", "rzf")
 MAX_GAIN = 1e60  # With the limits on SNR, every product of gains then stays within float64.
 MIN_GAIN = 1e-60  # A weaker channel counts as zero.
 
@@ -48,6 +49,7 @@ class Drop:
         weights: (K,) what a unit of each user's rate is worth; all 1 unless given.
         waiting: (K,) slots since each user was last admitted; all 0 unless given.
         error_model: how far `channels` may be from the truth; exact unless given.
+        precoder: zf, or rzf for regularised zero-forcing, which changes only beams and rates.
         queues: what each user has waiting, or None if all have data without end.
     """
 
@@ -61,7 +63,9 @@ class Drop:
         weights: ArrayLike | None = None,
         waiting: ArrayLike | None = None,
         error_model: ErrorModel | None = None,
+        precoder: str = "zf",
     ) -> None:
+        self.precoder = checks.choice("precoder", precoder, PRECODERS)
         self.snr_db = checks.snr_db(snr_db)
         self.channels = _as_channels(channels)
         self.gains = squared_norms(self.channels)
@@ -107,9 +111,8 @@ class Drop:
         """The same drop with every weight 1."""
         if not self.is_weighted:
             return self
-        return Drop(
-            self.channels, self.snr_db, self.positions, None, self.waiting, self.error_model
-        )
+        kept = self.waiting, self.error_model, self.precoder
+        return Drop(self.channels, self.snr_db, self.positions, None, *kept)
 
     def with_queues(self, queues: Queues) -> "Drop":
         """The same drop, where nobody gets more power than empties their queue."""

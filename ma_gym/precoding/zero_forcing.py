@@ -8,7 +8,8 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.rates import Solution
+from ma_gym.precoding.rates import Solution, sinr_rates
+from ma_gym.precoding.regularised import beams
 from ma_gym.precoding.waterfilling import pour_any
 
 
@@ -17,6 +18,8 @@ class ZeroForcing:
 
     If the drop has weights, power is allocated for the weighted sum-SE, and `sum_se` and
     `sum_se_with` are weighted too. If it has queues, nobody gets more power than empties theirs.
+    Those two are always zero-forcing's, which schedulers select by; `solution` has the drop's own
+    precoder.
     """
 
     def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
@@ -74,9 +77,13 @@ class ZeroForcing:
         return terms.T @ terms.conj()
 
     def solution(self) -> Solution:
-        """The precoders (the columns of H G, normalised), powers and rates."""
-        f, n = self.factors, len(self)
+        """The precoders (under zf the columns of H G, normalised), powers and rates."""
+        f, n, drop = self.factors, len(self), self.drop
         floors, powers = f.floors[n, :n], self.powers
+        if drop.precoder == "rzf" and n:
+            channels = drop.channels[self.users]
+            precoders = beams(channels, drop.power, drop.error_model.leakage)
+            return Solution(self.users, precoders, powers, sinr_rates(channels, precoders, powers))
         precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(floors)
         return Solution(self.users, precoders, powers, np.log1p(powers / floors) / np.log(2))
 

@@ -5,6 +5,8 @@ from typing import ClassVar
 from ma_gym.envs.env import TaskEnv
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, TradeOff
 
+_RIVALS = ("sus", "rss", "fls", "dbs", "greedy", "greedy-all", "random", "zfs")
+
 
 class SchedulingEnv(TaskEnv):
     """Choose which of K users a modular array serves in one resource block, one user a step.
@@ -38,10 +40,12 @@ class SchedulingEnv(TaskEnv):
     objective: ClassVar[str] = SUM_SE
     measures: ClassVar[tuple[str, ...]] = (SUM_SE, NUM_SERVED)
     trade_off = TradeOff("users_served", NUM_SERVED, (SUM_SE,))
-    yardsticks: ClassVar[tuple[str, ...]] = ("swap", "dpc")
+    yardsticks: ClassVar[tuple[str, ...]] = ("semi-orthogonal", "swap", "dpc")
     shipped_agent = "pretrained"
 
     @property
     def rivals(self) -> tuple[str, ...]:
-        names = ("sus", "rss", "fls", "dbs", "greedy", "greedy-all", "random", "zfs")
+        names: tuple[str, ...] = _RIVALS
+        if self.settings.precoder == "rzf":  # The best selection under zero-forcing comes first.
+            names = ("zfs", *names[:-1], "greedy-rzf")
         return names if self.settings.error_model is None else ("robust-zfs", *names)

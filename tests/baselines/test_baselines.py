@@ -148,3 +148,36 @@ def test_intervals_cover_the_truth_95_times_in_100():
         estimates = [(mean(values), 60), (percent_above(values, reference), 20)]
         covered.append([abs(e.value - truth) < e.margin for e, truth in estimates])
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.02)
+
+
+@pytest.mark.parametrize(("seed", "threshold"), [(0, 0.2), (1, 0.35), (2, 0.5), (3, 1)])
+def test_semi_orthogonal_follows_yoo_and_goldsmith(seed, threshold):
+    drop = draw_drop(Settings(num_users=60, num_modules=4, snr_db=40), np.random.default_rng(seed))
+    h, left = drop.channels, np.arange(60)
+
+    def order(admitted):
+        nonlocal left
+        while len(left):
+            yield (user := left[textbook.residual_gains(h, admitted)[left].argmax()])
+            direction = np.linalg.qr(h[admitted].T)[0][:, -1]
+            alike = np.abs(h[left].conj() @ direction) / np.linalg.norm(h[left], axis=1)
+            left = left[(alike < threshold) & (left != user)]
+
+    rule = baselines.make("semi-orthogonal", threshold=threshold)
+    assert rule.select(drop).users.tolist() == papers_loop(drop, order)
+
+
+@pytest.mark.parametrize("snr_db", [0, 25, 45])
+def test_greedy_rzf_admits_whoever_most_raises_the_rzf_sum_se(snr_db):
+    settings = Settings(snr_db=snr_db, precoder="rzf", **SMALL)
+    drop, admitted, value = draw_drop(settings, np.random.default_rng(4)), [], 0
+    while len(admitted) < 16:
+        best, user = max(
+            (textbook.regularise(drop.channels[[*admitted, k]], snr_db)[2].sum(), k)
+            for k in set(range(24)) - set(admitted)
+        )
+        if best <= value * (1 + 1e-12):
+            break
+        admitted, value = [*admitted, user], best
+    solution = baselines.make("greedy-rzf").schedule(drop)
+    assert solution.users.tolist() == admitted and solution.sum_se == pytest.approx(value)

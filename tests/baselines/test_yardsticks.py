@@ -70,3 +70,40 @@ def test_the_capacity_is_about_a_fifth_above_sus():
     capacity = sum_capacity(drop)
     assert 1.15 < capacity.upper_bound / baselines.make("sus").select(drop).sum_se < 1.3
     assert capacity.powers.sum() == pytest.approx(drop.power) and capacity.powers.min() >= 0
+
+
+def test_search_reaches_the_best_subset_where_swap_is_stuck():
+    drops = [small_drop(seed, 14, 6) for seed in range(25)]
+    swap, search, best = (
+        np.array([baselines.make(name).select(drop).sum_se for drop in drops])
+        for name in ("swap", "search", "exhaustive")
+    )
+    assert np.all(swap - 1e-9 <= search) and np.all(search <= best + 1e-9)
+    assert 0 <= (best - search).sum() < (best - swap).sum() / 2
+
+
+def test_search_heeds_its_budget_and_its_seed():
+    drop = draw_drop(Settings(num_users=100, num_modules=8, snr_db=45), np.random.default_rng(1))
+
+    def found(name, **parameters):
+        return baselines.make(name, **parameters).select(drop).sum_se
+
+    assert found("search", budget=0) == pytest.approx(found("swap"))
+    assert found("search", budget=30) == found("search", budget=30) > found("swap") + 1e-6
+    assert len({round(found("search", budget=10, seed=seed), 6) for seed in range(5)}) > 1
+
+
+def test_on_estimates_search_raises_the_sum_se_to_be_expected():
+    settings, gains = Settings(num_users=60, num_modules=4, snr_db=45, csi_error_db=-15), []
+
+    def expected(name, drop):
+        users, error = baselines.make(name).select(drop).users, drop.error_model
+        _, powers, rates = textbook.zero_force(drop.channels[users], drop.snr_db)
+        leaks = error.leakage * drop.gains[users] / 16
+        signals = error.trust * (2**rates - 1) + leaks * powers
+        return np.log2(1 + signals / (1 + leaks * (drop.power - powers))).sum()
+
+    for seed in range(4):
+        drop = draw_drop(settings, np.random.default_rng(seed))
+        gains.append(expected("search", drop) - expected("robust-zfs", drop))
+    assert min(gains) > -1e-9 and max(gains) > 0.01

@@ -78,7 +78,7 @@ def test_figures_continue_after_an_interruption(monkeypatch, caplog):
         patch.setattr(curves.Curves, "draw", lambda *given: count() or draw(*given))
         make_figures("broken", **options)
     files = make_figures("broken", **options)
-    assert "Reused 8 of 32" in caplog.text and "Reused 32 of 32" in caplog.text
+    assert "Reused 10 of 32" in caplog.text and "Reused 32 of 32" in caplog.text
     for file in (file for file in files if file.suffix == ".csv"):
         assert file.read_text() == Path("whole", *file.parts[1:]).read_text()
     assert list(Path("broken").glob("unfinished*")) == []

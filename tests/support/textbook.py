@@ -67,3 +67,15 @@ def capped(channels, snr_db, backlog):
         powers = np.clip(level - floors, 0, room)
         low, high = (low, level) if powers.sum() > power else (level, high)
     return inverse / np.sqrt(floors), powers, np.log2(1 + powers / floors)
+
+
+def regularise(known, snr_db, leakage=0, truth=None, weights=None, powers=None):
+    """The RZF beams of the `known` channels, zero-forcing's powers, and the rates on `truth`."""
+    h, (count, antennas) = known.T, known.shape
+    unknown = leakage * np.sum(np.abs(known) ** 2, axis=1) / antennas
+    beams = h @ np.linalg.inv(h.conj().T @ h + count * np.diag(10 ** (-snr_db / 10) + unknown))
+    beams /= np.linalg.norm(beams, axis=0)
+    powers = zero_force(known, snr_db, weights)[1] if powers is None else powers
+    received = np.abs((known if truth is None else truth).conj() @ beams) ** 2 * powers
+    others = np.sum(received * (1 - np.eye(count)), axis=1)
+    return beams, powers, np.log1p(received.diagonal() / (1 + others)) / np.log(2)

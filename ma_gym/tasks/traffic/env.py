@@ -24,6 +24,8 @@ SATISFIED = Measure("satisfied_share", "satisfied users", "%", scale=100, decima
 MEAN_DELAY = Measure("mean_delay_s", "mean delay", "ms", scale=1e3, decimals=2)
 LONG_DELAY = Measure("delay_99th_percentile_s", "99% delay", "ms", scale=1e3, decimals=1)
 
+_MARGIN_DB = 2  # With channel errors, unless it is set.
+
 _take_arrivals, _close = with_fixed_types(books.take_arrivals), with_fixed_types(books.close)
 _totals, _describe = with_fixed_types(books.totals), with_fixed_types(features.describe)
 
@@ -140,10 +142,11 @@ class TrafficSchedulingEnv(SchedulingEnv):
         """What is known of the channels. It holds until users move, or are estimated anew."""
         drop, truth = self._walk.scene.observe(self.np_random)
         snrs, error = drop.gains * drop.power, drop.error_model
-        losses = np.ones(self.num_users)
+        margin_db, losses = self.settings.margin_db, np.ones(self.num_users)
         if truth is not None:  # Or a queue would be emptied only when the errors happened to help.
-            margin = 10 ** (self.settings.margin_db / 10)
-            losses = margin * (1 + error.leakage * snrs / drop.num_antennas) / error.trust
+            margin_db = _MARGIN_DB if margin_db is None else margin_db
+            losses = (1 + error.leakage * snrs / drop.num_antennas) / error.trust
+        losses = losses * 10 ** ((margin_db or 0) / 10)
         self._link = drop, truth, snrs, losses, drop.correlations
 
     def _open_next(self) -> None:

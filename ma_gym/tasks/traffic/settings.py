@@ -58,8 +58,9 @@ class TrafficSettings(Settings):
     """Slots in which frames arrive. By default 50, or as many as the trace needs."""
     speed_m_per_s: float = 0
     """The speed of every user."""
-    margin_db: float = 2
-    """With channel errors: how far above the need a user's expected SINR may be raised."""
+    margin_db: float | None = None
+    """How far above the need a user's planned SINR may be raised, where the true one may fall
+    short. By default 2 with channel errors, and 0 under rzf."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,7 +75,8 @@ class TrafficSettings(Settings):
         checks.number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
         checks.number("slot_s", self.slot_s, 1e-6, 60)
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
-        checks.number("margin_db", self.margin_db, 0, 100)
+        if self.margin_db is not None:
+            checks.number("margin_db", self.margin_db, 0, 100)
         checks.number("deadline_s", self.deadline_s, 0, MAX_DEADLINE_SLOTS * self.slot_s)
         if self.deadline_slots < 1:
             raise ValueError(
@@ -86,6 +88,12 @@ class TrafficSettings(Settings):
             raise ValueError(
                 f"An episode would have {self.num_frames:,} frames; the limit is {MAX_ROWS:,}. "
                 "Lower num_slots, num_users or frames_per_s."
+            )
+        if self.precoder == "rzf" and self.margin_db is None and self.error_model is None:
+            warnings.warn(
+                "Under rzf, the power that would just empty a queue often leaves a remainder, and "
+                "the frame is missed. Set margin_db to about 0.3, or to 0 to keep those powers.",
+                stacklevel=1,
             )
         if self.channels is None and self.bandwidth_hz * self.array.aperture_m > SPEED_OF_LIGHT:
             warnings.warn(
@@ -176,5 +184,5 @@ class TrafficSettings(Settings):
             (self.trace is not None, "with a trace", modelled),
             (self.traffic == "poisson", "on Poisson traffic", _XR),
             (self.channels is not None, "with your own channels", ("speed_m_per_s",)),
-            (exact, "without channel errors", ("margin_db",)),
+            (exact and self.precoder == "zf", "without channel errors or rzf", ("margin_db",)),
         ]

@@ -12,8 +12,8 @@ from textbook import SMALL
 import baselines
 from ma_experiments import PolicyError, evaluate
 from ma_experiments.commands.cli import main
+from ma_experiments.evaluation.report.style import label_points
 from ma_experiments.evaluation.statistics import percent_above
-from ma_experiments.evaluation.style import label_points
 from ma_gym import Settings, draw_drop
 from ma_gym.envs.registration import ENTRY_POINTS
 
@@ -98,6 +98,9 @@ def test_the_numbers_do_not_depend_on_the_workers(mine):
     cluster = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1"}
     with LocalCluster(dashboard_address="127.0.0.1:0", **cluster) as local:
         assert numbers(evaluate(policies, dask=local.scheduler_address, **options)) == alone
+        swept = {"sweep": ("module_size", [2, 3]), "tune": True, "drops": 2, **SMALL}
+        there = evaluate(["fls"], dask=local.scheduler_address, **swept)
+        assert numbers(there) == numbers(evaluate(["fls"], workers=1, **swept))
         with pytest.raises(PolicyError, match="never stops"):
             evaluate(["mine:hangs"], dask=local.scheduler_address, timeout_s=0.1, drops=1, **SMALL)
 

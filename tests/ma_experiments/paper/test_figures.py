@@ -6,8 +6,8 @@ import pytest
 import baselines
 from ma_experiments import make_figures
 from ma_experiments.evaluation.statistics import Estimate
-from ma_experiments.paper import claims, study
-from ma_gym import Settings, draw_drop
+from ma_experiments.paper import claims, operations, study
+from ma_gym import Drop, Settings, draw_drop
 from ma_gym.common.seeds import drop_seed
 
 
@@ -41,6 +41,22 @@ def test_the_full_set(tmp_path):
     modular, collocated = (float(points[c, "10"]["sum_se"]) for c in ("SUS", "SUS, collocated"))
     alike = checked["Modular and collocated are alike in the far scenario", "20", "10"]
     assert alike == pytest.approx(100 * (modular / collocated - 1))
+    assert checked["RSS takes 75% less, in users examined", "0", "25"] < -90
+    errors = {r["reference_gain_db"]: float(r["rms_error"]) for r in read_csv(tmp_path / "snr.csv")}
+    assert errors["20"] < 0.08 and 0.14 < errors["0"] < 0.24
+
+
+def test_operations_are_counted_as_stated():
+    """Users 0 and 2 are orthogonal, 1 is 0's twin, and 3 is too weak to help."""
+    channels = [[1, 0, 0], [0.9, 0, 0], [0, 1, 0], [0, 0, 1e-3]]
+    drop = Drop(channels, 20, [(10, 0), (11, 0), (12, 0), (13, 0)])
+    trials, precoders = (3 + 1) + (6 + 3), 3 * 3
+    rss = operations.of_rss(baselines.make("rss"), drop)
+    assert rss == (4, (1 + 2 + 2 + 3) * 3 + trials + precoders, 2)
+    assert operations.of_sus(drop) == (4 + 3 + 2, 9 * 3 + trials + precoders, 2)
+    drop = draw_drop(Settings(), np.random.default_rng(0))
+    rule = baselines.make("rss")
+    assert operations.of_rss(rule, drop).admitted == len(rule.select(drop))
 
 
 def test_one_figure_alone_is_not_overwritten_unasked(tmp_path):

@@ -213,6 +213,12 @@ def test_a_light_load_gets_through_in_spite_of_channel_errors():
     assert missed(**light) == 0 < missed(**light, margin_db=0)
 
 
+def test_rzf_needs_a_margin_and_says_so():
+    light = {"bitrate_bps": 1e6, "num_modules": 32, "deadline_s": 1e-3, "precoder": "rzf"}
+    with pytest.warns(UserWarning, match="Set margin_db to about 0.3"):
+        assert missed(**light) > missed(**light, margin_db=0.3)
+
+
 def test_own_channels_work_and_a_user_out_of_reach_misses_every_frame():
     channels = textbook.gaussian(np.random.default_rng(0), 12, 32)
     channels[0] = 0

@@ -41,9 +41,7 @@ def comparison(
     scores: Scored, reference: str, task: type[TaskEnv]
 ) -> tuple[list[str], list[list[str]]]:
     """The headings, and one row a policy, best first. All must be scored on the same drops."""
-    objective = Measure.of(task.objective)
-    if any(WEIGHTED_SUM_SE in row for row in scores[reference]):
-        objective = WEIGHTED_SUM_SE
+    objective = objective_of(scores, task)
     others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [TIME]
     values = {name: column(rows, objective) for name, rows in scores.items()}
     tiny = 0 < abs(shown(scores[reference], objective).value) <= 0.05
@@ -62,6 +60,12 @@ def comparison(
     ]
 
 
+def objective_of(scores: Scored, task: type[TaskEnv]) -> Measure:
+    """The task's, unless the drops have weights."""
+    weighted = any(WEIGHTED_SUM_SE in row for row in next(iter(scores.values())))
+    return WEIGHTED_SUM_SE if weighted else Measure.of(task.objective)
+
+
 def shown(scores: Sequence[Score], measure: Measure) -> Estimate:
     """The mean of a measure, in its unit."""
     return mean(column(scores, measure)).times(measure.scale)
@@ -76,3 +80,8 @@ def task_of(scores: Scored) -> type[TaskEnv]:
 def snr_text(snr_db: float | None) -> str:
     """An SNR for a title. None stands for SNRs that differ from drop to drop."""
     return "each drop's own SNR" if snr_db is None else f"{snr_db:g} dB"
+
+
+def value_text(value: object) -> str:
+    """The value of a setting."""
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,132 @@
+"""The cases of a sweep over one setting, and their parameters tuned for each."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import baselines
+from ma_experiments.evaluation.collection import Case, Collection
+from ma_experiments.evaluation.policies import resolve
+from ma_experiments.evaluation.statistics import column
+from ma_experiments.evaluation.tuning import tunable_names, tune
+from ma_gym import Measure
+from ma_gym.common import checks
+from ma_gym.envs.measures import saved
+from ma_gym.envs.task import Task
+
+THRESHOLDS = tuple(tenths / 10 for tenths in range(1, 10))
+TUNING_DROPS = 50
+MAX_POINTS = 1000
+
+
+class Sweep(NamedTuple):
+    """A setting, and the values that it takes."""
+
+    name: str
+    values: list[Any]
+
+    @classmethod
+    def of(cls, given: Any, task: Task) -> "Sweep":
+        """From ("num_users", [50, 100]) or {"num_users": [50, 100]}, checked."""
+        pairs = list(given.items()) if isinstance(given, Mapping) else [given]
+        try:
+            ((name, values),) = pairs
+            if isinstance(values, str):
+                raise TypeError
+            name = name.replace("-", "_")
+            values = [v.tolist() if isinstance(v, np.ndarray | np.generic) else v for v in values]
+        except (ValueError, TypeError, AttributeError):
+            form = 'one setting with its values, as in ("num_users", [50, 100])'
+            raise ValueError(f"sweep must be {form}; got {given!r}") from None
+        checks.choice("the setting to sweep", name, sorted(task.env_type.settings_type.names()))
+        if name in ("policy", "drop", "seconds", "source", "parameters", *saved(task.env_type)):
+            raise ValueError(f"{name} cannot be swept: the results have a column of that name")
+        checks.integer(f"the number of values of {name}", len(values), 1, MAX_POINTS)
+        if name == "snr_db":
+            values = [checks.snr_db(value) for value in values]
+        if len(set(map(mark, values))) < len(values):
+            raise ValueError(f"{name} must list each value once; got {values}")
+        return cls(name, values)
+
+
+def mark(value: Any) -> Any:
+    """A value as one cell of a table."""
+    if isinstance(value, list | tuple):
+        if np.ndim(value) > 1:
+            raise ValueError("To sweep over arrays, save them as files and give their paths")
+        return ",".join(f"{part:g}" for part in value)
+    return str(value) if isinstance(value, os.PathLike) else value
+
+
+def open_to_tuning(names: Mapping[str, Any]) -> dict[str, str]:
+    """Of labelled policies, the baselines whose name sets none of their tunable parameters."""
+    found = {}
+    for label, name in names.items():
+        head, _, tail = name.partition(":") if isinstance(name, str) else ("", "", "")
+        if head in tunable_names() and (not tail or "=" in tail):
+            given = {pair.split("=")[0].strip() for pair in tail.split(",")}
+            if not given & set(_parameters(name)):
+                found[label] = name
+    return found
+
+
+def tuned(
+    plan: Collection,
+    names: Mapping[str, str],
+    drops: int,
+    folder: Path | None,
+    progress: Callable[[int, int], None],
+) -> list[Case]:
+    """The cases of `plan`, in which the policies that `names` labels are tuned on tuning drops.
+
+    A threshold is the best of `THRESHOLDS` on `drops` drops. Other parameters come from `tune`.
+    """
+    grids = {k: name for k, name in names.items() if _parameters(name) == ["threshold"]}
+    trials = {
+        k: {f"{k} {mu}": f"{name}{',' if ':' in name else ':'}threshold={mu}" for mu in THRESHOLDS}
+        for k, name in grids.items()
+    }
+    policies = {
+        k: {trial: resolve(text) for trial, text in texts.items()} for k, texts in trials.items()
+    }
+    tried = [
+        case._replace(
+            policies={t: p for k in case.policies if k in grids for t, p in policies[k].items()}
+        )
+        for case in plan.cases
+    ]
+    search = replace(plan, cases=tried, drops=drops, purpose="tuning", together=True)
+    scores: dict[Any, list[Any]] = {}
+    for row in search.collect(folder, {}, progress)[0] if grids else ():
+        scores.setdefault((row["policy"], *(row[name] for name in tried[0].marks)), []).append(row)
+    objective = Measure.of(plan.task.env_type.objective)
+
+    def best(case: Case, label: str) -> str:
+        if label not in grids:
+            where: dict[str, Any] = {"workers": plan.workers, "dask": plan.dask}
+            where |= {"env": plan.task.id, "seed": plan.seed, "progress": progress}
+            return tune(names[label], **where, **case.settings).policy
+        totals = {
+            text: objective.sign * sum(column(scores[trial, *case.marks.values()], objective))
+            for trial, text in trials[label].items()
+        }
+        return max(totals, key=totals.__getitem__)
+
+    cases = []
+    for case in plan.cases:
+        chosen = {label: best(case, label) for label in case.policies if label in names}
+        notes = {k: {"parameters": chosen.get(k, "").partition(":")[2]} for k in case.policies}
+        cases.append(
+            case._replace(
+                policies=case.policies | {k: resolve(v) for k, v in chosen.items()}, notes=notes
+            )
+        )
+    return cases
+
+
+def _parameters(name: str) -> list[str]:
+    return list(baselines.make(name.partition(":")[0]).tunable)
