@@ -29,7 +29,7 @@ def compare(study: Study) -> tuple[str, list[dict[str, Any]]]:
             [study.samples(Point(gain, s), "sus", "num_served").mean() for s in SNRS_DB]
         )
         shares = users / users[-1]
-        errors[gain] = error = float(np.sqrt(np.mean((shares - papers)[:-1] ** 2)))
+        errors[gain] = error = float(np.sqrt(np.mean((shares - papers) ** 2)))
         lines.append(
             [f"our admissions, β₀ = {gain} dB", *(f"{s:.2f}" for s in shares[:-1]), f"{error:.3f}"]
         )

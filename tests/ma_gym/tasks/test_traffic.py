@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import textbook
+from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -113,10 +114,8 @@ def test_future_arrivals_do_not_leak(name):
     policy = baselines.make(name) if name in baselines.NAMES else agents.load(name)
     results = [env.reset(seed=0) for env in envs]
     while results[0][-1]["slot"] < 16:
-        assert gym.utils.env_checker.data_equivalence(*results, exact=True)
-        assert gym.utils.env_checker.data_equivalence(
-            *(tuple(e.unwrapped.drop.queues) for e in envs), exact=True
-        )
+        assert data_equivalence(*results, exact=True)
+        assert data_equivalence(*(tuple(e.unwrapped.drop.queues) for e in envs), exact=True)
         actions = [policy(result[0], env) for result, env in zip(results, envs, strict=True)]
         assert actions[0] == actions[1]
         results = [env.step(actions[0]) for env in envs]
@@ -214,9 +213,9 @@ def test_a_light_load_gets_through_in_spite_of_channel_errors():
 
 
 def test_rzf_needs_a_margin_and_says_so():
-    light = {"bitrate_bps": 1e6, "num_modules": 32, "deadline_s": 1e-3, "precoder": "rzf"}
+    usual = {"num_users": 70, "num_modules": 32, "snr_db": 35, "precoder": "rzf"}
     with pytest.warns(UserWarning, match="Set margin_db to about 0.3"):
-        assert missed(**light) > missed(**light, margin_db=0.3)
+        assert missed(**usual) > missed(**usual, margin_db=0.3)
 
 
 def test_own_channels_work_and_a_user_out_of_reach_misses_every_frame():
