@@ -1,7 +1,9 @@
 """The yardsticks: the default task as a researcher would write it in vectorised NumPy.
 
-Both give the same rewards and observations as the environment, which the tests check.
+They give the same rewards and observations as the environment, which the tests check.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +75,15 @@ class DirectNumPy:
         columns[10] = self.power / (level * on.sum()) if on.any() else 1
         columns[11:] = self.place
         return columns.T
+
+
+class BareNumPy(DirectNumPy):
+    """The same, but it builds no observation."""
+
+    def _observe(
+        self, floors: Floats, powers: Floats, level: float, residuals: Floats, c: Complexes
+    ) -> Any:
+        return None
 
 
 class IncrementalNumPy(DirectNumPy):

@@ -3,7 +3,6 @@
 import statistics
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count
 from typing import Any
 
 import gymnasium as gym
@@ -11,7 +10,7 @@ import numpy as np
 
 import baselines
 from baselines.queue_rules import DeadlineIndex
-from benchmarks.numpy_envs import DirectNumPy, IncrementalNumPy
+from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
 from ma_gym.envs.registration import DEFAULT_ID
@@ -37,34 +36,46 @@ def single() -> Iterator[Row]:
                 env.step(user)
 
     envs = {
+        "bare NumPy": BareNumPy(Settings()),
         "direct NumPy": DirectNumPy(Settings()),
         "incremental NumPy": IncrementalNumPy(Settings()),
         "gym.make": gym.make(DEFAULT_ID),
     }
     seconds = race({name: partial(replay, env) for name, env in envs.items()})
     for name, time in seconds.items():
-        rate, ratio = sum(map(len, episodes)) / time, seconds["direct NumPy"] / time
-        yield name, f"{rate:,.0f} steps/s, {ratio:.1f}x direct NumPy"
+        ratios = (f"{seconds[rival] / time:.1f}x {rival}" for rival in list(envs)[:2])
+        yield name, f"{sum(map(len, episodes)) / time:,.0f} steps/s, {', '.join(ratios)}"
 
 
 def vector() -> Iterator[Row]:
-    """32 environments, whose episodes of 41 admissions end at different steps."""
+    """32 episodes of 41 admissions and a stop. In a vector they end at different steps."""
+    env = gym.make(DEFAULT_ID)
 
-    def job(mode: str) -> Callable[[], None]:
-        envs, clock = gym.make_vec(DEFAULT_ID, 32, vectorization_mode=mode), count()
+    def in_turn() -> None:
+        for _ in range(32):
+            env.reset()
+            for action in (*range(41), 300):
+                env.step(action)
+
+    def together(mode: str) -> Callable[[], None]:
+        envs = gym.make_vec(DEFAULT_ID, 32, vectorization_mode=mode)
         envs.reset(seed=0)
+        phases = (
+            np.arange(32) * 4 // 3 + np.arange(43)[:, None]
+        ) % 43  # The last is the autoreset.
+        rows = np.where(phases == 41, 300, phases)
 
         def run() -> None:
-            for _ in range(43):  # 41 admissions, stop, and the autoreset.
-                phase = (np.arange(32) * 4 // 3 + next(clock)) % 43
-                envs.step(np.where(phase == 41, 300, phase))
+            for actions in rows:
+                envs.step(actions)
 
         return run
 
-    seconds = race({"SyncVectorEnv": job("sync"), "gym.make_vec": job("vector_entry_point")})
+    jobs = {"one gym.make": in_turn, "SyncVectorEnv": together("sync")}
+    seconds = race(jobs | {"gym.make_vec": together("vector_entry_point")})
     for name, time in seconds.items():
-        ratio = seconds["SyncVectorEnv"] / time
-        yield name, f"{32 * 43 / time:,.0f} steps/s, {ratio:.2f}x SyncVectorEnv"
+        ratios = (f"{seconds[rival] / time:.2f}x {rival}" for rival in jobs)
+        yield name, f"{32 * 42 / time:,.0f} steps/s, {', '.join(ratios)}"
 
 
 def schedulers() -> Iterator[Row]:

@@ -9,7 +9,7 @@ from baselines.zfs import admit_best
 from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Complexes
 from ma_gym.compiled.jit import allocating_kernel
-from ma_gym.precoding.candidates import Candidates, current_candidates
+from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, withdraw
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, improves
 from ma_gym.precoding.waterfilling import gain_bound, pour_any, weighted_rate
 
@@ -28,17 +28,22 @@ class Swap(Scheduler):
 
 def descend(zf: ZeroForcing, fixed: int) -> None:
     """Make the best move while one helps. The first `fixed` users stay."""
+    f = zf.factors
+    candidates = current_candidates(f)
     while True:
-        candidates = current_candidates(zf.factors)
-        admit_best(zf.factors, candidates)
-        place, newcomer = _best_move(zf.factors, candidates, zf.inverse_gram(), fixed)
+        admit_best(f, candidates)
+        inverse = zf.inverse_gram()
+        place, newcomer = _best_move(f, candidates, inverse, fixed)
         if place < 0:
             return
         before, tail = zf.sum_se, zf.users[place:].tolist()
+        withdraw(f, candidates, inverse, place)
         _readmit(zf, place, tail[1:] + [newcomer] * (newcomer >= 0))
         if not improves(zf.sum_se, before):  # The gain was only rounding.
             _readmit(zf, place, tail)
             return
+        if newcomer >= 0:
+            deflate(f, candidates, len(zf) - 1)
 
 
 def _readmit(zf: ZeroForcing, keep: int, users: list[int]) -> None:

@@ -23,7 +23,7 @@ class Workers:
     """Where the drops are simulated."""
 
     workers: int | None = None
-    """Processes to use. By default one for each core."""
+    """Processes to use. By default one for each core, or fewer if the drops are very large."""
     dask: str | None = None
     """The address of a Dask scheduler to run on instead."""
 

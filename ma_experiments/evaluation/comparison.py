@@ -17,7 +17,7 @@ from ma_experiments.evaluation.journal import LATEX_FILE
 from ma_experiments.evaluation.own_drops import DEFAULT_DROPS as DEFAULT_DROPS
 from ma_experiments.evaluation.policies import Policies, fingerprint, labelled, resolve_all
 from ma_experiments.evaluation.results import Results
-from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S
+from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, usual_workers
 from ma_experiments.evaluation.sweep import TUNING_DROPS, Sweep, mark, open_to_tuning, tuned
 from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
@@ -73,6 +73,8 @@ def evaluate(
         reference = usual[0] if usual and usual[0] in resolved else next(iter(resolved))
     checks.choice("reference", reference, resolved)
 
+    if workers is None and dask is None:
+        workers = usual_workers(max(sample.num_entries for sample in samples))
     marks = [{name: mark(value) for name, value in point.items()} for point in points]
     cases = [Case(*case, resolved) for case in zip(marks, keywords, strict=True)]
     plan = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)

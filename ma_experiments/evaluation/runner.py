@@ -59,6 +59,11 @@ def batches(drops: int) -> list[range]:
     return [range(i, min(i + DROPS_PER_JOB, drops)) for i in range(0, drops, DROPS_PER_JOB)]
 
 
+def usual_workers(entries: int) -> int:
+    """One a core, but together they hold no more channel entries than the largest drop can."""
+    return max(min(available_cores(), checks.MAX_CHANNEL_ENTRIES // entries), 1)
+
+
 def run_jobs(
     jobs: Sequence[Job], workers: int | None = None, dask: str | None = None
 ) -> Iterator[tuple[int, Scores]]:

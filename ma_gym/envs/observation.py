@@ -4,7 +4,7 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats, Observation
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import Factors
@@ -167,7 +167,7 @@ def _first_level(f: Factors) -> float:
     return (f.power + 1 / max(f.gains[best], MIN_GAIN)) / f.user_weights[best]
 
 
-@vector_kernel
+@kernel  # As a `vector_kernel`, it would divide in the inner loop.
 def _costs(
     floors: Floats, powers: Floats, level: float, coefficients: Floats, spill: Floats, loss: Floats
 ) -> None:
@@ -178,12 +178,10 @@ def _costs(
     """
     for k in range(len(spill)):
         spill[k], loss[k] = 0, 0
-    for i in range(0, len(floors), 2):  # Two users a pass, to halve the stores.
-        j = min(i + 1, len(floors) - 1)
-        on_i, on_j = 1.0 * (powers[i] > 0), 1.0 * (powers[j] > 0 and j > i)
-        price_i, price_j = powers[i] / (floors[i] * level), on_j * powers[j] / (floors[j] * level)
-        for k in range(len(spill)):
-            square_i = coefficients[0, i, k] ** 2 + coefficients[1, i, k] ** 2
-            square_j = coefficients[0, j, k] ** 2 + coefficients[1, j, k] ** 2
-            spill[k] += on_i * square_i + on_j * square_j
-            loss[k] += price_i * square_i + price_j * square_j
+    for i in range(len(floors)):
+        if powers[i] > 0:
+            price = powers[i] / (floors[i] * level)
+            for k in range(len(spill)):
+                square = coefficients[0, i, k] ** 2 + coefficients[1, i, k] ** 2
+                spill[k] += square
+                loss[k] += price * square

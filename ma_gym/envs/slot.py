@@ -15,10 +15,11 @@ from ma_gym.envs.observation import (
     fill_columns,
     fill_error_columns,
 )
-from ma_gym.precoding.candidates import Candidates, deflate, empty_candidates
+from ma_gym.precoding.candidates import Candidates, empty_candidates
 from ma_gym.precoding.priority import admit_next, weigh
 from ma_gym.precoding.reception import Reception, empty_reception, receive
 from ma_gym.precoding.regularised import extend_products, receive_regularised, workspace
+from ma_gym.precoding.rough import Rough, deflate_roughly, empty_rough, make_all_exact
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
 from ma_gym.precoding.zero_forcing import ZeroForcing
 
@@ -39,6 +40,7 @@ class Slot(NamedTuple):
 
     factors: Factors
     candidates: Candidates
+    rough: Rough
     reception: Reception
     regularised: Complexes  # The workspace of that precoder, or empty under zero-forcing.
     trust: float  # These two are the drop's error model.
@@ -58,6 +60,7 @@ def open_slot(zf: ZeroForcing, num_features: int, true_channels: Complexes | Non
     slot = Slot(
         f,
         empty_candidates(f),
+        empty_rough(f),
         empty_reception(f, true_channels),
         workspace(f, zf.drop.precoder == "rzf"),
         error.trust,
@@ -86,7 +89,7 @@ def step(
         outcome = CLOSED
     elif c.allowed[action] and propose(f, action, SPAN_TOLERANCE) > 0:
         commit(f)
-        deflate(f, c, f.size[0] - 1)
+        deflate_roughly(f, c, slot.rough)
         _observe(slot)
         _count(slot, f.size[0] - 1)
     else:
@@ -105,6 +108,7 @@ def fill(slot: Slot, log_weights: Floats) -> None:
     """Admit users by priority for as long as that helps. The next `step` returns the gain."""
     f, before = slot.factors, slot.factors.size[0]
     singly = len(slot.reception.channels) > 0 and not len(slot.regularised)
+    make_all_exact(f, slot.candidates, slot.rough)
     weigh(f, log_weights, slot.scratch)
     while admit_next(f, slot.candidates, slot.scratch):
         if singly:  # Reception follows one admission at a time.

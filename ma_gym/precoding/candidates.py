@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Bools, Complexes, Floats
+from ma_gym.common.arrays import Bools, Complexes, Floats, aligned_empty
 from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
@@ -33,7 +33,7 @@ def empty_candidates(f: Factors, with_coefficients: bool = True) -> Candidates:
     return Candidates(
         allowed=f.gains >= MIN_GAIN,
         residuals=f.gains.copy(),
-        coefficients=np.empty((2, len(f.users) if with_coefficients else 0, count)),
+        coefficients=aligned_empty((2, len(f.users) * with_coefficients, count), np.float64),
         overlaps=np.empty(count, np.complex128),
         split_overlaps=np.empty((2, count)),
     )
@@ -51,6 +51,12 @@ def current_candidates(f: Factors, with_coefficients: bool = True) -> Candidates
 def deflate(f: Factors, c: Candidates, index: int) -> None:
     """Account for admission number `index`."""
     inner_products(f.channels, f.basis[index], f.scratch, c.overlaps, math.inf)
+    absorb_overlaps(f, c, index)
+
+
+@kernel
+def absorb_overlaps(f: Factors, c: Candidates, index: int) -> None:
+    """The rest of `deflate`, once `c.overlaps` are those with basis vector number `index`."""
     real, imag = c.split_overlaps[0], c.split_overlaps[1]
     for k in range(len(real)):
         real[k], imag[k] = c.overlaps[k].real, -c.overlaps[k].imag
@@ -63,6 +69,29 @@ def deflate(f: Factors, c: Candidates, index: int) -> None:
         c.allowed[:] = False
     if c.coefficients.size:
         _add_outer_product(f.terms[index, : index + 1], real, imag, c.coefficients)
+
+
+@kernel
+def withdraw(f: Factors, c: Candidates, inverse: Complexes, place: int) -> None:
+    """Undo admission number `place`, in O(K · admitted), just before it leaves `f`.
+
+    `inverse` is G. With i that user, c_jk falls by c_ik G_ji / G_ii, and s_k rises by
+    |c_ik|² / G_ii. Later users move up a row.
+    """
+    n, real, imag = f.size[0], c.split_overlaps[0], c.split_overlaps[1]
+    own, rows = f.floors[n, place], c.coefficients
+    for k in range(len(real)):
+        real[k], imag[k] = rows[0, place, k], rows[1, place, k]
+        c.residuals[k] += (real[k] ** 2 + imag[k] ** 2) / own
+        c.allowed[k] = f.gains[k] >= MIN_GAIN and c.residuals[k] > 2 * SPAN_TOLERANCE * f.gains[k]
+    for row in range(n - 1):
+        j = row + (row >= place)
+        a, b = inverse[j, place].real / own, inverse[j, place].imag / own
+        for k in range(len(real)):
+            x, y = real[k], imag[k]
+            rows[0, row, k] = rows[0, j, k] - a * x + b * y
+            rows[1, row, k] = rows[1, j, k] - a * y - b * x
+        c.allowed[f.users[j]] = False
 
 
 @kernel

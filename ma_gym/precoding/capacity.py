@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.common.arrays import Complexes, Floats, Ints
+from ma_gym.compiled.products import squared_norms
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.waterfilling import waterfill
 
 _MAX_ITERATIONS = 2000
+_FEW_USERS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,33 +37,79 @@ def sum_capacity(drop: Drop, tolerance: float = 1e-4) -> Capacity:
     """
     checks.number("tolerance", tolerance, 1e-7, 1)
     # With more antennas than users, the same inner products fit in K dimensions.
-    h = drop.channels
+    h, power = drop.channels, drop.power
     if drop.num_antennas > drop.num_users:
-        h = np.linalg.qr(h.T).R.T.astype(np.complex128)
-    powers = np.full(drop.num_users, drop.power / drop.num_users)
+        h = np.ascontiguousarray(np.linalg.qr(h.T, mode="r").T, np.complex128)
+    if len(h) <= _FEW_USERS:
+        return _climb(h, np.full(len(h), power / len(h)), power, tolerance)[0]
+
+    # Few users get any power. Solve among some, and bring in those whose slope is then steepest.
+    powers, room = np.zeros(len(h)), 2 * h.shape[1] + 32
+    chosen = np.argsort(-drop.gains)[:room]
+    powers[chosen] = power / len(chosen)
+    for _ in range(_MAX_ITERATIONS):
+        found, factor = _climb(h[chosen], powers[chosen], power, tolerance / 2)
+        powers[chosen] = found.powers
+        mean = found.powers @ _slopes(h[chosen], factor) / power
+        rivals = np.flatnonzero(drop.gains >= mean)  # No slope is above the user's gain.
+        slopes = _slopes(h, factor, rivals)
+        gap = power * (slopes.max(initial=mean) - mean) / np.log(2)
+        if gap <= tolerance * found.achievable:
+            return Capacity(found.achievable, found.achievable + gap, powers)
+        chosen = np.union1d(np.flatnonzero(powers), rivals[np.argsort(-slopes)[:room]])
+    raise _unconverged(gap / found.achievable)
+
+
+def _climb(
+    h: Complexes, powers: Floats, power: float, tolerance: float
+) -> tuple[Capacity, Complexes]:
+    """The capacity of these users, from these `powers` on, and the factor of `_log_det` there."""
     value, factor = _log_det(h, powers)
     for _ in range(_MAX_ITERATIONS):
-        slopes = np.sum(np.abs(np.linalg.solve(factor, h.T)) ** 2, axis=0)
-        gap = max(drop.power * slopes.max() - powers @ slopes, 0)
+        slopes = _slopes(h, factor)
+        gap = max(power * slopes.max() - powers @ slopes, 0)
         if gap <= tolerance * value:
-            return Capacity(value / np.log(2), (value + gap) / np.log(2), powers)
+            return Capacity(value / np.log(2), (value + gap) / np.log(2), powers), factor
         # Each user waterfills against the others as noise. Move that way as far as it pays.
         alone = slopes / np.maximum(1 - powers * slopes, 1e-15)
-        direction, step = waterfill(alone, drop.power) - powers, 1.0
+        direction, step = waterfill(alone, power) - powers, 1.0
         while True:
             trial, trial_factor = _log_det(h, powers + step * direction)
-            if trial - value >= 0.3 * step * (slopes @ direction) or step < 1e-6:
+            if trial - value >= 0.3 * step * (slopes @ direction):
                 break
-            step /= 2
+            if (step := step / 2) < 1e-9:
+                raise _unconverged(gap / value)
         powers, value, factor = powers + step * direction, trial, trial_factor
-    raise RuntimeError(f"The duality gap is still {gap / value:.1e} of the value; raise tolerance.")
+    raise _unconverged(gap / value)
+
+
+def _unconverged(share: float) -> RuntimeError:
+    return RuntimeError(
+        f"Rounding keeps the duality gap at {share:.1e} of the value. "
+        "Lower the SNR, or raise tolerance."
+    )
+
+
+def _slopes(h: Complexes, factor: Complexes, users: Ints | None = None) -> Floats:
+    """The gradient h_kᴴ (I + Σ p h hᴴ)⁻¹ h_k, a block of users at a time."""
+    users = np.arange(len(h)) if users is None else users
+    whitener, slopes = np.linalg.inv(factor).T, np.empty(len(users))
+    for start in range(0, len(users), _FEW_USERS):
+        block = slice(start, start + _FEW_USERS)
+        slopes[block] = squared_norms(h[users[block]] @ whitener)
+    return slopes
 
 
 def _log_det(h: Complexes, powers: Floats) -> tuple[float, Complexes]:
-    """ln det(I + Σ p_k h_k h_kᴴ), and the Cholesky factor of that matrix."""
+    """ln det(I + Σ p_k h_k h_kᴴ), and a lower triangular L for which that matrix is L Lᴴ."""
     on = powers > 0
-    signal = (h[on].T * powers[on]) @ h[on].conj()
-    factor = np.linalg.cholesky(np.eye(len(signal)) + signal).astype(np.complex128)
-    if signal.trace().real < 1e-3:  # The factor's diagonal would round to 1.
-        return float(np.log1p(np.linalg.eigvalsh(signal)).sum()), factor
-    return 2 * float(np.log(factor.diagonal().real).sum()), factor
+    rows = h[on] * np.sqrt(powers[on])[:, None]
+    identity, strength = np.eye(h.shape[1]), squared_norms(rows).sum()
+    if strength > 1e11:  # Forming the matrix would round its identity away.
+        factor = np.linalg.qr(np.vstack([rows, identity]), mode="r").T.astype(np.complex128)
+    else:
+        signal = rows.T @ rows.conj()
+        factor = np.linalg.cholesky(identity + signal).astype(np.complex128)
+        if strength < 1e-3:  # The factor's diagonal would round to 1.
+            return float(np.log1p(np.linalg.eigvalsh(signal)).sum()), factor
+    return 2 * float(np.log(np.abs(factor.diagonal())).sum()), factor

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.common.arrays import Complexes, Floats, aligned_empty
 from ma_gym.compiled.elementary import phasor
 from ma_gym.compiled.jit import allocating_kernel
 from ma_gym.radio.geometry import ModularArray
@@ -48,7 +48,7 @@ def unchecked_line_of_sight(
 ) -> Complexes:
     """`line_of_sight` for arguments that are known to be valid."""
     per_element = channel_model in ("spherical", "exact")
-    channels = np.empty((len(positions), array.num_antennas), np.complex128)
+    channels = aligned_empty((len(positions), array.num_antennas), np.complex128)
     _wavefronts(
         positions,
         array.element_y_m if per_element else array.module_y_m,
