@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import learning, scaling, speed
+from benchmarks import learning, memory, scaling, speed
 from ma_gym.common import checks
 from ma_gym.compiled.threads import available_cores
 
@@ -18,6 +18,9 @@ _SECTIONS = {
         speed.traffic,
         speed.start_up,
         scaling.growth,
+        scaling.yardsticks,
+        scaling.tenfold,
+        memory.memory,
         scaling.limits,
         learning.agent,
         learning.training,

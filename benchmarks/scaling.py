@@ -1,31 +1,22 @@
 """Growth with size, and the main kernel against the machine's limits."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.timing import Row, in_new_process, race
+import baselines
+from agents.playing import score
+from benchmarks.timing import Row, race
+from ma_experiments.evaluation.policies import resolve
+from ma_gym import Settings, draw_drop, sum_capacity
 from ma_gym.compiled.jit import with_fixed_types
 from ma_gym.compiled.products import inner_products
 from ma_gym.envs.registration import DEFAULT_ID
-
-_PEAK_MEMORY = f"""
-import resource, sys, gymnasium, ma_gym
-def peak():
-    if sys.platform == "linux":  # There ru_maxrss would start from the parent's peak.
-        return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-before = peak()
-env = gymnasium.make({DEFAULT_ID!r}, num_users=3000, num_modules=320)
-env.reset(seed=0)
-for user in range(3000):
-    if env.step(user)[2]:
-        break
-env.reset()
-print(peak() - before)
-"""
+from ma_gym.envs.task import make_unwrapped
 
 
 def growth() -> Iterator[Row]:
@@ -47,8 +38,36 @@ def growth() -> Iterator[Row]:
             name,
             f"{step * 1e6:,.0f} µs a step, {step / (users * modules * 4) * 1e9:.1f} ns an entry",
         )
-    memory = in_new_process(_PEAK_MEMORY)
-    yield "the largest, filled and reset", f"{memory:.0f} MB at the peak, beyond the imports"
+
+
+def yardsticks() -> Iterator[Row]:
+    """Run directly on one drop of each size."""
+    rules = {name: baselines.make(name).select for name in ("zfs", "swap")}
+    for users in (300, 3000, 30_000):
+        drop = draw_drop(Settings(num_users=users), np.random.default_rng(0))
+        jobs = {name: partial(run, drop) for name, run in (rules | {"dpc": sum_capacity}).items()}
+        seconds = race(jobs, rounds=3)
+        parts = (f"{k} {time:.3f} s ({time / seconds['zfs']:.1f}x)" for k, time in seconds.items())
+        yield f"{users:,} users", ", ".join(parts)
+
+
+def tenfold() -> Iterator[Row]:
+    """A whole episode at ten times the users, and then at ten times the antennas too."""
+    cases = {
+        "traffic, deadline-index": ("ModularMIMOSchedTraffic-v0", "deadline-index", 70, {}),
+        "rzf, pretrained": (DEFAULT_ID, "pretrained", 300, {"precoder": "rzf"}),
+        "rzf, greedy-rzf": (DEFAULT_ID, "greedy-rzf", 300, {"precoder": "rzf"}),
+    }
+    large = {"num_modules": 320, "module_separation": 4, "distance_range_m": (20, 60)}
+    for label, (env_id, name, users, settings) in cases.items():
+        sizes: list[dict[str, Any]] = [{"num_users": users}, {"num_users": 10 * users}]
+        sizes += [sizes[1] | large] * (name != "greedy-rzf")  # That would take minutes.
+        with warnings.catch_warnings(action="ignore"):  # Of the bandwidth, on so long an array.
+            envs = [make_unwrapped(env_id, **settings | size) for size in sizes]
+        policy = resolve(name)
+        score(policy, envs[0], 0)
+        first, *others = (score(policy, env, 0)["seconds"] for env in envs)
+        yield label, ", ".join([f"{first * 1e3:.0f} ms", *(f"{t / first:,.0f}x" for t in others)])
 
 
 def limits() -> Iterator[Row]:

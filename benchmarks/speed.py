@@ -26,8 +26,8 @@ def _sus_users(number: int) -> list[list[int]]:
 
 
 def single() -> Iterator[Row]:
-    """Replay SUS's admissions on ten drops, resets included."""
-    episodes = _sus_users(10)
+    """Replay SUS's admissions on 30 drops, resets included."""
+    episodes = _sus_users(30)
 
     def replay(env: Any) -> None:
         for seed, users in enumerate(episodes):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 Row = tuple[str, str]
 
@@ -20,6 +21,6 @@ def race(jobs: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict[str
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
-def in_new_process(code: str) -> float:
-    """Run `code` in a new interpreter, and return the number that it prints."""
-    return float(subprocess.check_output([sys.executable, "-c", code]))
+def in_new_process(code: str, folder: str | Path | None = None) -> float:
+    """Run `code` in a new interpreter, on the packages in `folder`. Return the number it prints."""
+    return float(subprocess.check_output([sys.executable, "-c", code], cwd=folder))

@@ -52,7 +52,7 @@ class _ActorCritic(_Scoring):
     ) -> tuple[Tensor, Tensor, Tensor]:
         self.check(obs)
         logs, values = self._log_probabilities(obs, action_masks)
-        actions = logs.argmax(1, keepdim=True) if deterministic else logs.exp().multinomial(1)
+        actions = logs.argmax(1, keepdim=True) if deterministic else _sample(logs)
         return actions.squeeze(1), values, logs.gather(1, actions).squeeze(1)
 
     def evaluate_actions(
@@ -67,6 +67,12 @@ class _ActorCritic(_Scoring):
 
     def predict_values(self, obs: Any) -> Tensor:
         return self._log_probabilities(obs, None)[1]
+
+
+def _sample(logs: Tensor) -> Tensor:
+    """As `multinomial`, which draws a number for every action where one for each row will do."""
+    sums = logs.exp().double().cumsum(1)
+    return torch.searchsorted(sums, torch.rand_like(sums[:, -1:]) * sums[:, -1:], right=True)
 
 
 class MaskableScoringPolicy(_ActorCritic, MaskableActorCriticPolicy):

@@ -43,9 +43,11 @@ def build_model(
     }
     if training.gae_lambda is not None:
         common["gae_lambda"] = training.gae_lambda
+    if "ppo" in training.algo:
+        common["n_epochs"] = training.epochs
     if training.actions == "priorities":
         return _on_priorities(training.algo, envs.num_envs, common)
-    ppo: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 8 * envs.num_envs, "n_epochs": 3}
+    ppo: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 8 * envs.num_envs}
     if training.algo == "maskable-ppo":
         return MaskablePPO(MaskableScoringPolicy, **ppo, **common)
     if training.algo == "ppo":
@@ -72,7 +74,6 @@ def _on_priorities(algo: str, num_envs: int, common: dict[str, Any]) -> BaseAlgo
         PriorityScoringPolicy,
         n_steps=_PRIORITY_STEPS,
         batch_size=16 * num_envs,
-        n_epochs=3,
         **common,
     )
 

@@ -17,6 +17,8 @@ PRIORITY_ALGORITHMS = ("ppo", "a2c")
 
 _STEPS_FOR_A_ROUND, _MAX_ROUNDS = 15_000, 10**6  # Of evolution strategies.
 
+# PPO from scratch learns a single slot as well from one pass, in far less time.
+_ONE_SLOT_DEFAULTS: dict[str, Any] = {"epochs": 1, "learning_rate": 7e-3}
 # These replace the defaults of `Training` when a step is a whole slot.
 _PRIORITY_DEFAULTS: dict[str, Any] = {
     "actions": "priorities",
@@ -55,6 +57,8 @@ class Training(Mix):
     """The discount, from one step to the next."""
     gae_lambda: float | None = None
     """The λ of generalised advantage estimation, in ppo and a2c. Unless set, that of SB3."""
+    epochs: int = 3
+    """PPO's passes over each rollout."""
     start_from: tuple[str, ...] = ()
     """A saved agent to start from. Several become one network, whose scores are their mean."""
     imitate: str | None = None
@@ -99,6 +103,11 @@ class Training(Mix):
             if self.algo == "dqn":
                 raise ValueError("gae_lambda has no effect on dqn")
         if (
+            checks.integer("epochs", self.epochs, 1, 1000) != Training.epochs
+            and "ppo" not in self.algo
+        ):
+            raise ValueError(f"epochs has no effect on {self.algo}")
+        if (
             checks.integer("evolve_rounds", self.evolve_rounds, 0, _MAX_ROUNDS)
             and self.actions != "priorities"
         ):
@@ -118,7 +127,9 @@ class Training(Mix):
         admits = given.get("imitate") or algo not in PRIORITY_ALGORITHMS
         usual = "admissions" if admits else task.env_type.usual_actions
         if given.get("actions", usual) != "priorities":
-            return {}
+            usual_start = not any(given.get(name) for name in ("imitate", "start_from", "network"))
+            is_quick = usual_start and "ppo" in algo and not task.env_type.overrides("next_slot")
+            return dict(_ONE_SLOT_DEFAULTS) if is_quick else {}
         steps = checks.integer("steps", given.get("steps", _PRIORITY_DEFAULTS["steps"]), 0, 10**12)
         rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)
         return _PRIORITY_DEFAULTS | {"evolve_rounds": rounds}

@@ -7,7 +7,7 @@ Four rows are taken at a time, to share the loads of the vector.
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats, Reals
+from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.jit import allocating_kernel, vector_kernel
 
 
@@ -47,31 +47,24 @@ def inner_products(
     """Set out[j] = rows[j]ᴴ v and return Σ|out[j]|², giving up once that passes `limit`."""
     for i in range(len(vector)):
         scratch[0, i] = complex(vector[i].imag, -vector[i].real)
-    h, v, w = rows.view(np.float64), vector.view(np.float64), scratch[0].view(np.float64)
-    quarter, energy = (len(rows) + 3) // 4, 0.0
-    for first in range(quarter):
-        four_products(h, v, w, out, first)
-        for j in range(first, len(rows), quarter):
+    v, w, h = vector.view(np.float64), scratch[0].view(np.float64), rows.view(np.float64)
+    last, quarter, energy = len(rows) - 1, (len(rows) + 3) // 4, 0.0
+    # Four long streams come from main memory twice as fast as four neighbouring rows do.
+    for a in range(quarter):
+        b, c, d = min(a + quarter, last), min(a + 2 * quarter, last), min(a + 3 * quarter, last)
+        av = aw = bv = bw = cv = cw = dv = dw = 0.0
+        for i in range(len(v)):
+            av, aw = av + h[a, i] * v[i], aw + h[a, i] * w[i]
+            bv, bw = bv + h[b, i] * v[i], bw + h[b, i] * w[i]
+            cv, cw = cv + h[c, i] * v[i], cw + h[c, i] * w[i]
+            dv, dw = dv + h[d, i] * v[i], dw + h[d, i] * w[i]
+        out[a], out[b] = complex(av, aw), complex(bv, bw)
+        out[c], out[d] = complex(cv, cw), complex(dv, dw)
+        for j in range(a, len(rows), quarter):
             energy += out[j].real ** 2 + out[j].imag ** 2
         if energy > limit:
             break
     return energy
-
-
-@vector_kernel
-def four_products(h: Reals, v: Reals, w: Reals, out: Complexes, a: int) -> None:
-    """out[k] = h[k] · v + j h[k] · w, in either precision, for row `a` of each quarter of `h`."""
-    # Four long streams come from main memory twice as fast as four neighbouring rows do.
-    last, quarter = len(h) - 1, (len(h) + 3) // 4
-    b, c, d = min(a + quarter, last), min(a + 2 * quarter, last), min(a + 3 * quarter, last)
-    av = aw = bv = bw = cv = cw = dv = dw = v.dtype.type(0)
-    for i in range(len(v)):
-        av, aw = av + h[a, i] * v[i], aw + h[a, i] * w[i]
-        bv, bw = bv + h[b, i] * v[i], bw + h[b, i] * w[i]
-        cv, cw = cv + h[c, i] * v[i], cw + h[c, i] * w[i]
-        dv, dw = dv + h[d, i] * v[i], dw + h[d, i] * w[i]
-    out[a], out[b] = complex(av, aw), complex(bv, bw)
-    out[c], out[d] = complex(cv, cw), complex(dv, dw)
 
 
 @vector_kernel

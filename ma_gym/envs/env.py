@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Mask, Observation
+from ma_gym.common.arrays import Bytes, Complexes, Mask, Observation
 from ma_gym.compiled.jit import with_fixed_types
 from ma_gym.compiled.threads import Turn
 from ma_gym.envs.measures import TradeOff
@@ -19,7 +19,17 @@ from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.readable import Readable, true_solution
 from ma_gym.envs.scene import Scene, draw_scene, generate_scene
 from ma_gym.envs.settings import Settings
-from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot, fill, open_slot, show, step
+from ma_gym.envs.slot import (
+    CLOSED,
+    INVALID,
+    OUT_OF_STEPS,
+    Slot,
+    enough_memory,
+    fill,
+    open_slot,
+    show,
+    step,
+)
 from ma_gym.envs.upcoming import Upcoming
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.priority import as_log_weights
@@ -83,6 +93,7 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
         self.observation_space = gym.spaces.Box(-1, 1, shape, np.float32)
         self.action_space = gym.spaces.Discrete(self.num_users + 1)
         self._closed: tuple[ZeroForcing, Slot] | None = None  # The slot before, to draw.
+        self.slot_memory: Bytes | None = None  # Each slot takes it over, still in the cache.
         self._running, self._turn = False, Turn()
         self._viewer: Viewer | None = None
         self._closed_worth = self._paid = 0.0
@@ -198,8 +209,8 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
         if self._state is not None:
             self._closed_worth += float(self.slot.tally[0]["worth"])
         self._closed = self._state if self.render_mode else None
-        zf = ZeroForcing(drop)
-        self._state = zf, open_slot(zf, len(self.feature_names), true_channels)
+        zf, self.slot_memory = ZeroForcing(drop), enough_memory(drop, self.slot_memory)
+        self._state = zf, open_slot(zf, len(self.feature_names), true_channels, self.slot_memory)
         self.update()
 
     def set_feature(self, name: str, values: ArrayLike) -> None:
@@ -292,7 +303,7 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_viewer": None}
+        return self.__dict__ | {"_viewer": None, "slot_memory": None}
 
     def _plan(self, base: Settings, variations: Sequence[Mapping[str, Any]]) -> None:
         upcoming = Upcoming.of(base, variations)

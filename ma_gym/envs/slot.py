@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_gym.common.arrays import Complexes, Floats, Mask, Observation
+from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation, aligned_empty
 from ma_gym.compiled.jit import kernel, with_fixed_types, writable_when_unpickled
 from ma_gym.envs.observation import (
     ERROR_FEATURES,
@@ -15,11 +15,18 @@ from ma_gym.envs.observation import (
     fill_columns,
     fill_error_columns,
 )
-from ma_gym.precoding.candidates import Candidates, empty_candidates
+from ma_gym.precoding.candidates import Candidates
+from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.priority import admit_next, weigh
 from ma_gym.precoding.reception import Reception, empty_reception, receive
 from ma_gym.precoding.regularised import extend_products, receive_regularised, workspace
-from ma_gym.precoding.rough import Rough, deflate_roughly, empty_rough, make_all_exact
+from ma_gym.precoding.rough import (
+    Rough,
+    deflate_roughly,
+    empty_states,
+    make_all_exact,
+    memory_needed,
+)
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
 from ma_gym.precoding.zero_forcing import ZeroForcing
 
@@ -52,22 +59,32 @@ class Slot(NamedTuple):
     tally: NDArray[np.void]  # (1,) of `_TALLY`
 
 
-def open_slot(zf: ZeroForcing, num_features: int, true_channels: Complexes | None) -> Slot:
-    """Start scheduling on `zf`, which must be empty and is updated by every step."""
+def enough_memory(drop: Drop, memory: Bytes | None) -> Bytes:
+    """For a slot on `drop`: `memory`, or more if that is too little."""
+    size = memory_needed(*drop.channels.shape)
+    return aligned_empty((size,), np.uint8) if memory is None or len(memory) < size else memory
+
+
+def open_slot(
+    zf: ZeroForcing, num_features: int, true_channels: Complexes | None, memory: Bytes | None = None
+) -> Slot:
+    """Start scheduling on `zf`, which must be empty and is updated by every step.
+
+    `memory` can be that of an earlier slot, which then takes no more steps.
+    """
     f, count, error = zf.factors, zf.drop.num_users, zf.drop.error_model
     if num_features < len(FEATURES) + len(ERROR_FEATURES) * (error.trust < 1):
         raise ValueError("The observation lacks the columns that this drop needs")
     slot = Slot(
         f,
-        empty_candidates(f),
-        empty_rough(f),
+        *empty_states(f, enough_memory(zf.drop, memory)),
         empty_reception(f, true_channels),
         workspace(f, zf.drop.precoder == "rzf"),
         error.trust,
         error.leakage,
         zf.drop.is_weighted,
         empty_columns(num_features, count, zf.drop.positions),
-        scratch=np.empty((4, count)),
+        scratch=aligned_empty((4, count), np.float64),
         rates=np.empty(len(f.users)),
         tally=np.array([(0, 0, 0, 0, 2 * (count + 1))], _TALLY),
     )

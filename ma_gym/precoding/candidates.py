@@ -27,16 +27,15 @@ class Candidates(NamedTuple):
     split_overlaps: Floats  # (2, K) qᴴ h_k
 
 
-def empty_candidates(f: Factors, with_coefficients: bool = True) -> Candidates:
+def empty_candidates(
+    f: Factors, with_coefficients: bool = True, coefficients: Floats | None = None
+) -> Candidates:
     """The state with nobody admitted. Follow it with `deflate` for each user that is."""
     count = len(f.gains)
-    return Candidates(
-        allowed=f.gains >= MIN_GAIN,
-        residuals=f.gains.copy(),
-        coefficients=aligned_empty((2, len(f.users) * with_coefficients, count), np.float64),
-        overlaps=np.empty(count, np.complex128),
-        split_overlaps=np.empty((2, count)),
-    )
+    if coefficients is None:
+        coefficients = np.empty((2, len(f.users) if with_coefficients else 0, count))
+    scratch = np.empty(count, np.complex128), aligned_empty((2, count), np.float64)
+    return Candidates(f.gains >= MIN_GAIN, f.gains.copy(), coefficients, *scratch)
 
 
 def current_candidates(f: Factors, with_coefficients: bool = True) -> Candidates:

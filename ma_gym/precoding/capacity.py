@@ -39,7 +39,7 @@ def sum_capacity(drop: Drop, tolerance: float = 1e-4) -> Capacity:
     # With more antennas than users, the same inner products fit in K dimensions.
     h, power = drop.channels, drop.power
     if drop.num_antennas > drop.num_users:
-        h = np.ascontiguousarray(np.linalg.qr(h.T, mode="r").T, np.complex128)
+        h = _triangle(h.T)
     if len(h) <= _FEW_USERS:
         return _climb(h, np.full(len(h), power / len(h)), power, tolerance)[0]
 
@@ -50,7 +50,7 @@ def sum_capacity(drop: Drop, tolerance: float = 1e-4) -> Capacity:
     for _ in range(_MAX_ITERATIONS):
         found, factor = _climb(h[chosen], powers[chosen], power, tolerance / 2)
         powers[chosen] = found.powers
-        mean = found.powers @ _slopes(h[chosen], factor) / power
+        mean = float(found.powers @ _slopes(h[chosen], factor)) / power
         rivals = np.flatnonzero(drop.gains >= mean)  # No slope is above the user's gain.
         slopes = _slopes(h, factor, rivals)
         gap = power * (slopes.max(initial=mean) - mean) / np.log(2)
@@ -106,10 +106,15 @@ def _log_det(h: Complexes, powers: Floats) -> tuple[float, Complexes]:
     rows = h[on] * np.sqrt(powers[on])[:, None]
     identity, strength = np.eye(h.shape[1]), squared_norms(rows).sum()
     if strength > 1e11:  # Forming the matrix would round its identity away.
-        factor = np.linalg.qr(np.vstack([rows, identity]), mode="r").T.astype(np.complex128)
+        factor = _triangle(np.vstack([rows, identity]))
     else:
         signal = rows.T @ rows.conj()
         factor = np.linalg.cholesky(identity + signal).astype(np.complex128)
         if strength < 1e-3:  # The factor's diagonal would round to 1.
             return float(np.log1p(np.linalg.eigvalsh(signal)).sum()), factor
     return 2 * float(np.log(np.abs(factor.diagonal())).sum()), factor
+
+
+def _triangle(matrix: Complexes) -> Complexes:
+    """Rᵀ of the QR decomposition."""
+    return np.array(np.linalg.qr(matrix, mode="r"), np.complex128, order="F").T

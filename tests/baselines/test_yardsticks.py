@@ -107,3 +107,27 @@ def test_on_estimates_search_raises_the_sum_se_to_be_expected():
         drop = draw_drop(settings, np.random.default_rng(seed))
         gains.append(expected("search", drop) - expected("robust-zfs", drop))
     assert min(gains) > -1e-9 and max(gains) > 0.01
+
+
+@pytest.mark.parametrize("snr_db", [0, 40])
+def test_among_many_users_the_capacity_has_a_valid_certificate(snr_db):
+    drop = draw_drop(
+        Settings(num_users=3000, num_modules=4, snr_db=snr_db), np.random.default_rng(0)
+    )
+    capacity, h = sum_capacity(drop), drop.channels
+    matrix = np.eye(16) + (h.T * capacity.powers) @ h.conj()
+    slopes = np.einsum("ka,ak->k", h.conj(), np.linalg.solve(matrix, h.T)).real
+    value, gap = np.linalg.slogdet(matrix)[1], drop.power * slopes.max() - capacity.powers @ slopes
+    assert capacity.powers.sum() == pytest.approx(drop.power) and gap <= 1e-4 * value
+    assert capacity.achievable == pytest.approx(value / np.log(2), rel=1e-10)
+    assert capacity.upper_bound == pytest.approx((value + gap) / np.log(2), rel=1e-10)
+
+
+def test_with_only_scattered_paths_the_capacity_grows_by_their_number():
+    low, high = (
+        sum_capacity(
+            draw_drop(Settings(snr_db=snr, rician_factor_db=-300), np.random.default_rng(0))
+        )
+        for snr in (100, 180)
+    )
+    assert high.achievable - low.achievable == pytest.approx(20 * 8 * np.log2(10), abs=0.1)

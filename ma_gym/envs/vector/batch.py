@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bools, Ints, Observation
+from ma_gym.common.arrays import Bools, Ints, Observation, aligned_empty
 from ma_gym.compiled.threads import Helpers, Turn, available_cores
 from ma_gym.envs.actions import action_space
 from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot
 from ma_gym.envs.task import make_unwrapped
 from ma_gym.envs.vector.stepping import IDLE, RESTART, Steps, put, repeated, step_all
 from ma_gym.precoding.priority import as_log_weights
+from ma_gym.precoding.rough import memory_needed
 
 MAX_ENVS = 4096
 MAX_CHANNEL_ENTRIES = 4 * checks.MAX_CHANNEL_ENTRIES  # In all the environments together.
@@ -51,6 +52,10 @@ class Batch:
         self._by_priority = actions == "priorities"
         self._log_weights = np.empty((0, 0))  # For each environment, in the step under way.
         self.envs = [first, *(first.sibling() for _ in range(num_envs - 1))]
+        # One large block gets huge pages from Linux, which saves a fifth of the time.
+        size = memory_needed(first.num_users, first.settings.num_antennas)
+        for env, memory in zip(self.envs, aligned_empty((num_envs, size), np.uint8), strict=True):
+            env.slot_memory = memory
         self._infos: list[dict[str, Any]] = [{} for _ in self.envs]
         self._compiled = not first.overrides("step", "reset")
         threads = available_cores() if num_threads is None else num_threads

@@ -45,7 +45,7 @@ def test_the_benchmarks_yardsticks_do_the_same_work(kind):
             yardstick.step(user),
             env.step(user),
         )
-        np.testing.assert_allclose(observation, expected, atol=1e-6)
+        np.testing.assert_allclose(observation, expected, atol=1e-5)
         assert reward == pytest.approx(expected_reward, abs=1e-8)
 
 

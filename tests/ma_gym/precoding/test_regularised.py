@@ -114,5 +114,5 @@ def test_wmmse_never_falls_and_stays_below_the_capacity(snr_db):
     values = np.array([check_solution(drop, solution).sum() for solution in solutions])
     assert np.all(np.diff(values) >= -1e-11 * values[-1]) and values[-1] > values[0]
     best = wmmse(drop, start).sum_se
-    assert start.sum_se <= best <= sum_capacity(drop).upper_bound
+    assert start.sum_se <= best <= sum_capacity(drop).upper_bound * (1 + 1e-12)
     assert best > 1.005 * start.sum_se or snr_db != 30

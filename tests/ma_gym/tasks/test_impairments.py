@@ -1,5 +1,7 @@
 """Uneven arrays, multipath and imperfect channel knowledge."""
 
+import tracemalloc
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -112,3 +114,15 @@ def test_on_the_hard_preset_plain_zfs_admits_too_many():
     results = evaluate(["robust-zfs", "zfs"], env=NOISY, drops=6, workers=1)
     assert results.mean("zfs", 45, "num_served").value == pytest.approx(95, abs=2)
     assert results.percent_above("zfs", 45).value < -4
+
+
+def test_many_scatterers_need_no_table_of_all_paths():
+    settings = Settings(num_users=4000, rician_factor_db=0, num_scatterers=1000)
+    draw_drop(Settings(), np.random.default_rng(0))  # It loads the kernels.
+    tracemalloc.start()
+    channels = draw_drop(settings, np.random.default_rng(0)).channels
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * channels.nbytes
+    gains = np.sum(np.abs(channels) ** 2, axis=1)
+    assert gains[:500].mean() == pytest.approx(gains[-500:].mean(), rel=0.3)

@@ -1,0 +1,76 @@
+"""Single precision must not show: the same episode, with every user in double precision."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import textbook
+
+from ma_gym import ModularArray, line_of_sight
+
+ID = "ma_gym:ModularMIMOSched-v0"
+
+
+def twins(options=None, **settings):
+    rough, exact = (gym.make(ID, **settings).unwrapped for _ in range(2))
+    for env in (rough, exact):
+        env.reset(seed=1, options=options)
+    exact.slot.rough.exact[:] = True
+    return rough, exact
+
+
+def admit_all(rough, exact):
+    """Returns the largest difference in an observation."""
+    largest = 0
+    for user in range(rough.num_users):
+        if exact.is_running and exact.action_masks()[user]:
+            (seen, *rest, info), (right, *expected, right_info) = rough.step(user), exact.step(user)
+            assert rest == expected
+            np.testing.assert_array_equal(info["action_mask"], right_info["action_mask"])
+            largest = max(largest, np.abs(seen - right).max())
+    return largest
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"snr_db": 80},
+        {"snr_db": -30},
+        {"scenario": "far", "snr_db": 60, "module_size": 16, "module_separation": 16},
+        {"channel_model": "planar", "angle_range_deg": (0, 5), "snr_db": 150},
+        {"reference_gain_db": -250, "snr_db": 250},
+        {"reference_gain_db": 100, "snr_db": -60, "num_users": 37, "num_modules": 3},
+    ],
+)
+def test_filling_the_array_gives_the_same_rewards_and_masks(settings):
+    assert 0 < admit_all(*twins(**settings)) < 2e-4
+
+
+def test_gains_across_the_whole_range_and_users_who_nearly_coincide():
+    rng = np.random.default_rng(0)
+    places = np.repeat(rng.uniform(10, 50, (10, 2)), 4, axis=0) + 10 ** rng.uniform(-9, -1, (40, 2))
+    channels = line_of_sight(ModularArray(), places) * 10 ** rng.uniform(-29, 29, (40, 1))
+    channels[5] = 0
+    assert admit_all(*twins({"channels": channels}, num_users=40, snr_db=100)) < 2e-4
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"channel_model": "spherical"},
+        {"rician_factor_db": 80},
+        {"num_modules": 5, "module_size": 3},
+    ],
+)
+def test_other_channels_stay_in_double_precision(settings):
+    assert admit_all(*twins(num_users=30, **settings)) == 0
+
+
+def test_priorities_choose_by_exact_values_after_rough_steps():
+    rough, _ = twins()
+    for user in range(20):
+        rough.step(user)
+    rough.fill_slot(np.zeros(300))
+    allowed, residuals = rough.slot.candidates[:2]
+    expected = textbook.residual_gains(rough.channels, rough.admitted)
+    np.testing.assert_allclose(residuals[allowed], expected[allowed], rtol=1e-10)
