@@ -37,6 +37,7 @@ MOVED = {
     ),
     "baselines.sus": "baselines.paper.sus",
     "baselines.swap": "baselines.yardsticks.swap",
+    "ma_experiments.commands.shared": "ma_experiments.commands.flags",
     "ma_experiments.cli": "ma_experiments.commands.cli",
     "ma_experiments.evaluation": "ma_experiments.evaluation.comparison",
     "ma_experiments.guard": "ma_experiments.evaluation.guard",

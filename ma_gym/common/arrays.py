@@ -23,7 +23,7 @@ def aligned_empty(shape: tuple[int, ...], kind: type) -> NDArray[Any]:
     """As `np.empty`, but starting on a cache line. A wide load across two lines costs double."""
     size = math.prod(shape) * np.dtype(kind).itemsize
     raw = np.empty(size + _CACHE_LINE, np.uint8)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))  # Quicker than `raw.ctypes`.
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # Quicker than `raw.ctypes`.
     return np.ndarray(shape, kind, raw, -address % _CACHE_LINE)
 
 
