@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from numba.core import caching
 
-from benchmarks.numpy_envs import DirectNumPy, IncrementalNumPy
+from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from ma_gym import Settings
 from ma_gym.compiled import jit
 from ma_gym.envs.registration import DEFAULT_ID
@@ -47,6 +47,13 @@ def test_the_benchmarks_yardsticks_do_the_same_work(kind):
         )
         np.testing.assert_allclose(observation, expected, atol=1e-5)
         assert reward == pytest.approx(expected_reward, abs=1e-8)
+
+
+def test_the_bare_yardstick_has_the_same_rewards():
+    env, yardstick = gym.make(DEFAULT_ID), BareNumPy(Settings())
+    env.reset(seed=4), yardstick.reset(seed=4)
+    for user in range(30):
+        assert yardstick.step(user)[1] == pytest.approx(env.step(user)[1], abs=1e-8)
 
 
 def test_a_full_or_damaged_cache_only_costs_time(tmp_path, monkeypatch):
