@@ -54,7 +54,7 @@ def importing_locally(module_name: str) -> Iterator[None]:
     """Let the block import from the current folder too. Code found there is pickled by value."""
     import cloudpickle
 
-    _forget_if_edited()
+    _forget_if_stale()
     here, before = Path.cwd(), set(sys.modules)
     with _on_path(here):
         importlib.import_module(module_name)
@@ -65,9 +65,11 @@ def importing_locally(module_name: str) -> Iterator[None]:
             _imported.setdefault(module, _source(module))
 
 
-def _forget_if_edited() -> None:
-    """After an edit to the user's files, a name must not go on standing for the old code."""
-    if all(source == _source(module) for module, source in _imported.items()):
+def _forget_if_stale() -> None:
+    """After an edit, or a change of folder, a name must not go on standing for the old code."""
+    if all(
+        was == _source(module) and not _is_shadowed(module) for module, was in _imported.items()
+    ):
         return
     for module in list(_imported):
         if sys.modules.get(module.__name__) is module:
@@ -75,6 +77,13 @@ def _forget_if_edited() -> None:
         with suppress(OSError, AttributeError, TypeError):  # A .pyc misses quick edits.
             Path(vars(module)["__spec__"].cached).unlink()
     _imported.clear()
+
+
+def _is_shadowed(module: ModuleType) -> bool:
+    """Whether the current folder has another module of that name."""
+    here, top = Path.cwd(), module.__name__.split(".")[0]
+    has_one = (here / f"{top}.py").exists() or (here / top).is_dir()
+    return has_one and module.__name__ in sys.modules and not _is_in(here, module.__name__)
 
 
 def _source(module: ModuleType) -> bytes | None:

@@ -139,10 +139,10 @@ def test_a_folder_of_the_users_with_one_of_our_names_is_named():
     Path("agents").mkdir()
     Path("agents/__init__.py").touch()
     Path("agents/dqn.py").touch()
-    Path("mine.py").write_text("import agents.dqn")
+    Path("clashing.py").write_text("import agents.dqn")
     clash = "agents has the same name as the package agents"
     ended = python("import ma_gym; print(ma_gym.Settings().drop_size); import ma_experiments")
     assert ended.stdout == "300\n" and clash in ended.stderr.splitlines()[-1]
-    for name in ("mine:policy", "agents.dqn:policy"):
+    for name in ("clashing:policy", "agents.dqn:policy"):
         with pytest.raises(ValueError, match=clash):
             evaluate([name])

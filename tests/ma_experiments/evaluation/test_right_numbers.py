@@ -247,3 +247,15 @@ def policy(obs, env):
         (folder / "helper.py").write_text(f"N = {count}")
     names = [f"{tmp_path}/try {count}/my-policy.py:policy" for count in (1, 2)]
     assert values(evaluate(names, drops=1, **FEW)) == [1, 2]
+
+
+def test_a_name_means_the_module_of_the_current_folder(tmp_path, monkeypatch):
+    served = []
+    for count in (1, 2):
+        (folder := tmp_path / str(count)).mkdir()
+        rule = f"n if (n := len(env.unwrapped.admitted)) < {count} else len(obs)"
+        (folder / "twice.py").write_text(f"def policy(obs, env): return {rule}")
+        monkeypatch.chdir(folder)
+        results = evaluate(["twice:policy"], drops=1, workers=1, snr_db=60, **SMALL)
+        served.append(results.rows[0]["num_served"])
+    assert served == [1, 2]
