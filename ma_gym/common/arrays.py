@@ -14,6 +14,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.int8]
 Observation = NDArray[np.float32]
+Reals = NDArray[Any]  # Of either precision.
 Singles = NDArray[np.float32]
 
 _CACHE_LINE = 64  # Bytes.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ma_gym.common.arrays import Floats, Observation
+from ma_gym.common.arrays import Floats, Observation, Reals
 from ma_gym.compiled.elementary import log
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates
@@ -69,11 +69,17 @@ def _fill_positions(positions: Floats, columns: Observation) -> None:
 @kernel
 def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
     """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
+    find_costs(f, c.coefficients, scratch)
+    fill_from_costs(f, c, scratch, columns)
+
+
+@kernel
+def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
+    """`fill_columns`, after `find_costs`."""
     n = f.size[0]
     level = _level(f)
     spill, loss, ratio, surplus = scratch[0], scratch[1], scratch[2], scratch[3]
     allowed, weights, residuals, gains = c.allowed, f.user_weights, c.residuals, f.gains
-    _costs(f.floors[n, :n], f.powers, level, c.coefficients, spill, loss)
 
     # Short loops without branches, because only those vectorise. A masked user's values are
     # computed from a stand-in, and then multiplied by zero.
@@ -168,20 +174,21 @@ def _first_level(f: Factors) -> float:
 
 
 @kernel  # As a `vector_kernel`, it would divide in the inner loop.
-def _costs(
-    floors: Floats, powers: Floats, level: float, coefficients: Floats, spill: Floats, loss: Floats
-) -> None:
+def find_costs(f: Factors, coefficients: Reals, scratch: Floats) -> None:
     """Over the served users i: spill_k = Σ |c_ik|² and loss_k = Σ |c_ik|² p_i / (f_i ν).
 
     Divided by the residual gain of k, these are the rise of the served users' floors and, to
-    first order, the fall of their rates in nats.
+    first order, the fall of their rates in nats. They go in the first two rows of `scratch`.
     """
+    floors, powers, level = f.floors[f.size[0], : f.size[0]], f.powers, _level(f)
+    spill, loss = scratch[0], scratch[1]
     for k in range(len(spill)):
         spill[k], loss[k] = 0, 0
     for i in range(len(floors)):
         if powers[i] > 0:
             price = powers[i] / (floors[i] * level)
             for k in range(len(spill)):
-                square = coefficients[0, i, k] ** 2 + coefficients[1, i, k] ** 2
+                real, imag = np.float64(coefficients[0, i, k]), np.float64(coefficients[1, i, k])
+                square = real * real + imag * imag
                 spill[k] += square
                 loss[k] += price * square

@@ -14,6 +14,8 @@ from ma_gym.envs.observation import (
     empty_columns,
     fill_columns,
     fill_error_columns,
+    fill_from_costs,
+    find_costs,
 )
 from ma_gym.precoding.candidates import Candidates
 from ma_gym.precoding.drop import Drop
@@ -24,7 +26,7 @@ from ma_gym.precoding.rough import (
     Rough,
     deflate_roughly,
     empty_states,
-    make_all_exact,
+    make_exact,
     memory_needed,
 )
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
@@ -125,7 +127,7 @@ def fill(slot: Slot, log_weights: Floats) -> None:
     """Admit users by priority for as long as that helps. The next `step` returns the gain."""
     f, before = slot.factors, slot.factors.size[0]
     singly = len(slot.reception.channels) > 0 and not len(slot.regularised)
-    make_all_exact(f, slot.candidates, slot.rough)
+    make_exact(f, slot.candidates, slot.rough)
     weigh(f, log_weights, slot.scratch)
     while admit_next(f, slot.candidates, slot.scratch):
         if singly:  # Reception follows one admission at a time.
@@ -138,7 +140,11 @@ def fill(slot: Slot, log_weights: Floats) -> None:
 
 @kernel
 def _observe(slot: Slot) -> None:
-    fill_columns(slot.factors, slot.candidates, slot.scratch, slot.columns)
+    if slot.rough.is_on[0]:
+        find_costs(slot.factors, slot.rough.coefficients, slot.scratch)
+        fill_from_costs(slot.factors, slot.candidates, slot.scratch, slot.columns)
+    else:
+        fill_columns(slot.factors, slot.candidates, slot.scratch, slot.columns)
     if slot.trust < 1:
         fill_error_columns(slot.factors, slot.candidates, slot.trust, slot.leakage, slot.columns)
 

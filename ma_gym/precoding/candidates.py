@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Bools, Complexes, Floats, aligned_empty
+from ma_gym.common.arrays import Bools, Complexes, Floats, Reals, aligned_empty
 from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
@@ -50,24 +50,24 @@ def current_candidates(f: Factors, with_coefficients: bool = True) -> Candidates
 def deflate(f: Factors, c: Candidates, index: int) -> None:
     """Account for admission number `index`."""
     inner_products(f.channels, f.basis[index], f.scratch, c.overlaps, math.inf)
-    absorb_overlaps(f, c, index)
-
-
-@kernel
-def absorb_overlaps(f: Factors, c: Candidates, index: int) -> None:
-    """The rest of `deflate`, once `c.overlaps` are those with basis vector number `index`."""
     real, imag = c.split_overlaps[0], c.split_overlaps[1]
     for k in range(len(real)):
         real[k], imag[k] = c.overlaps[k].real, -c.overlaps[k].imag
     for k in range(len(real)):
         c.residuals[k] -= real[k] * real[k] + imag[k] * imag[k]
+    update_mask(f, c, index)
+    if c.coefficients.size:
+        add_outer_product(f.terms[index, : index + 1], real, imag, c.coefficients)
+
+
+@kernel
+def update_mask(f: Factors, c: Candidates, index: int) -> None:
+    """Once the residual gains are those after admission number `index`."""
     # Twice the tolerance, so that `propose` accepts all who are allowed, whatever the rounding.
-    for k in range(len(real)):
+    for k in range(len(c.allowed)):
         c.allowed[k] &= c.residuals[k] > 2 * SPAN_TOLERANCE * f.gains[k]
     if index + 1 == len(f.users):
         c.allowed[:] = False
-    if c.coefficients.size:
-        _add_outer_product(f.terms[index, : index + 1], real, imag, c.coefficients)
 
 
 @kernel
@@ -104,13 +104,13 @@ def floors_with(f: Factors, c: Candidates, user: int, floors: Floats) -> None:
 
 
 @vector_kernel
-def _add_outer_product(term: Complexes, real: Floats, imag: Floats, coefficients: Floats) -> None:
-    """c_ik += u_i qᴴh_k, starting the newest row from zero."""
+def add_outer_product(term: Complexes, real: Reals, imag: Reals, coefficients: Reals) -> None:
+    """c_ik += u_i qᴴh_k, in either precision, starting the newest row from zero."""
     newest = np.uint64(len(term) - 1)
     for k in range(len(real)):
         coefficients[0, newest, k], coefficients[1, newest, k] = 0, 0
     for i in range(len(term)):
-        a, b = term[i].real, term[i].imag
+        a, b = real.dtype.type(term[i].real), real.dtype.type(term[i].imag)
         for k in range(len(real)):
             x, y = real[k], imag[k]
             p, q = coefficients[0, i, k], coefficients[1, i, k]

@@ -14,7 +14,7 @@ def twins(options=None, **settings):
     rough, exact = (gym.make(ID, **settings).unwrapped for _ in range(2))
     for env in (rough, exact):
         env.reset(seed=1, options=options)
-    exact.slot.rough.exact[:] = True
+    exact.slot.rough.is_on[0] = False
     return rough, exact
 
 
@@ -46,10 +46,11 @@ def test_filling_the_array_gives_the_same_rewards_and_masks(settings):
     assert 0 < admit_all(*twins(**settings)) < 2e-4
 
 
-def test_gains_across_the_whole_range_and_users_who_nearly_coincide():
+@pytest.mark.parametrize("decades", [0, 2, 29])
+def test_unequal_gains_and_users_who_nearly_coincide(decades):
     rng = np.random.default_rng(0)
     places = np.repeat(rng.uniform(10, 50, (10, 2)), 4, axis=0) + 10 ** rng.uniform(-9, -1, (40, 2))
-    channels = line_of_sight(ModularArray(), places) * 10 ** rng.uniform(-29, 29, (40, 1))
+    channels = line_of_sight(ModularArray(), places) * 10 ** rng.uniform(-decades, decades, (40, 1))
     channels[5] = 0
     assert admit_all(*twins({"channels": channels}, num_users=40, snr_db=100)) < 2e-4
 
