@@ -1,6 +1,7 @@
 """What a run shows of itself: the TensorBoard log and the learning curve."""
 
 import io
+import time
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -22,6 +23,8 @@ class _ContinuedLog(TensorBoardOutputFormat):
 
 def open_log(folder: Path, steps: int) -> Logger:
     """A logger whose curves carry on from `steps`."""
+    if any(folder.glob(f"*.{int(time.time())}.*")):  # Files are read in order of their second.
+        time.sleep(1)
     return Logger(str(folder), [_ContinuedLog(folder, steps)])
 
 

@@ -109,7 +109,7 @@ def test_a_stopped_run_resumes_to_the_same_total_on_one_curve(stop, tmp_path):
         while not (tmp_path / "agent.json").exists() or progress_in(tmp_path)["steps"] == 0:
             assert process.poll() is None
             time.sleep(0.01)
-        time.sleep(0.2)
+        time.sleep(0.1)
         process.send_signal(stop)
         errors = process.communicate()[1]
     if stop == signal.SIGINT:
