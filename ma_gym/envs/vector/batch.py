@@ -52,7 +52,7 @@ class Batch:
         self._by_priority = actions == "priorities"
         self._log_weights = np.empty((0, 0))  # For each environment, in the step under way.
         self.envs = [first, *(first.sibling() for _ in range(num_envs - 1))]
-        # One large block gets huge pages from Linux, which saves a fifth of the time.
+        # One large block gets huge pages from Linux, and every step runs through it.
         size = memory_needed(first.num_users, first.settings.num_antennas)
         for env, memory in zip(self.envs, aligned_empty((num_envs, size), np.uint8), strict=True):
             env.slot_memory = memory
