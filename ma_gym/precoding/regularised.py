@@ -14,7 +14,7 @@ import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.jit import kernel, vector_kernel
-from ma_gym.compiled.products import inner_products
+from ma_gym.compiled.products import inner_product
 from ma_gym.precoding.schur import Factors
 
 GRAM, CROSS, FACTOR, INVERSE = range(4)  # The (C, C) layers of a workspace. CROSS is H_trueᴴ H.
@@ -45,18 +45,15 @@ def load(f: Factors, user: int, count: int, leakage: float) -> float:
 @kernel
 def extend_products(f: Factors, truth: Complexes, work: Complexes, start: int) -> None:
     """Fill in GRAM, and with `truth` CROSS too, for the admissions from number `start` on."""
-    out = f.overlaps[0]
     for i in range(start, f.size[0]):
         own = f.users[i]
         for j in range(i + 1):
             other = f.users[j]
-            inner_products(f.channels[other : other + 1], f.channels[own], f.scratch, out, math.inf)
-            work[GRAM, j, i], work[GRAM, i, j] = out[0], out[0].conjugate()
+            product = inner_product(f.channels[other], f.channels[own])
+            work[GRAM, j, i], work[GRAM, i, j] = product, product.conjugate()
             if len(truth):
-                inner_products(truth[other : other + 1], f.channels[own], f.scratch, out, math.inf)
-                work[CROSS, j, i] = out[0]
-                inner_products(truth[own : own + 1], f.channels[other], f.scratch, out, math.inf)
-                work[CROSS, i, j] = out[0]
+                work[CROSS, j, i] = inner_product(truth[other], f.channels[own])
+                work[CROSS, i, j] = inner_product(truth[own], f.channels[other])
 
 
 @vector_kernel
