@@ -1,8 +1,9 @@
-"""The candidates from a third of the bytes, as accurately as an observation needs.
+"""The candidates from a fifth of the bytes, as accurately as an observation needs.
 
-Within a module, a line-of-sight channel is a phasor times the powers of a ratio. So four antennas
-need two numbers. With those and the coefficients in single precision, the drops of a vector
-environment fit in the cache. An overlap is then off by about 10⁻⁷ ‖h_k‖.
+Within a module, a line-of-sight channel turns by one angle φ from each antenna to the next. With
+t = tan(φ / 2), a run of four antennas is then p (1 + jt)^m (1 − jt)^(3 − m) for m = 0 to 3, and its
+overlap with any vector is the phasor p times a cubic in t. With p, t and the coefficients in single
+precision, the drops of a vector environment fit in the cache. An overlap is off by about 10⁻⁷ ‖h_k‖.
 
 A user near the span gets its residual gain in double precision, so masks are exact. The whole slot
 goes back to `deflate` if the channels have another form, if the admitted users are badly
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Bools, Bytes, Complexes, Singles, whole_lines
+from ma_gym.common.arrays import Bools, Bytes, Complexes, Floats, Singles, whole_lines
 from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_product, inner_products
 from ma_gym.precoding.candidates import (
@@ -29,9 +30,9 @@ from ma_gym.precoding.schur import Factors
 
 _LEAST_SHARE = 1e-2  # A smaller residual share would lose too much to cancellation.
 _MOST_SPREAD = 1e5  # Of a floor times a gain. A coefficient's error grows with its square root.
-_MISFIT = 1e-16  # Squared, between an entry and what the ratio makes of the one before it.
-
-_Complex = complex | np.complex64
+_MISFIT = 1e-16  # Squared, between an entry and the one before it, turned by φ.
+_STEEPEST = 1e10  # Of t, whose cube must stay within single precision,
+_FAINTEST = 1e-35  # as must p.
 
 
 @writable_when_unpickled
@@ -40,7 +41,7 @@ class Rough(NamedTuple):
 
     is_on: Bools  # (1,) If so, these coefficients stand in for those of the candidates.
     coefficients: Singles  # (2, C, K)
-    runs: Singles  # (antennas / 4, 4, K) the parts of each phasor, then of its ratio
+    runs: Singles  # (3, antennas / 4, K) the parts of p, then t. Each is one stream from memory.
     overlaps: Singles  # (2, K) qᴴ h_k
     near: Bools  # (K,) the users whose residual gains are kept in double precision
 
@@ -48,7 +49,7 @@ class Rough(NamedTuple):
 def memory_needed(count: int, antennas: int) -> int:
     """The bytes that `empty_states` lays out, for `count` users."""
     room = min(count, antennas)
-    rows = 2 * room + antennas + 2
+    rows = 2 + 3 * (antennas // 4) + 2 * room
     return max(rows * whole_lines(4 * count), whole_lines(16 * room * count))
 
 
@@ -56,11 +57,11 @@ def empty_states(f: Factors, memory: Bytes) -> tuple[Candidates, Rough]:
     """With nobody admitted. Only one is in use at a time, so their large arrays share `memory`."""
     (count, antennas), room = f.channels.shape, len(f.users)
     width, runs = whole_lines(4 * count) // 4, antennas // 4
-    rows = np.ndarray((2 + 4 * runs + 2 * room, width), np.float32, memory)
+    rows = np.ndarray((2 + 3 * runs + 2 * room, width), np.float32, memory)
     rough = Rough(
         is_on=np.array([antennas == 4 * runs]),
-        coefficients=rows[2 + 4 * runs :].reshape(2, room, width),
-        runs=rows[2 : 2 + 4 * runs].reshape(runs, 4, width),
+        coefficients=rows[2 + 3 * runs :].reshape(2, room, width),
+        runs=rows[2 : 2 + 3 * runs].reshape(3, runs, width),
         overlaps=rows[:2],
         near=np.zeros(count, bool),
     )
@@ -74,7 +75,7 @@ def deflate_roughly(f: Factors, c: Candidates, r: Rough) -> None:
     if not r.is_on[0]:
         deflate(f, c, index)
         return
-    if not _is_well_conditioned(f) or (index == 0 and not _compress(f.channels, c.allowed, r.runs)):
+    if not _is_well_conditioned(f) or (index == 0 and not _compress(f, c.allowed, r.runs)):
         make_exact(f, c, r)
         return
     _multiply(r.runs, f.basis[index], r.overlaps)
@@ -119,25 +120,49 @@ def _recheck(f: Factors, c: Candidates, r: Rough, user: int) -> None:
         c.residuals[user], r.near[user] = f.gains[user] - taken, True
 
 
-@vector_kernel
-def _compress(channels: Complexes, allowed: Bools, runs: Singles) -> bool:
+@kernel
+def _compress(f: Factors, allowed: Bools, runs: Singles) -> bool:
     """Fill `runs`, or return False if the channel of an allowed user does not have that form."""
+    count = runs.shape[1]
+    work = f.scratch.view(np.float64).reshape(16, count)  # Runs lie along its fast axis.
     for k in range(runs.shape[2]):
         if k >= len(allowed) or not allowed[k]:
             runs[:, :, k] = 0
             continue
-        h, fits = channels[k], True
-        for n in range(len(runs)):
-            a, b, c, d = h[4 * n], h[4 * n + 1], h[4 * n + 2], h[4 * n + 3]
-            size, product = max(_square(a), 1e-200), b * a.conjugate()
-            ratio = complex(product.real * (1 / size), product.imag * (1 / size))
-            misfit = _square(c - b * ratio) + _square(d - c * ratio)
-            fits &= (misfit < _MISFIT * size) & (_square(b) < 2 * size) & (size > 1e-70)
-            runs[n, 0, k], runs[n, 1, k] = a.real, a.imag
-            runs[n, 2, k], runs[n, 3, k] = ratio.real, ratio.imag
-        if not fits:
+        parts = f.channels[k].view(np.float64)
+        for n in range(count):
+            for j in range(8):
+                work[j, n] = parts[np.uint64(8 * n + j)]
+        if not _fit(work):
             return False
+        for n in range(count):
+            for j in range(3):
+                runs[j, n, k] = work[j, n]
     return True
+
+
+@vector_kernel
+def _fit(work: Floats) -> bool:
+    """Put p and t in place of the eight parts of each run, and return whether they describe it."""
+    fitting = 0
+    for n in range(work.shape[1]):
+        a, b = complex(work[0, n], work[1, n]), complex(work[2, n], work[3, n])
+        c, d = complex(work[4, n], work[5, n]), complex(work[6, n], work[7, n])
+        t = 2 * (b * a.conjugate()).imag / _square(a + b)
+        shrink = 1 / (1 + t * t)
+        inverse = complex(shrink, t * shrink)  # Of 1 − jt.
+        p = a * inverse * inverse * inverse
+        misfit = shrink * (_gap(a, b, t) + _gap(b, c, t) + _gap(c, d, t))
+        in_range = (abs(t) < _STEEPEST) & (_square(p) > _FAINTEST**2)
+        fitting += (misfit < _MISFIT * _square(a)) & in_range
+        work[0, n], work[1, n], work[2, n] = p.real, p.imag, t
+    return fitting == work.shape[1]
+
+
+@vector_kernel
+def _gap(a: complex, b: complex, t: float) -> float:
+    """|b (1 − jt) − a (1 + jt)|²."""
+    return _square(b - a + complex(t * (a + b).imag, -t * (a + b).real))
 
 
 @vector_kernel
@@ -147,22 +172,28 @@ def _square(value: complex) -> float:
 
 @vector_kernel
 def _multiply(runs: Singles, q: Complexes, sums: Singles) -> None:
-    """The parts of qᴴ h_k, by Horner's rule. The limits on gains keep it within range."""
+    """The parts of qᴴ h_k."""
     sums[:] = 0
-    for n in range(len(runs)):
-        q0, q1 = np.complex64(q[4 * n].conjugate()), np.complex64(q[4 * n + 1].conjugate())
-        q2, q3 = np.complex64(q[4 * n + 2].conjugate()), np.complex64(q[4 * n + 3].conjugate())
+    for n in range(runs.shape[1]):
+        a, b, c, d = _cubic(q[4 * n : 4 * n + 4])
         for k in range(sums.shape[1]):
-            ratio = complex(runs[n, 2, k], runs[n, 3, k])
-            total = _multiply_add(ratio, _multiply_add(ratio, _multiply_add(ratio, q3, q2), q1), q0)
-            phasor, before = complex(runs[n, 0, k], runs[n, 1, k]), complex(sums[0, k], sums[1, k])
-            total = _multiply_add(phasor, total, before)
-            sums[0, k], sums[1, k] = total.real, total.imag
+            real, imag, t = runs[0, n, k], runs[1, n, k], runs[2, n, k]
+            x = a.real + t * (b.real + t * (c.real + t * d.real))
+            y = a.imag + t * (b.imag + t * (c.imag + t * d.imag))
+            sums[0, k], sums[1, k] = (
+                sums[0, k] + real * x - imag * y,
+                sums[1, k] + real * y + imag * x,
+            )
 
 
 @vector_kernel
-def _multiply_add(x: complex, y: _Complex, z: _Complex) -> complex:
-    """x y + z, in four fused operations where the plain form takes six."""
-    return complex(
-        z.real + x.real * y.real - x.imag * y.imag, z.imag + x.real * y.imag + x.imag * y.real
+def _cubic(q: Complexes) -> tuple[np.complex64, ...]:
+    """The coefficients of Σ_m conj(q_m) (1 + jt)^m (1 − jt)^(3 − m), from the constant up."""
+    outer, inner = (q[3] + q[0]).conjugate(), (q[2] + q[1]).conjugate()
+    wide, narrow = 1j * (q[3] - q[0]).conjugate(), 1j * (q[2] - q[1]).conjugate()
+    return (
+        np.complex64(inner + outer),
+        np.complex64(narrow + 3 * wide),
+        np.complex64(inner - 3 * outer),
+        np.complex64(narrow - wide),
     )
