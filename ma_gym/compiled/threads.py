@@ -3,6 +3,7 @@
 import _thread
 import os
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from queue import SimpleQueue
@@ -14,6 +15,7 @@ from numba.extending import intrinsic, overload
 from ma_gym.common.arrays import Ints
 
 _COUNTER_LOCK = threading.Lock()
+_sched_yield = types.ExternalFunction("sched_yield", types.int32())
 
 
 def available_cores() -> int:
@@ -54,25 +56,46 @@ def _serve(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
     jobs.put(None)  # Pass the end on to the next helper.
 
 
+# Kernels can call the next three functions. Each is followed by its compiled form.
+
+
 def fetch_and_add(counter: Ints, amount: int) -> int:
-    """Add to counter[0] atomically, and return what it was. Kernels can call this."""
+    """Add to counter[0] atomically, and return what it was."""
     with _COUNTER_LOCK:
         counter[0] += amount
         return int(counter[0]) - amount
 
 
-@overload(fetch_and_add)
+@overload(fetch_and_add, strict=False)
 def _compiled_fetch_and_add(counter: Any, amount: Any) -> Any:
-    def add(counter: Any, amount: Any) -> Any:
-        return _atomic_add(counter, amount)
-
-    return add
+    return lambda counter, amount: _atomic("add", counter, amount)
 
 
-@intrinsic
-def _atomic_add(typing_context: Any, counter: Any, amount: Any) -> Any:
+def start_over(counter: Ints) -> None:
+    """Set counter[0] to 0 atomically."""
+    with _COUNTER_LOCK:
+        counter[0] = 0
+
+
+@overload(start_over, strict=False)
+def _compiled_start_over(counter: Any) -> Any:
+    return lambda counter: _atomic("xchg", counter, 0)
+
+
+def give_way() -> None:
+    """Offer this core to any other thread that wants it, without going to sleep."""
+    time.sleep(0)
+
+
+@overload(give_way)
+def _compiled_give_way() -> Any:
+    return (lambda: _sched_yield()) if hasattr(os, "sched_yield") else (lambda: None)
+
+
+@intrinsic(prefer_literal=True)
+def _atomic(typing_context: Any, operation: Any, counter: Any, operand: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = context.make_array(counter)(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", address, arguments[1], "seq_cst")
+        address = context.make_array(counter)(context, builder, arguments[1]).data
+        return builder.atomic_rmw(operation.literal_value, address, arguments[2], "seq_cst")
 
-    return types.int64(counter, types.int64), generate
+    return types.int64(operation, counter, types.int64), generate

@@ -3,7 +3,7 @@
 Within a module, a line-of-sight channel turns by one angle φ from each antenna to the next. With
 t = tan(φ / 2), a run of four antennas is then p (1 + jt)^m (1 − jt)^(3 − m) for m = 0 to 3, and its
 overlap with any vector is the phasor p times a cubic in t. With p, t and the coefficients in single
-precision, the drops of a vector environment fit in the cache. An overlap is off by about 10⁻⁷ ‖h_k‖.
+precision, a vector environment's drops fit in the cache. An overlap is off by about 10⁻⁷ ‖h_k‖.
 
 A user near the span gets its residual gain in double precision, so masks are exact. The whole slot
 goes back to `deflate` if the channels have another form, if the admitted users are badly

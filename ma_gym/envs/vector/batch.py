@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -15,7 +14,7 @@ from ma_gym.compiled.threads import Helpers, Turn, available_cores
 from ma_gym.envs.actions import action_space
 from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot
 from ma_gym.envs.task import make_unwrapped
-from ma_gym.envs.vector.stepping import IDLE, RESTART, Steps, put, repeated, step_all
+from ma_gym.envs.vector.stepping import IDLE, RESTART, Stepper, Steps
 from ma_gym.precoding.priority import as_log_weights
 from ma_gym.precoding.rough import memory_needed
 
@@ -61,14 +60,14 @@ class Batch:
         threads = available_cores() if num_threads is None else num_threads
         threads = min(checks.integer("num_threads", threads, 1, MAX_ENVS), num_envs)
         self._helpers = Helpers(threads - 1)
-        self._backwards, self._turn = False, Turn()
+        self._turn = Turn()
         self._limit = None  # As in `gym.make`, −1 is no limit too.
         if max_episode_steps not in (None, -1):
             self._limit = checks.integer("max_episode_steps", max_episode_steps, 1, 2**62)
         self._episodes, self._elapsed = [0] * num_envs, np.zeros(num_envs, np.int64)
         self._shape = (first.num_users, len(first.feature_names))
-        self._slots: Any = None  # The environments' slots, in a list that kernels can read,
-        self._entered: list[Slot | None] = [None] * num_envs  # and in one that Python reads fast.
+        self._stepper: Stepper | None = None
+        self._entered: list[Slot | None] = [None] * num_envs  # The slots that it has.
 
     def reset(
         self,
@@ -133,7 +132,7 @@ class Batch:
             env.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_slots": None, "_entered": [None] * len(self.envs)}
+        return vars(self) | {"_stepper": None, "_entered": [None] * len(self.envs)}
 
     def _step(self, actions: ArrayLike, restart: Bools | None) -> Steps:
         orders = self._orders(actions)
@@ -163,9 +162,9 @@ class Batch:
         env = self.envs[index]
         if env.slot.columns.shape[::-1] != self._shape:
             raise ValueError("num_users and feature_names cannot change in a vector environment")
-        if self._slots is None:
-            self._slots = repeated(env.slot, len(self.envs))
-        put(self._slots, index, env.slot)
+        if self._stepper is None:
+            self._stepper = Stepper(env.slot, len(self.envs), self._helpers)
+        self._stepper.put(index, env.slot)
         self._entered[index] = env.slot
         if self._episodes[index] != env.num_resets:
             self._episodes[index], self._elapsed[index] = env.num_resets, 0
@@ -222,28 +221,11 @@ class Batch:
             self._infos[index] = {key: info[key] for key in info if key not in _IN_STEPS}
 
     def _run(self, orders: Ints) -> Steps:
-        count, slots = len(self.envs), self._slots
-        steps = Steps(
-            np.empty((count, *self._shape), np.float32),
-            np.empty((count, self._shape[0] + 1), np.int8),
-            rewards=np.zeros(count),
-            sum_se=np.zeros(count),
-            num_served=np.zeros(count, np.int64),
-            outcomes=np.zeros(count, np.int64),
-        )
-        # Each pass starts with the environments that the last one left in the cache.
-        self._backwards = not self._backwards
-        counters = np.zeros((2, 1), np.int64)
-        work = partial(step_all, slots, orders, self._log_weights, self._backwards, counters, steps)
+        assert self._stepper is not None
         try:
-            # The helpers wait for one count more, added once this thread has the GIL back.
-            # Were they to take it first, this thread would sleep, and be slow to wake.
-            self._helpers.invite(partial(work, count + 1))
+            steps = self._stepper.begin(orders, self._log_weights)
             for index in (orders == RESTART).nonzero()[0].tolist():
                 self.restart(index, steps)  # This needs Python, and overlaps the helpers' steps.
         finally:
-            try:
-                work(count)
-            finally:
-                counters[1, 0] = count + 1
+            self._stepper.finish()
         return steps

@@ -1,15 +1,22 @@
 """The compiled pass over many slots, which threads share."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 from numba.typed import List
 
 from ma_gym.common.arrays import Floats, Ints, Mask, Observation
 from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
-from ma_gym.compiled.threads import fetch_and_add
+from ma_gym.compiled.threads import Helpers, fetch_and_add, give_way, start_over
 from ma_gym.envs.slot import Slot, fill, show, step
 
 IDLE, RESTART = -1, -2  # In place of an action.
+# How often an idle helper looks for work before it sleeps: for about a millisecond. Waking it can
+# take as long as half a pass.
+_PATIENCE = 3000
+
+Item = TypeVar("Item")
 
 
 class Steps(NamedTuple):
@@ -23,50 +30,119 @@ class Steps(NamedTuple):
     outcomes: Ints  # The bits of `ma_gym.envs.slot`.
 
 
+class Pass(NamedTuple):
+    """One step of every environment."""
+
+    orders: Ints
+    log_weights: Floats  # (envs, K) the priorities, or empty
+    backwards: bool
+    steps: Steps
+
+
+class Stepper:
+    """Makes passes over `count` slots, at first all `slot`, with the help of other threads."""
+
+    def __init__(self, slot: Slot, count: int, helpers: Helpers) -> None:
+        self._helpers, self._backwards = helpers, False
+        self._shape = (count, *slot.columns.shape[::-1])
+        counters = np.full((2, 1), count, np.int64)  # As at the end of a pass.
+        nothing = self._new_pass(np.full(count, IDLE, np.int64), np.empty((0, 0)))
+        self._slots, self._posted = _repeated(slot, count), _repeated(nothing, 1)
+        self._shared = (self._slots, self._posted, *counters)
+
+    def put(self, index: int, slot: Slot) -> None:
+        """Replace one slot. During a pass, its order must be `RESTART`."""
+        _put(self._slots, index, slot)
+
+    def begin(self, orders: Ints, log_weights: Floats) -> Steps:
+        """Set the helpers to work on a pass. The result is whole only after `finish`."""
+        self._backwards = not self._backwards  # Start with those that are still in the cache.
+        work = self._new_pass(orders, log_weights)
+        _post(*self._shared, work)
+        self._helpers.invite(partial(_help, *self._shared))
+        return work.steps
+
+    def finish(self) -> None:
+        """Take the steps that nobody has begun, and wait for the others."""
+        _finish_pass(*self._shared)
+
+    def _new_pass(self, orders: Ints, log_weights: Floats) -> Pass:
+        count, users, _ = self._shape
+        steps = Steps(
+            np.empty(self._shape, np.float32),
+            np.empty((count, users + 1), np.int8),
+            rewards=np.zeros(count),
+            sum_se=np.zeros(count),
+            num_served=np.zeros(count, np.int64),
+            outcomes=np.zeros(count, np.int64),
+        )
+        return Pass(orders, log_weights, self._backwards, steps)
+
+
 @with_fixed_types
 @allocating_kernel
-def step_all(
-    slots: list[Slot],
-    orders: Ints,
-    log_weights: Floats,
-    backwards: bool,
-    counters: Ints,
-    steps: Steps,
-    until: int,
-) -> None:
-    """Step environments until none is left. Then wait for `until` to have been finished."""
-    count, taken, finished = len(orders), counters[0], counters[1]
-    for _ in range(count):
-        ticket = fetch_and_add(taken, 1)
-        if ticket >= count:
-            break
-        i = count - 1 - ticket if backwards else ticket
-        if orders[i] == IDLE:
-            show(slots[i], steps.observations[i], steps.masks[i])
-        elif orders[i] != RESTART:
-            if len(log_weights):
-                fill(slots[i], log_weights[i])
-            result = step(slots[i], orders[i], steps.observations[i], steps.masks[i])
-            steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
-        fetch_and_add(finished, 1)
-    while fetch_and_add(finished, 0) < until:
-        pass  # About one step long, which is shorter than sleeping and waking.
-
-
-# The list is built by kernels of our own because numba does not cache its methods.
-
-
-@allocating_kernel
-def repeated(slot: Slot, count: int) -> list[Slot]:
-    """A list that kernels can read."""
-    slots = List()
-    for _ in range(count):
-        slots.append(slot)
-    return slots
+def _post(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints, work: Pass) -> None:
+    _finish(slots, posted, taken, finished)  # Ctrl-C may have cut the last pass short.
+    posted[0] = work
+    start_over(finished)
+    start_over(taken)
 
 
 @with_fixed_types
 @allocating_kernel
-def put(slots: list[Slot], index: int, slot: Slot) -> None:
-    """Replace one entry of such a list."""
+def _help(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints) -> None:
+    """Take steps, also of later passes, until there has been none for a while."""
+    idle = 0
+    while idle < _PATIENCE:
+        if _step_next(slots, posted, taken, finished):
+            idle = 0
+        else:
+            idle += 1
+            give_way()
+
+
+@allocating_kernel
+def _finish(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints) -> None:
+    while _step_next(slots, posted, taken, finished):
+        pass
+    while fetch_and_add(finished, 0) < len(slots):
+        give_way()
+
+
+_finish_pass = with_fixed_types(_finish)
+
+
+@allocating_kernel
+def _step_next(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints) -> bool:
+    """Step the next environment of the pass, or return False if all are taken."""
+    ticket = fetch_and_add(taken, 1)
+    if ticket >= len(slots):
+        return False
+    orders, log_weights, backwards, steps = posted[0]  # It stays until this step is finished.
+    i = len(slots) - 1 - ticket if backwards else ticket
+    if orders[i] == IDLE:
+        show(slots[i], steps.observations[i], steps.masks[i])
+    elif orders[i] != RESTART:
+        if len(log_weights):
+            fill(slots[i], log_weights[i])
+        result = step(slots[i], orders[i], steps.observations[i], steps.masks[i])
+        steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
+    fetch_and_add(finished, 1)
+    return True
+
+
+# Lists are built by kernels of our own because numba does not cache their methods.
+
+
+@allocating_kernel
+def _repeated(item: Item, count: int) -> list[Item]:
+    items = List()
+    for _ in range(count):
+        items.append(item)
+    return items
+
+
+@with_fixed_types
+@allocating_kernel
+def _put(slots: list[Slot], index: int, slot: Slot) -> None:
     slots[index] = slot
