@@ -76,16 +76,17 @@ class Batch:
         chosen: Bools | None = None,
     ) -> Steps:
         """Start a new episode in the `chosen` environments, by default all."""
-        started = {
-            index: env.reset(seed=seeds[index], options=options[index])
-            for index, env in enumerate(self.envs)
-            if chosen is None or chosen[index]
-        }
-        self._follow()
-        steps = self._run(np.full(len(self.envs), IDLE, np.int64))
-        for index, (observation, info) in started.items():
-            self._enter(index, steps, observation, info)
-        return steps
+        with self._turn:
+            started = {
+                index: env.reset(seed=seeds[index], options=options[index])
+                for index, env in enumerate(self.envs)
+                if chosen is None or chosen[index]
+            }
+            self._follow()
+            steps = self._run(np.full(len(self.envs), IDLE, np.int64))
+            for index, (observation, info) in started.items():
+                self._enter(index, steps, observation, info)
+            return steps
 
     def step(self, actions: ArrayLike, restart: Bools | None = None) -> Steps:
         """Step every environment, except that those marked in `restart` begin a new episode."""

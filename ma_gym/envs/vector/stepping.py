@@ -12,7 +12,7 @@ from ma_gym.compiled.threads import Helpers, fetch_and_add, give_way, start_over
 from ma_gym.envs.slot import Slot, fill, show, step
 
 IDLE, RESTART = -1, -2  # In place of an action.
-# How often an idle helper looks for work before it sleeps: for about a millisecond. Waking it can
+# How often an idle helper looks for work before it sleeps: for a millisecond or two. Waking it can
 # take as long as half a pass.
 _PATIENCE = 3000
 
@@ -45,10 +45,11 @@ class Stepper:
     def __init__(self, slot: Slot, count: int, helpers: Helpers) -> None:
         self._helpers, self._backwards = helpers, False
         self._shape = (count, *slot.columns.shape[::-1])
-        counters = np.full((2, 1), count, np.int64)  # As at the end of a pass.
+        taken, self._finished = np.full((2, 1), count, np.int64)  # As at the end of a pass.
         nothing = self._new_pass(np.full(count, IDLE, np.int64), np.empty((0, 0)))
-        self._slots, self._posted = _repeated(slot, count), _repeated(nothing, 1)
-        self._shared = (self._slots, self._posted, *counters)
+        self._slots = _repeated(slot, count)
+        self._shared = (self._slots, _repeated(nothing, 1), taken, self._finished)
+        self.finish()  # Compile here: a process that ends while a helper compiles would crash.
 
     def put(self, index: int, slot: Slot) -> None:
         """Replace one slot. During a pass, its order must be `RESTART`."""
@@ -56,15 +57,17 @@ class Stepper:
 
     def begin(self, orders: Ints, log_weights: Floats) -> Steps:
         """Set the helpers to work on a pass. The result is whole only after `finish`."""
+        if self._finished[0] < self._shape[0]:  # Ctrl-C cut the last pass short.
+            self.finish()
         self._backwards = not self._backwards  # Start with those that are still in the cache.
         work = self._new_pass(orders, log_weights)
-        _post(*self._shared, work)
-        self._helpers.invite(partial(_help, *self._shared))
+        _post(*self._shared[1:], work)
+        self._helpers.invite(partial(_work, *self._shared, _PATIENCE))
         return work.steps
 
     def finish(self) -> None:
         """Take the steps that nobody has begun, and wait for the others."""
-        _finish_pass(*self._shared)
+        _work(*self._shared, 0)
 
     def _new_pass(self, orders: Ints, log_weights: Floats) -> Pass:
         count, users, _ = self._shape
@@ -81,8 +84,7 @@ class Stepper:
 
 @with_fixed_types
 @allocating_kernel
-def _post(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints, work: Pass) -> None:
-    _finish(slots, posted, taken, finished)  # Ctrl-C may have cut the last pass short.
+def _post(posted: list[Pass], taken: Ints, finished: Ints, work: Pass) -> None:
     posted[0] = work
     start_over(finished)
     start_over(taken)
@@ -90,26 +92,17 @@ def _post(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints, wo
 
 @with_fixed_types
 @allocating_kernel
-def _help(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints) -> None:
-    """Take steps, also of later passes, until there has been none for a while."""
+def _work(
+    slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints, patience: int
+) -> None:
+    """Take steps until the pass is finished, and `patience` looks have found no later one."""
     idle = 0
-    while idle < _PATIENCE:
+    while idle < patience or fetch_and_add(finished, 0) < len(slots):
         if _step_next(slots, posted, taken, finished):
             idle = 0
         else:
             idle += 1
             give_way()
-
-
-@allocating_kernel
-def _finish(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints) -> None:
-    while _step_next(slots, posted, taken, finished):
-        pass
-    while fetch_and_add(finished, 0) < len(slots):
-        give_way()
-
-
-_finish_pass = with_fixed_types(_finish)
 
 
 @allocating_kernel
