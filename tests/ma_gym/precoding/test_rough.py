@@ -55,6 +55,22 @@ def test_unequal_gains_and_users_who_nearly_coincide(decades):
     assert admit_all(*twins({"channels": channels}, num_users=40, snr_db=100)) < 2e-4
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("short_of_half_a_turn", [0, 1e-12, 1e-9, 1e-6, 1e-3])
+def test_a_user_in_line_with_the_array(sign, short_of_half_a_turn):
+    turns = np.linspace(-3, 3, 12)
+    turns[4] = sign * (np.pi - short_of_half_a_turn)
+    channels = np.exp(1j * np.outer(turns, np.arange(8)))
+    assert admit_all(*twins({"channels": channels}, num_users=12, num_modules=2)) < 2e-4
+
+
+@pytest.mark.parametrize("taper", [0.5, 1 - 1e-6])
+def test_a_channel_that_fades_along_the_module_stays_in_double_precision(taper):
+    channels = np.exp(1j * np.outer(np.linspace(-3, 3, 12), np.arange(8)))
+    channels[7] *= taper ** np.arange(8)
+    assert admit_all(*twins({"channels": channels}, num_users=12, num_modules=2)) == 0
+
+
 @pytest.mark.parametrize(
     "settings",
     [
