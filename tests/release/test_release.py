@@ -14,6 +14,7 @@ from gymnasium.envs.registration import EnvSpec
 import agents
 import baselines
 from ma_experiments import evaluate
+from ma_gym import Drop, ZeroForcing
 
 STORED = Path(__file__).parent / "77375ee"
 NAMES = json.loads((STORED / "names.json").read_text())
@@ -44,6 +45,17 @@ def test_each_module_imports_with_its_names_and_parameters(name):
             assert set(parameters) <= set(now), key
             by_position = [p for p in parameters if now[p].kind == now[p].POSITIONAL_OR_KEYWORD]
             assert list(now)[: len(by_position)] == by_position, key
+
+
+@pytest.mark.parametrize(("fair", "worth"), [(False, np.sum), (True, lambda x: np.log1p(x).sum())])
+def test_a_slot_can_be_stepped_by_hand(fair, worth):
+    slots = importlib.import_module("ma_gym.slot")
+    weights, channels = np.array([1, 2, 3.0]), np.random.default_rng(0).normal(size=(3, 4))
+    zf = ZeroForcing(Drop(channels, 20, weights=weights))
+    slot = slots.open_slot(zf, 13, None, fair)
+    shown = np.empty((3, 13), np.float32), np.empty(4, np.int8)
+    paid = sum(slots.step(slot, user, *shown)[0] for user in range(3))
+    assert paid == pytest.approx(worth(weights * zf.solution().rates))
 
 
 @pytest.mark.parametrize("env_id", IDS)
