@@ -1,6 +1,5 @@
 """Run any policy on one seeded drop, and measure it."""
 
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from baselines.priority import PriorityPolicy
 from baselines.scheduler import RandomScheduler, Scheduler
 from baselines.yardsticks.ceilings import Ceiling
+from ma_gym.compiled.clock import running_time
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, saved
 
 Policy = Callable[[Any, Any], int]
@@ -58,7 +58,7 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
     direct = runs_directly(policy, env)
     _tie(policy, seed)
     observation = None if direct and is_reset else env.reset(seed=seed)[0]
-    start = time.perf_counter()
+    start = running_time()
     weighted = (
         core.drop.is_weighted and core.objective == SUM_SE and not core.overrides("next_slot")
     )
@@ -80,7 +80,7 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
         result = {str(name): np.asarray(info[name]).item() for name in measures}
         if weighted:
             result[str(WEIGHTED_SUM_SE)] = float(core.drop.weights[core.admitted] @ core.rates)
-    result["seconds"] = time.perf_counter() - start
+    result["seconds"] = running_time() - start
     return result if core.drop_source is None else result | {"source": core.drop_source}
 
 

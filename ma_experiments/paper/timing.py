@@ -1,6 +1,5 @@
 """The execution-time table: each scheduler run directly on a drop, on one core."""
 
-import time
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from ma_gym.common.arrays import Floats
 from ma_gym.common.files import write_atomically
 from ma_gym.common.seeds import drop_seed
 from ma_gym.common.text import latex_table
+from ma_gym.compiled.clock import running_time
 
 MAX_TIMED_DROPS = 100
 
@@ -43,9 +43,9 @@ def measure(study: Study, gain_db: float) -> Times:
                 rng = np.random.default_rng(drop_seed("report", study.seed, index))
                 drop = draw_drop(settings, rng)
                 for label, scheduler in schedulers.items():
-                    start = time.perf_counter()
+                    start = running_time()
                     scheduler.schedule(drop)
-                    times[point, label][index] = 1e3 * (time.perf_counter() - start)
+                    times[point, label][index] = 1e3 * (running_time() - start)
     return times
 
 

@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import sys
+import time
 
 import every_kernel
 import gymnasium as gym
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 from numba.core import caching
 
+from agents.playing import score
 from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from ma_gym import Settings
 from ma_gym.compiled import jit
@@ -77,3 +79,23 @@ def test_a_full_or_damaged_cache_only_costs_time(tmp_path, monkeypatch):
         assert fresh()(2) == 6
     mended = fresh()
     assert mended(2) == 6 and mended.stats.cache_hits
+
+
+def test_a_policys_time_leaves_out_compiling(monkeypatch):
+    now = [0.0]  # A clock that only the policy moves: by 1 as it acts, by 100 as it compiles.
+
+    def slow_to_compile():
+        raise NotImplementedError
+
+    @numba.extending.overload(slow_to_compile)
+    def _():
+        now[0] += 100
+        return lambda: 300
+
+    def policy(observation, env):
+        now[0] += 1
+        return numba.njit(lambda: slow_to_compile())()
+
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    assert score(policy, gym.make(DEFAULT_ID), seed=0)["seconds"] == 1
+    assert now[0] > 100
