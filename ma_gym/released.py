@@ -131,7 +131,7 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
     noisy, fair = "ModularMIMOSchedNoisy-v0", "ModularMIMOSchedFair-v0"
 
     def open_slot(zf: Any, num_features: int, true_channels: Any, fair: bool) -> Any:
-        return names["open_slot"](zf, num_features, true_channels)._replace(fair=bool(fair))
+        return names["open_slot"](zf, num_features, true_channels)._replace(in_logs=bool(fair))
 
     def register_environments() -> None:
         importlib.reload(sys.modules["ma_gym.tasks"])

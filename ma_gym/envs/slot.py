@@ -59,7 +59,7 @@ class Slot(NamedTuple):
     scratch: Floats  # (4, K)
     rates: Floats  # (C,) the true rates, in order of admission
     tally: NDArray[np.void]  # (1,) of `_TALLY`
-    fair: bool = False  # For the released `ma_gym.slot`: the worth is Σ ln(1 + weight · rate).
+    in_logs: bool = False  # For the released `ma_gym.slot`: the worth is Σ ln(1 + weight · rate).
 
 
 def enough_memory(drop: Drop, memory: Bytes | None) -> Bytes:
@@ -169,12 +169,12 @@ def _count(slot: Slot, start: int) -> None:
             rates[i] = math.log1p(f.powers[i] / f.floors[n, i]) / math.log(2)
     total, weighted, served = 0.0, 0.0, 0
     for i in range(n):
-        worth = f.weights[i] * rates[i]
-        total, weighted = total + rates[i], weighted + (math.log1p(worth) if slot.fair else worth)
+        part = f.weights[i] * rates[i]
+        total, weighted = total + rates[i], weighted + (math.log1p(part) if slot.in_logs else part)
         served += f.powers[i] > 0
     # Where the two agree but for rounding, report the very number that a scheduler sees.
     tally["sum_se"] = f.values[n] if planned and not slot.weighted else total
-    tally["worth"] = f.values[n] if planned and not slot.fair else weighted
+    tally["worth"] = f.values[n] if planned and not slot.in_logs else weighted
     tally["served"] = served
 
 
