@@ -77,6 +77,7 @@ class Batch:
     ) -> Steps:
         """Start a new episode in the `chosen` environments, by default all."""
         with self._turn:
+            self._catch_up()
             started = {
                 index: env.reset(seed=seeds[index], options=options[index])
                 for index, env in enumerate(self.envs)
@@ -91,6 +92,7 @@ class Batch:
     def step(self, actions: ArrayLike, restart: Bools | None = None) -> Steps:
         """Step every environment, except that those marked in `restart` begin a new episode."""
         with self._turn:
+            self._catch_up()
             return self._step(actions, restart)
 
     def restart(self, index: int, steps: Steps) -> dict[str, Any]:
@@ -152,6 +154,11 @@ class Batch:
         for index in (steps.outcomes & (CLOSED | OUT_OF_STEPS)).nonzero()[0].tolist():
             self.envs[index].end_episode()
         return steps
+
+    def _catch_up(self) -> None:
+        """Finish a pass that Ctrl-C cut short, before its actions can reach new episodes."""
+        if self._stepper is not None and self._stepper.is_busy:
+            self._stepper.finish()
 
     def _follow(self) -> None:
         """Take in the slots that have opened since the last step, whoever opened them."""

@@ -51,14 +51,17 @@ class Stepper:
         self._shared = (self._slots, _repeated(nothing, 1), taken, self._finished)
         self.finish()  # Compile here: a process that ends while a helper compiles would crash.
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a pass is under way. Another must not begin until it is finished."""
+        return bool(self._finished[0] < self._shape[0])
+
     def put(self, index: int, slot: Slot) -> None:
         """Replace one slot. During a pass, its order must be `RESTART`."""
         _put(self._slots, index, slot)
 
     def begin(self, orders: Ints, log_weights: Floats) -> Steps:
         """Set the helpers to work on a pass. The result is whole only after `finish`."""
-        if self._finished[0] < self._shape[0]:  # Ctrl-C cut the last pass short.
-            self.finish()
         self._backwards = not self._backwards  # Start with those that are still in the cache.
         work = self._new_pass(orders, log_weights)
         _post(*self._shared[1:], work)

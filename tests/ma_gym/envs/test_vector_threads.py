@@ -41,11 +41,12 @@ def test_a_pickled_copy_goes_on_with_threads_of_its_own():
             assert_same_episodes(envs, twin)
 
 
-def test_ctrl_c_in_a_step_leaves_the_environments_usable(monkeypatch):
+@pytest.mark.parametrize("threads", [1, 3])
+def test_ctrl_c_in_a_step_leaves_the_environments_usable(monkeypatch, threads):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    with started(3) as envs, started(1) as fresh:
+    with started(threads) as envs, started(1) as fresh:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(stepping.Stepper, "finish", interrupt)
             envs.step(ACTIONS[-1])
