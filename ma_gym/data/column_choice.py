@@ -28,9 +28,14 @@ def parse_columns(text: str | None) -> dict[str, str]:
     return chosen
 
 
+def is_number(column: str) -> bool:
+    """Whether a column is given by its number, and not by its heading."""
+    return bool(re.fullmatch(r"-?\d+", column))
+
+
 def index_of(column: str, count: int) -> int | None:
     """The index of a column that is given by its number, among `count`. None for a heading."""
-    if not re.fullmatch(r"-?\d+", column):
+    if not is_number(column):
         return None
     if not 1 <= int(column) <= count:
         raise ValueError(f"columns are counted from 1, and there are {count}; got {column}")

@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 
-from ma_gym.data.column_choice import NONE, index_of
+from ma_gym.data.column_choice import NONE, index_of, is_number
 from ma_gym.data.table import Columns, name_columns
 
 LENGTHS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
@@ -12,6 +12,7 @@ LENGTHS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
 # "¡" is what the degree sign of a file saved on an old Mac decodes to.
 ANGLES = dict.fromkeys(("deg", "degree", "degrees", "°", "º", "¡"), math.pi / 180)
 ANGLES |= dict.fromkeys(("rad", "radian", "radians"), 1.0)
+UNITS = LENGTHS | ANGLES
 GEOGRAPHIC = (
     "these are latitudes and longitudes, in degrees. Positions must be in metres: project them, "
     "for example to UTM with pyproj, and give the station's place there with --station-m X Y."
@@ -48,7 +49,7 @@ _GROUPS = {
 
 def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
     """Those of `chosen`, and the others by their headings. None if `header` gives no position."""
-    columns = name_columns(header, _NAMES, _word_and_unit, LENGTHS | ANGLES)
+    columns = name_columns(header, _NAMES, _word_and_unit, UNITS)
     columns["drop"] = [c for c in columns.get("drop", []) if c[1] in ("", *_COUNTERS)]
     for pair, other in (("x", "y"), ("distance", "angle")), (("distance", "angle"), ("x", "y")):
         if set(pair) & set(chosen):
@@ -116,7 +117,7 @@ def columns_flag(header: list[str], places: list[int]) -> str:
 
 
 def _places(header: list[str], column: str) -> list[int]:
-    if re.fullmatch(r"-?\d+", column):
+    if is_number(column):
         number = int(column)
         return [] if number > len(header) else [index_of(column, len(header)) or 0]
     bare = [re.sub(r"\s*[(\[].*", "", heading) for heading in header]
@@ -131,7 +132,7 @@ def _unit(heading: str) -> str:
     if bracketed := re.search(r"[(\[]\s*(.*?)\s*[)\]]", heading):
         return bracketed[1].lower()
     found = words(heading)
-    return found[-1] if found[1:] and found[-1] in (*LENGTHS, *ANGLES, "in", "mi", "yd") else ""
+    return found[-1] if found[1:] and found[-1] in (*UNITS, "in", "mi", "yd") else ""
 
 
 def _word_and_unit(cell: str) -> tuple[str, str]:

@@ -13,9 +13,9 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats
 from ma_gym.data import position_headings as headings
-from ma_gym.data.column_choice import NONE
+from ma_gym.data.column_choice import NONE, is_number
 from ma_gym.data.delimited import read_lines
-from ma_gym.data.position_headings import ANGLES, LENGTHS
+from ma_gym.data.position_headings import ANGLES, LENGTHS, UNITS
 from ma_gym.data.table import Columns as Columns
 from ma_gym.data.table import Table, read_numbers_table, read_table
 from ma_gym.radio.geometry import from_polar
@@ -55,7 +55,7 @@ def _table(lines: list[str], chosen: dict[str, str]) -> Table:
     recognise = partial(headings.find_columns, chosen=chosen)
     if not _by_number(chosen) and (table := read_table(lines, recognise)):
         return table
-    table = read_numbers_table(lines, LENGTHS | ANGLES)
+    table = read_numbers_table(lines, UNITS)
     header = table.header if table else []
     if table and _by_number(chosen) and (columns := headings.find_columns(header, chosen)):
         return replace(table, columns=columns)
@@ -77,7 +77,7 @@ def _table(lines: list[str], chosen: dict[str, str]) -> Table:
 
 def _by_number(chosen: dict[str, str]) -> bool:
     """Whether the position's own columns are given by number, so that no header is needed."""
-    return any(re.fullmatch(r"-?\d+", chosen.get(name, "")) for name in ("x", "distance"))
+    return any(is_number(chosen.get(name, "")) for name in ("x", "distance"))
 
 
 def _with_units(table: Table) -> Table:
@@ -91,16 +91,10 @@ def _with_units(table: Table) -> Table:
     if (
         cells
         and not any(re.search(r"\d", cell) for cell in cells)
-        and any(cells[p] in (LENGTHS | ANGLES) and cells[p] for p in places)
+        and any(cells[p] in UNITS and cells[p] for p in places)
     ):
-        scales = LENGTHS | ANGLES
         for place, unit in (column for found in table.columns.values() for column in found):
-            if (
-                unit
-                and cells[place]
-                and unit in scales
-                and scales[unit] != scales.get(cells[place])
-            ):
+            if unit and cells[place] and unit in UNITS and UNITS[unit] != UNITS.get(cells[place]):
                 raise ValueError(f"line {table.rows[0][0]}: {table.header[place]} has two units")
         columns = {q: [(p, u or cells[p]) for p, u in found] for q, found in table.columns.items()}
         table = replace(table, columns=columns, rows=table.rows[1:])
@@ -168,13 +162,10 @@ def _with_groups(table: Table, chosen: dict[str, str], path: Path) -> Table:
     repeated = bool(users) and len(_split(table, known + users)) < len(table.rows)
     pooling = "To take all the rows together, add --columns drop=none."
     for place, heading in enumerate(table.header):
-        groups = _split(table, [*known, place])
         kind = headings.group_kind(heading)
-        if (
-            kind is None
-            or place in known
-            or len(groups) in (len(_split(table, known)), len(table.rows))
-        ):
+        if kind is None or place in known:
+            continue
+        if len(_split(table, [*known, place])) in (len(_split(table, known)), len(table.rows)):
             continue
         apart, moving = (shlex.quote(f"{name}={heading}") for name in ("drop", "snapshot"))
         advice = f"--columns {apart} if they are independent, or --columns {moving} if users move"
