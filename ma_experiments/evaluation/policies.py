@@ -53,8 +53,8 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
         return policy
     name = str(policy)
     head, _, tail = name.partition(":")
-    if head in baselines.NAMES and (not tail or "=" in tail):
-        return baselines.make(head, **_parameters(name, tail))
+    if is_baseline(name):
+        return baselines.make(head, **_parameters(name))
     if name in CEILINGS:
         return CEILINGS[name]()
     if head == "sb3" and not (tail.isidentifier() and Path("sb3.py").exists()):
@@ -75,6 +75,18 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
         f"Unknown policy {name!r}. Give one of {known}, "
         "the folder of a saved agent, sb3:model.zip, module:function or path/to/file.py:function."
     )
+
+
+def is_baseline(name: str) -> bool:
+    """As `rss` and `rss:threshold=0.5` are. `rss:mine` is a function in the user's rss.py."""
+    head, _, tail = name.partition(":")
+    return head in baselines.NAMES and (not tail or "=" in tail)
+
+
+def assignments(name: str) -> list[tuple[str, str]]:
+    """Each parameter that a baseline's name sets, with its "key=value" as written."""
+    texts = name.partition(":")[2].split(",")
+    return [(text.partition("=")[0].strip(), text) for text in texts if text]
 
 
 def is_built_in(policy: Policy) -> bool:
@@ -130,9 +142,9 @@ def _sources(module: str) -> bytes:
     return sources
 
 
-def _parameters(name: str, text: str) -> dict[str, Any]:
+def _parameters(name: str) -> dict[str, Any]:
     try:
-        pairs = (pair.split("=") for pair in text.split(",") if pair)
+        pairs = (text.split("=") for _, text in assignments(name))
         return {key.strip(): ast.literal_eval(value.strip()) for key, value in pairs}
     except (ValueError, SyntaxError):
         raise ValueError(

@@ -10,9 +10,9 @@ import numpy as np
 
 import baselines
 from ma_experiments.evaluation.collection import Case, Collection
-from ma_experiments.evaluation.policies import resolve
+from ma_experiments.evaluation.policies import assignments, is_baseline, resolve
 from ma_experiments.evaluation.statistics import column
-from ma_experiments.evaluation.tuning import tunable_names, tune
+from ma_experiments.evaluation.tuning import tune
 from ma_gym import Measure
 from ma_gym.common import checks
 from ma_gym.envs.measures import saved
@@ -66,10 +66,9 @@ def open_to_tuning(names: Mapping[str, Any]) -> dict[str, str]:
     """Of labelled policies, the baselines whose name sets none of their tunable parameters."""
     found = {}
     for label, name in names.items():
-        head, _, tail = name.partition(":") if isinstance(name, str) else ("", "", "")
-        if head in tunable_names() and (not tail or "=" in tail):
-            given = {pair.split("=")[0].strip() for pair in tail.split(",")}
-            if not given & set(_parameters(name)):
+        if isinstance(name, str) and is_baseline(name):
+            tunable = _parameters(name)
+            if tunable and not any(key in tunable for key, _ in assignments(name)):
                 found[label] = name
     return found
 

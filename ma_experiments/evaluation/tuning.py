@@ -8,7 +8,7 @@ import numpy as np
 from cmaes import CMA
 
 import baselines
-from ma_experiments.evaluation.policies import pack, resolve
+from ma_experiments.evaluation.policies import assignments, pack, resolve
 from ma_experiments.evaluation.runner import Job, batches, run_jobs
 from ma_experiments.evaluation.statistics import Estimate, column, mean
 from ma_gym import Measure
@@ -61,11 +61,7 @@ def tune(
     space = _Space(start.tunable)
     rounds = _ROUNDS_PER_PARAMETER * len(start.tunable) if rounds is None else rounds
     checks.integer("rounds", rounds, 1, 10_000)
-    fixed = [
-        pair
-        for pair in policy.partition(":")[2].split(",")
-        if pair and pair.split("=")[0].strip() not in start.tunable
-    ]
+    fixed = [text for key, text in assignments(policy) if key not in start.tunable]
 
     def label(point: Floats) -> str:
         pairs = [f"{key}={value:.3g}" for key, value in space.values(point).items()]
