@@ -5,16 +5,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from baselines.priority import PriorityPolicy
 from baselines.scheduler import RandomScheduler, Scheduler
 from baselines.yardsticks.ceilings import Ceiling
 from ma_gym.compiled.clock import running_time
-from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, saved
+from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
 
 Policy = Callable[[Any, Any], int]
-Score = dict[str, float]
+Score = dict[str, Any]
 Step = tuple[int, Any, float, dict[str, Any]]
 
 
@@ -73,11 +72,7 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
     elif direct and isinstance(policy, Ceiling):
         result = policy.measures(core.drop)
     else:
-        info = _last_info(policy, env, observation)
-        measures = saved(core)
-        if missing := [name for name in measures if name not in info]:
-            raise ValueError(f"the environment's last info lacks {missing[0]}: put it in `report`")
-        result = {str(name): np.asarray(info[name]).item() for name in measures}
+        result = read_measures(core, _last_info(policy, env, observation))
         if weighted:
             result[str(WEIGHTED_SUM_SE)] = float(core.drop.weights[core.admitted] @ core.rates)
     result["seconds"] = running_time() - start
@@ -93,7 +88,7 @@ def _last_info(policy: Any, env: Any, observation: Any) -> dict[str, Any]:
         return deque(play(policy, env, observation), maxlen=1)[0][-1]
     done = False
     while not done:
-        env.fill_slot(policy.priorities(observation, env))
+        env.fill_slot(policy.ranking(observation, env))
         observation, _, done, _, info = env.step(env.num_users)
     return info
 

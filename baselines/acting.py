@@ -6,6 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ma_gym.precoding.priority import MAX_LOG_WEIGHT
+
+
+# The bounds of the priorities' own action space, and those under `ClipAction`.
+_UNSCALED = ((-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT), (-np.inf, np.inf))
+
 
 class BasePolicy(ABC):
     """`policy(obs, env)` is the next action, or an array of them if `env` is a vector environment.
@@ -21,12 +27,17 @@ class BasePolicy(ABC):
         """The next action."""
         core, choose = env.unwrapped, self.act
         is_vector = hasattr(core, "num_envs")
-        space = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
+        space: Any = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
         if getattr(space, "shape", ()):
             if not hasattr(self, "priorities"):
                 raise ValueError(
                     f"{type(self).__name__} admits one user a step, and this environment takes "
                     'priorities. Leave out PriorityActions, or actions="priorities".'
+                )
+            if (space.low.flat[0], space.high.flat[0]) not in _UNSCALED:
+                raise ValueError(
+                    f"{type(self).__name__} gives priorities from -5 to 5, and this environment "
+                    "would rescale them. Leave out RescaleAction."
                 )
             choose = self.priorities
         if not is_vector:

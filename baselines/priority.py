@@ -25,9 +25,13 @@ class PriorityPolicy(Planner):
     def priorities(self, observation: Any, env: Any) -> ArrayLike:
         """(K,) a log-weight for each user."""
 
+    def ranking(self, observation: Any, env: Any) -> ArrayLike:
+        """(K,) the log-weights that it admits by itself, which no action space has to hold."""
+        return self.priorities(observation, env)
+
     def plan(self, observation: Any, env: Any) -> ZeroForcing:
         zf = ZeroForcing(env.unwrapped.drop, env.unwrapped.admitted)
-        admit_by_priority(zf, self.priorities(observation, env))
+        admit_by_priority(zf, self.ranking(observation, env))
         return zf
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.priority import PriorityPolicy, admit_by_priority
 from baselines.scheduler import Scheduler
@@ -19,6 +20,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.drop import Queues
+from ma_gym.precoding.priority import within_bounds
 
 
 @dataclass(eq=False)
@@ -43,7 +45,11 @@ class QueueRule(PriorityPolicy, Scheduler):
         self.rank(drop.queues, out, *(getattr(self, name) for name in self.tunable))
         return out
 
-    def priorities(self, observation: Any, env: Any) -> Floats:
+    def priorities(self, observation: Any, env: Any) -> NDArray[np.float32]:
+        """(K,) its log-weights, within the action space: −5 stands for "not to be served"."""
+        return within_bounds(self.ranking(observation, env))
+
+    def ranking(self, observation: Any, env: Any) -> Floats:
         return self.log_weights(env.unwrapped.drop)
 
     def extend(self, zf: ZeroForcing) -> None:

@@ -15,7 +15,7 @@ from ma_experiments.evaluation.comparison import evaluate
 from ma_experiments.evaluation.journal import RECORD_FILE
 from ma_experiments.evaluation.policies import Policies
 from ma_experiments.evaluation.report.style import draw_curves, figure
-from ma_experiments.evaluation.report.tables import rich_table
+from ma_experiments.evaluation.report.tables import intervals_of, rich_table
 from ma_experiments.evaluation.statistics import Estimate
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import csv_table
@@ -35,6 +35,7 @@ class UserCapacity:
 
     num_users: list[int]
     satisfied: dict[str, list[Estimate]]
+    intervals: str = "with 95% intervals"  # What the table says of them.
 
     def capacity(self, policy: str) -> int | None:
         """The most users tried with 90% satisfied, there and below. None if the fewest fail."""
@@ -49,7 +50,7 @@ class UserCapacity:
             for policy, shares in self.satisfied.items()
         ]
         head = ["policy", "capacity", *(f"{count} users" for count in self.num_users)]
-        return rich_table("Satisfied users (%)", head, rows)
+        return rich_table(f"Satisfied users (%), {self.intervals}", head, rows)
 
     def verdict(self, policy: str) -> str:
         """The capacity in words, which say when it lies outside the numbers tried."""
@@ -101,7 +102,7 @@ def user_capacity(
             stacklevel=2,
         )
     satisfied = {k: [results.mean(k, count, SATISFIED) for count in counts] for k in fewest}
-    found = UserCapacity(counts, satisfied)
+    found = UserCapacity(counts, satisfied, intervals_of(fewest[results.reference]))
     if folder is not None:
         _save(found, folder)
     return found

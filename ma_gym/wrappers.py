@@ -86,7 +86,8 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     Actions: `Box(-5, 5, (K,))`, a log-weight for each user. Users are admitted one by one, each
     the one who most raises the weighted sum of rates, until nobody raises it. Only differences
-    matter. Values beyond the bounds are not clipped, and −inf keeps a user out.
+    matter. Values beyond the bounds work too, and are not clipped. A user at −inf, or more than
+    700 below the highest, is kept out.
 
     Reward: the sum of the rewards of those admissions, and of closing the slot.
 
@@ -105,7 +106,10 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Fill the slot by these priorities, and close it."""
         core: Any = self.unwrapped
         core.fill_slot(action)
-        return self.env.step(core.num_users)
+        result = self.env.step(core.num_users)
+        if result[3] and core.is_running:  # A `TimeLimit` inside has truncated it.
+            core.warn_of_time_limit()
+        return result
 
 
 def _core(env: gym.Env, wrapper: str, vector_keywords: str) -> TaskEnv:

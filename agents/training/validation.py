@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import baselines
-from agents.playing import Policy, score
+from agents.playing import Policy, Score, score
 from baselines.registry import rivals
 from ma_gym import Measure
 from ma_gym.common.arrays import Floats
@@ -19,23 +19,32 @@ class Validation:
         self.metric = Measure.of(env.objective)
         self._env, self._seeds = env, [drop_seed("tuning", 0, index) for index in range(drops)]
         scores = {name: self._scores(baselines.make(name)) for name in rivals(env)}
-        self.baselines = {name: float(values.mean()) for name, values in scores.items()}
-        self._best = np.max(list(scores.values()), axis=0)
+        self.baselines = {name: self.metric.combine(rows) for name, rows in scores.items()}
+        self._best = np.max([self._values(rows) for rows in scores.values()], axis=0)
+        if np.isnan(list(self.baselines.values())).all():
+            raise ValueError(
+                f"The {drops} validation drops have nothing to measure {self.metric} on. "
+                "Raise validation_drops, or the load."
+            )
 
     def measure(self, agent: Policy) -> dict[str, float]:
-        """The agent's mean, its ratio to each baseline's, and the "merit" that picks the best.
+        """The agent's score, its ratio to each baseline's, and the "merit" that picks the best.
 
         The merit is the mean share of each drop's best baseline, so that in a mix a drop at low
-        SNR counts as much as any other. Where shares would mean nothing, because lower is better
-        or a score is negative, it is the mean itself, with the sign that makes higher better.
+        SNR counts as much as any other. Where shares would mean nothing, because lower is better,
+        a score is negative or drops differ in weight, it is the score itself, with the sign that
+        makes higher better.
         """
-        values = self._scores(agent)
-        mean = float(values.mean())
-        merit = self.metric.sign * mean
-        if not self.metric.lower_is_better and self._best.min() >= 0:
-            merit = float(np.mean(values / np.maximum(self._best, 1e-300)))
+        metric, scores = self.metric, self._scores(agent)
+        mean = metric.combine(scores)
+        merit = metric.sign * mean
+        if not (metric.lower_is_better or metric.per or metric.quantile) and self._best.min() >= 0:
+            merit = float(np.mean(self._values(scores) / np.maximum(self._best, 1e-300)))
         ratios = {f"ratio_to_{name}": mean / v for name, v in self.baselines.items() if v > 0}
         return {str(self.metric): mean, "merit": merit} | ratios
 
-    def _scores(self, policy: Policy) -> Floats:
-        return np.array([score(policy, self._env, seed)[self.metric] for seed in self._seeds])
+    def _scores(self, policy: Policy) -> list[Score]:
+        return [score(policy, self._env, seed) for seed in self._seeds]
+
+    def _values(self, scores: list[Score]) -> Floats:
+        return np.array([each[self.metric] for each in scores])

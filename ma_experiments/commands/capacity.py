@@ -36,7 +36,7 @@ class Options(Workers):
     out: Path = Path("results/capacity")
     """Folder for capacity.csv and the plot. The same command continues a run there."""
     timeout_s: float = 600
-    """How long your own policy may take over one drop."""
+    """How long your own policy may take over one slot."""
 
 
 def main(arguments: Sequence[str], prog: str) -> None:

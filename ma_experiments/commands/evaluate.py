@@ -39,7 +39,7 @@ class Options(Workers):
     out: Path | None = None
     """Folder for the tables, plots and settings. The same command continues a run there."""
     timeout_s: float = DEFAULT_TIMEOUT_S
-    """How long your own policy may take over one drop."""
+    """How long your own policy may take over one slot."""
 
 
 def main(arguments: Sequence[str], prog: str) -> None:

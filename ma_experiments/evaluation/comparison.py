@@ -13,11 +13,12 @@ from baselines.registry import rivals
 from ma_experiments.evaluation import own_drops
 from ma_experiments.evaluation.collection import Case, Collection
 from ma_experiments.evaluation.generators import Repeatable
-from ma_experiments.evaluation.journal import LATEX_FILE
+from ma_experiments.evaluation.journal import LATEX_FILE, stored_rows
 from ma_experiments.evaluation.own_drops import DEFAULT_DROPS as DEFAULT_DROPS
 from ma_experiments.evaluation.policies import Policies, fingerprint, labelled, resolve_all
 from ma_experiments.evaluation.results import Results
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, usual_workers
+from ma_experiments.evaluation.statistics import FEW_DROPS, column
 from ma_experiments.evaluation.sweep import TUNING_DROPS, Sweep, mark, open_to_tuning, tuned
 from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
@@ -26,6 +27,7 @@ from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import Task, find_task
 
 MAX_ROWS = 5_000_000
+_VERY_FEW_DROPS = 10
 
 
 def evaluate(
@@ -51,7 +53,8 @@ def evaluate(
     baselines that suit the environment. `reference` is the label that the others are compared
     with: by default the task's usual reference, such as sus, or else the first.
     `sweep` is a setting and its values, such as ("num_users", [50, 100]). With `tune`, the
-    baselines' parameters are chosen for each point, on other drops.
+    baselines' parameters are chosen for each point, on other drops: of your own, the last fifth,
+    which is then not reported.
     With `out`, the results are saved there, and an interrupted run continues when called again.
     Further keywords are those of the environment. With a `generator`, each drop keeps its own SNR
     unless `snr_db` is given.
@@ -60,6 +63,13 @@ def evaluate(
     swept, settings = _sweep(task, sweep, snr_db, settings)
     points = [{swept.name: value} for value in swept.values] or [{}]
     samples, keywords = zip(*(_checked(task, settings | point) for point in points), strict=True)
+    swept.check_effect(samples, (task.presets | settings).get("variations", ()))
+    tuning_keywords = keywords
+    if checks.flag("tune", tune):
+        parts = [own_drops.split_for_tuning(sample) for sample in samples]
+        tuning_keywords = tuple(k | part for k, (_, part) in zip(keywords, parts, strict=True))
+        keywords = tuple(k | part for k, (part, _) in zip(keywords, parts, strict=True))
+        samples = tuple(task.make(**each) for each in keywords)
     usual = [name for name in rivals(samples[0]) if all(name in rivals(each) for each in samples)]
     names = labelled(usual if policies is None else policies)
     if not (resolved := resolve_all(names)):
@@ -79,27 +89,38 @@ def evaluate(
     cases = [Case(*case, resolved) for case in zip(marks, keywords, strict=True)]
     plan = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
     identity = _identity(task, swept, settings, samples[0])
-    if checks.flag("tune", tune):
+    identity["data"] = {
+        str(mark): digest
+        for mark, sample in zip(marks, samples, strict=True)
+        if (digest := own_drops.data_digest(sample))
+    }
+    if tune:
         if not (chosen := open_to_tuning(names)):
             raise ValueError(
                 "tune has no effect: no policy is a baseline with parameters left open"
             )
-        if samples[0].settings.data is not None:
-            warnings.warn(
-                "With your own data, tuning draws on the drops that are reported", stacklevel=2
-            )
-        plan = replace(plan, cases=tuned(plan, chosen, TUNING_DROPS, None, progress))
+        search = replace(plan, cases=_with_settings(cases, tuning_keywords))
+        found = tuned(search, chosen, TUNING_DROPS, None, progress, stored_rows(folder))
+        plan = replace(plan, cases=_with_settings(found, keywords))
         identity["tune"] = True
     rows, reused = plan.collect(folder, identity, progress)
     own_drops.warn_of_training_drops(resolved, samples[0], rows)
+    swept.warn_if_flat(rows)
     drawn = not swept.values and len({row["snr_db"] for row in rows}) > 1
     results = Results(rows, reference, task.env_type, reused, drawn, swept.name)
+    if 1 < len(column(results.scores(results.points[0])[reference], "seconds")) < _VERY_FEW_DROPS:
+        advice = f"may cover less than 95% of a skewed measure. Publish {FEW_DROPS} drops or more."
+        warnings.warn(f"Intervals from under {_VERY_FEW_DROPS} drops {advice}", stacklevel=2)
     if folder is not None:
         from ma_experiments.evaluation.report.plots import save_plots  # Loads matplotlib.
 
         write_atomically(folder / LATEX_FILE, results.latex())
         save_plots(results, folder)
     return results
+
+
+def _with_settings(cases: Sequence[Case], settings: Sequence[dict[str, Any]]) -> list[Case]:
+    return [case._replace(settings=each) for case, each in zip(cases, settings, strict=True)]
 
 
 def _sweep(
@@ -131,7 +152,7 @@ def _identity(task: Task, swept: Sweep, settings: dict[str, Any], sample: Any) -
     record, identity = sample.settings.record(), dict[str, Any](env=task.id)
     if swept.name == "snr_db":
         record["snr_db"] = swept.values or [checks.snr_db(task.default("snr_db"))]
-    else:  # What follows from the swept setting is left to the replay.
+    else:  # What follows from the swept setting differs from point to point.
         record |= {swept.name: None, "data": None}
         record |= {"num_users": settings.get("num_users")}
         identity["sweep"] = swept.name

@@ -6,7 +6,7 @@ import random
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -23,14 +23,21 @@ class _Overtime(BaseException):
 
 
 @contextmanager
-def guarded(seed: int, timeout_s: float) -> Iterator[None]:
-    """Seed the global generators for the block, and raise TimeoutError if it runs too long."""
+def guarded(
+    seed: int, timeout_s: float, current_slot: Callable[[], object] = lambda: None
+) -> Iterator[None]:
+    """Seed the global generators for the block, and raise TimeoutError if it stays in one slot.
+
+    Every `timeout_s` it checks that `current_slot` gives another object than the time before.
+    """
     with seeded(seed):
         try:
-            with _alarm(timeout_s):
+            with _alarm(timeout_s, current_slot):
                 yield
         except _Overtime:
-            raise TimeoutError(f"it never stops: no end after timeout_s = {timeout_s:g}") from None
+            raise TimeoutError(
+                f"it never stops, or is slow: one slot took over timeout_s = {timeout_s:g}"
+            ) from None
 
 
 @contextmanager
@@ -94,18 +101,31 @@ def _own_seed(generator: Any) -> list[int]:
 
 
 @contextmanager
-def _alarm(seconds: float) -> Iterator[None]:
+def _alarm(seconds: float, current_slot: Callable[[], object]) -> Iterator[None]:
+    seen, finished, thread = current_slot(), threading.Event(), threading.get_ident()
+
+    def is_stuck() -> bool:
+        nonlocal seen
+        before, seen = seen, current_slot()
+        return seen is before
+
     def ring(*_: Any) -> None:
-        raise _Overtime
+        if is_stuck():
+            raise _Overtime
+
+    def watch() -> None:
+        while not finished.wait(seconds):
+            if is_stuck():
+                target = ctypes.c_ulong(thread), ctypes.py_object(_Overtime)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(*target)
+                return
 
     with ExitStack() as stop:
         if hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread():
             stop.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, ring))
             stop.callback(signal.setitimer, signal.ITIMER_REAL, 0)
-            signal.setitimer(signal.ITIMER_REAL, seconds)
+            signal.setitimer(signal.ITIMER_REAL, seconds, seconds)
         else:  # Signals reach only the main thread. This way interrupts Python code, not a sleep.
-            target = (ctypes.c_ulong(threading.get_ident()), ctypes.py_object(_Overtime))
-            timer = threading.Timer(seconds, ctypes.pythonapi.PyThreadState_SetAsyncExc, target)
-            stop.callback(timer.cancel)
-            timer.start()
+            stop.callback(finished.set)
+            threading.Thread(target=watch, daemon=True).start()
         yield

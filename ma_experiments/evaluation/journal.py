@@ -26,7 +26,7 @@ from ma_gym.tasks.paper import SchedulingEnv
 FORMAT_VERSION = 1
 RECORD_FILE, ROWS_FILE, TABLE_FILE = "run.json", "rows.jsonl", "results.csv"
 LATEX_FILE = "results.tex"
-_DIGESTS = ("policies", "env_code", "generator", "version", "numpy")
+_DIGESTS = ("policies", "env_code", "generator", "data", "version", "numpy")
 
 Row = dict[str, Any]
 Key = tuple[Any, ...]  # A policy's label, the values of the marks, and a drop.
@@ -73,15 +73,34 @@ class Journal:
         self.finished |= {self._key(row): row for row in rows}
 
     def _read(self, path: Path) -> None:
-        content = path.read_bytes()
-        whole = content[: content.rfind(b"\n") + 1]
+        rows, size = _whole_lines(path)
         try:
-            for line in whole.splitlines():
-                self._note(json.loads(line))
-        except (ValueError, TypeError, KeyError):
-            raise ValueError(f"{path} is damaged. Delete it to start the run afresh.") from None
-        if whole != content:
-            os.truncate(path, len(whole))
+            self._note(rows)
+        except (TypeError, KeyError):
+            raise _damaged(path) from None
+        if size < path.stat().st_size:
+            os.truncate(path, size)
+
+
+def stored_rows(folder: Path | None) -> list[Row]:
+    """The rows that an earlier run has left in `folder`, if any."""
+    path = folder and folder / ROWS_FILE
+    return _whole_lines(path)[0] if path and path.exists() else []
+
+
+def _whole_lines(path: Path) -> tuple[list[Row], int]:
+    """The rows in the lines that were finished, and the bytes that those take."""
+    content = path.read_bytes()
+    whole = content[: content.rfind(b"\n") + 1]
+    try:
+        rows = [row for line in whole.splitlines() for row in json.loads(line)]
+        return [{"policy": row["policy"]} | row for row in rows], len(whole)
+    except (ValueError, TypeError, KeyError):
+        raise _damaged(path) from None
+
+
+def _damaged(path: Path) -> ValueError:
+    return ValueError(f"{path} is damaged. Delete it to start the run afresh.")
 
 
 @contextmanager
@@ -163,10 +182,12 @@ def _changes(
 
 
 def _suspects(stored: dict[str, Any], identity: dict[str, Any]) -> set[str]:
-    """The policies whose digest has changed; all of them if that of the task has."""
+    """The policies whose digest has changed; all of them if that of the task or data has."""
     digests, same_task = stored.get("policies", {}), True
     for name in ("env_code", "generator"):
         same_task &= stored.get(name) == identity.get(name)
+    before, now = stored.get("data"), identity.get("data", {})  # Earlier releases stored none.
+    same_task &= not now if before is None else all(now.get(k) == v for k, v in before.items())
     return {
         k for k, digest in identity["policies"].items() if not same_task or digests.get(k) != digest
     }

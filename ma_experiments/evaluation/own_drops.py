@@ -10,6 +10,7 @@ from ma_experiments.evaluation.journal import Row
 DEFAULT_DROPS = 200
 
 _SNAPSHOTS_TO_TAKE_ALL = 1024
+_TUNING_SHARE = 0.2
 
 
 def usual_drops(env: Any) -> int:
@@ -29,6 +30,31 @@ def _is_varied(env: Any) -> bool:
     settings = env.settings
     chance = settings.error_model is not None or settings.rician_factor_db is not None
     return chance or env.overrides("next_slot") or settings.drop_size < settings.data.num_users
+
+
+def split_for_tuning(env: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings that select the drops to report, and other drops to tune on: the last fifth.
+
+    Both are empty where fresh seeds give fresh drops, or where the data cannot be split.
+    """
+    settings, data = env.settings, env.settings.data
+    if getattr(settings, "trace", None) is not None:
+        advice = "Tune on another trace to keep them apart."
+        warnings.warn(f"Tuning and evaluation both play the whole trace. {advice}", stacklevel=3)
+    if data is None or (data.num_drops == 1 and settings.drop_size < data.num_users):
+        return {}, {}
+    if data.num_drops == 1:
+        warnings.warn("Your data has one drop, so tuning uses the drop reported", stacklevel=3)
+        return {}, {}
+    first, end = data.drops.start, data.drops.stop
+    border = end - math.ceil(_TUNING_SHARE * data.num_drops)
+    return {"drop_range": (first, border)}, {"drop_range": (border, end)}
+
+
+def data_digest(env: Any) -> list[str]:
+    """Of the user's own files and arrays, in every variation."""
+    records = (settings.record() for settings in env.upcoming_settings)
+    return [digest for r in records for digest in (r["data"], r.get("trace_digest")) if digest]
 
 
 def warn_of_repeats(env: Any, drops: int, seed: int) -> None:

@@ -143,6 +143,8 @@ def _sources(module: str) -> bytes:
 
 
 def _parameters(name: str) -> dict[str, Any]:
+    if len(dict(assignments(name))) < len(assignments(name)):
+        raise ValueError(f"{name!r} sets a parameter twice")
     try:
         pairs = (text.split("=") for _, text in assignments(name))
         return {key.strip(): ast.literal_eval(value.strip()) for key, value in pairs}

@@ -9,6 +9,7 @@ from ma_experiments.evaluation.journal import Row
 from ma_experiments.evaluation.report.tables import (
     comparison,
     comparison_table,
+    intervals_of,
     objective_of,
     shown,
     snr_text,
@@ -16,10 +17,11 @@ from ma_experiments.evaluation.report.tables import (
     value_text,
 )
 from ma_experiments.evaluation.runner import Scores
-from ma_experiments.evaluation.statistics import Estimate, column, count_drops, mean, percent_above
+from ma_experiments.evaluation.statistics import Estimate, compare, count_drops, estimate
 from ma_experiments.evaluation.sweep import mark
 from ma_gym.common.text import latex_table
 from ma_gym.envs.env import TaskEnv
+from ma_gym.envs.measures import Measure, saved
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,14 @@ class Results:
         return scores
 
     def mean(self, policy: str, snr_db: Any, metric: str = "sum_se") -> Estimate:
-        """The mean of a column, with its 95% interval."""
-        return mean(column(self.scores(snr_db)[policy], metric))
+        """A column over all drops, with its 95% interval. A share is a ratio of totals."""
+        scores = self.scores(snr_db)
+        return estimate(scores[policy], self._measure(scores, metric))
 
     def percent_above(self, policy: str, snr_db: Any, metric: str = "sum_se") -> Estimate:
         """The paired difference from the reference policy, with its 95% interval."""
         scores = self.scores(snr_db)
-        return percent_above(column(scores[policy], metric), column(scores[self.reference], metric))
+        return compare(scores[policy], scores[self.reference], self._measure(scores, metric))
 
     def table(self, snr_db: Any) -> Table:
         """The comparison at one point, to print with rich."""
@@ -72,16 +75,16 @@ class Results:
     def latex(self) -> str:
         """The objective of each policy at each point; for a single point, its whole comparison."""
         first = self.scores(self.points[0])
-        task = self.task or task_of(first)
+        task, intervals = self.task or task_of(first), intervals_of(first[self.reference])
         if len(self.points) == 1:
-            caption = f"{self._title(self.points[0])}, with 95% intervals"
+            caption = f"{self._title(self.points[0])}, {intervals}"
             return latex_table(caption, *comparison(first, self.reference, task))
         objective, scores = objective_of(first, task), list(map(self.scores, self.points))
         rows = [
             [k, *(f"{shown(at[k], objective):.{objective.decimals}f}" for at in scores)]
             for k in first
         ]
-        caption = f"{objective.heading}, {count_drops(first[self.reference])}, with 95% intervals"
+        caption = f"{objective.heading}, {count_drops(first[self.reference])}, {intervals}"
         return latex_table(caption, [self.heading, *map(value_text, self.points)], rows)
 
     @property
@@ -92,6 +95,11 @@ class Results:
     def place(self, point: Any) -> str:
         """One of `points`, in words."""
         return snr_text(point) if self.swept == "snr_db" else f"{self.swept} {value_text(point)}"
+
+    def _measure(self, scores: Scores, metric: str) -> Measure:
+        """The task's own, which says how its episodes are combined."""
+        known = {measure: measure for measure in saved(self.task or task_of(scores))}
+        return known.get(Measure.of(metric), Measure(metric))
 
     def _title(self, point: Any) -> str:
         return f"{self.place(point)}, {count_drops(self.scores(point)[self.reference])}"

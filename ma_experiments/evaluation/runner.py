@@ -5,17 +5,19 @@ import math
 import pickle
 import time
 import warnings
+from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from agents.playing import Policy, Score, runs_directly, score
+from agents.playing import Policy, Score, begin, play, runs_directly, score
 from baselines.yardsticks.ceilings import Ceiling
 from ma_experiments.evaluation.guard import OwnGenerators, guarded
 from ma_experiments.evaluation.policies import is_built_in
@@ -30,6 +32,7 @@ DROPS_PER_JOB = 10  # Fixed, so that a policy with a memory sees the same drops 
 DEFAULT_TIMEOUT_S = 60.0
 
 _CLUSTER_POLL_S, _CLUSTER_CHECK_S = 0.01, 5
+_WARM_UP_STEPS = 100  # Not a whole episode, which a long trace would make as long as itself.
 _warm: set[str] = set()
 
 
@@ -161,7 +164,7 @@ class _Player:
             return score(self.policy, env, seed, is_reset)
         self._generators.reseed(seed)
         env.action_space.seed(seed + 2**128)  # Apart from the numbers that draw the drop.
-        with guarded(seed, self.job.timeout_s):
+        with guarded(seed, self.job.timeout_s, lambda: env.is_running and env.drop):
             return score(self.policy, env, seed, is_reset)
 
     def _snr(self) -> str:
@@ -188,7 +191,9 @@ def _warm_up(policy: Policy, env: Any, seed: int) -> None:
     if isinstance(policy, Ceiling):
         policy.measures(Drop([[1]], 0))
     elif is_built_in(policy):
-        score(copy.deepcopy(policy), env, seed)
+        copied = copy.deepcopy(policy)
+        deque(islice(play(copied, env, begin(copied, env, seed)), _WARM_UP_STEPS), maxlen=0)
+        env.reset(seed=seed)
     else:
         env.reset(seed=seed)
         env.step(0)

@@ -1,16 +1,20 @@
-"""Means and paired differences, with 95% intervals."""
+"""Means, ratios of totals and paired differences, with 95% intervals over independent drops."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from agents.playing import Score
+from ma_gym.common.arrays import Floats
 from ma_gym.common.text import counted
-from ma_gym.envs.measures import SUM_SE, WEIGHTED_SUM_SE
+from ma_gym.envs.measures import SUM_SE, WEIGHTED_SUM_SE, Measure, quantile_of
+
+FEW_DROPS = 30  # With fewer, Student's interval is too narrow for a skewed measure.
 
 
 class Estimate(NamedTuple):
@@ -28,32 +32,87 @@ class Estimate(NamedTuple):
         return f"{self.value:{spec}}{margin}"
 
 
+def estimate(scores: Sequence[Score], measure: Measure) -> Estimate:
+    """A measure over all the episodes of `scores`, combined as the measure asks."""
+    measure = _as_stored(scores, measure)
+    if measure.quantile is not None:
+        return _quantile(scores, measure, measure.quantile[0])
+    if not measure.per:
+        return mean(column(scores, measure))
+    totals, weights = _totals_and_weights(scores, measure)
+    return (share if measure.is_share else ratio)(totals, weights)
+
+
+def compare(scores: Sequence[Score], reference: Sequence[Score], measure: Measure) -> Estimate:
+    """How far `estimate` is above that of `reference`, in percent. Both are on the same drops."""
+    measure = _as_stored([*scores, *reference], measure)
+    if measure.quantile is not None:  # No pairing is assumed, so this interval is on the safe side.
+        own, other = estimate(scores, measure), estimate(reference, measure)
+        times = own.value / other.value
+        margin = (own.margin + times * other.margin) / other.value
+        return Estimate(100 * (times - 1), 100 * margin)
+    return percent_above(*(_linearised(part, measure) for part in (scores, reference)))
+
+
 def mean(samples: ArrayLike) -> Estimate:
     """The mean, with Student's interval. One sample gives no interval: its margin is NaN."""
     values = np.asarray(samples, np.float64)
     count = len(values)
     error = values.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
-    return Estimate(float(values.mean()), float(stdtrit(max(count - 1, 1), 0.975) * error))
+    return Estimate(float(values.mean()), _student(count) * float(error))
+
+
+def ratio(totals: Floats, weights: Floats) -> Estimate:
+    """Σ `totals` / Σ `weights`, from one pair for each drop, by the delta method.
+
+    What is left of a pair is often skewed, and Student's interval then covers too little. To first
+    order, one that is 1 + 4 / drops times as wide allows for the skew of an exponential
+    distribution. That allowance is tapered off, to nothing at 100 drops.
+    """
+    if not weights.mean():
+        return Estimate(math.nan, math.nan)
+    value = totals.mean() / weights.mean()
+    margin = mean(totals - value * weights).margin / abs(weights.mean())
+    if np.count_nonzero((totals != 0) | (weights != 0)) < 2:  # One drop alone leaves no residual.
+        margin = math.nan
+    return Estimate(float(value), float(margin) * (1 + max(4 / len(totals) - 0.04, 0)))
+
+
+def share(counts: Floats, wholes: Floats) -> Estimate:
+    """Σ `counts` / Σ `wholes`, with Korn and Graubard's interval for a proportion in clusters.
+
+    That is Clopper and Pearson's, for as many independent trials as would give the spread seen
+    between the drops. So a count of zero has an interval too. The margin is its longer side.
+    """
+    trials, drops = float(wholes.sum()), len(wholes)
+    value = float(counts.sum()) / trials if trials else math.nan
+    if drops < 2 or not trials:
+        return Estimate(value, math.nan)
+    variance = drops * np.var(counts - value * wholes, ddof=1) / trials**2
+    if variance > 0 and 0 < value < 1:
+        trials = min(trials, value * (1 - value) / variance)
+    trials *= (ndtri(0.975) / _student(drops)) ** 2
+    hits, others = value * trials, (1 - value) * trials
+    low = betaincinv(hits, others + 1, 0.025) if hits > 0 else 0
+    high = betaincinv(hits + 1, others, 0.975) if others > 0 else 1
+    return Estimate(value, float(max(value - low, high - value)))
 
 
 def percent_above(samples: ArrayLike, reference: ArrayLike) -> Estimate:
     """How far one mean is above another, in percent, from samples paired by drop."""
     values, others = np.asarray(samples, np.float64), np.asarray(reference, np.float64)
-    if others.mean() == 0:
-        return Estimate(math.nan, math.nan)
-    ratio = values.mean() / others.mean()
-    margin = mean(values - ratio * others).margin / abs(others.mean())  # The delta method.
-    return Estimate(100 * float((ratio - 1) * np.sign(others.mean())), 100 * float(margin))
+    times = ratio(values, others)
+    return Estimate(100 * (times.value - 1) * float(np.sign(others.mean())), 100 * times.margin)
 
 
 def column(scores: Sequence[Score], metric: str) -> list[float]:
     """One metric of every independent drop: episodes with the same "source" give their mean."""
-    groups: dict[Any, list[float]] = {}
-    for index, score in enumerate(scores):
+
+    def read(score: Score) -> float:
         # Where only some drops have weights, those of the others are all 1.
-        value = score[SUM_SE if metric == WEIGHTED_SUM_SE and metric not in score else metric]
-        groups.setdefault(score.get("source", f"row {index}"), []).append(value)
-    return [sum(values) / len(values) if values[1:] else values[0] for values in groups.values()]
+        return score[SUM_SE if metric == WEIGHTED_SUM_SE and metric not in score else metric]
+
+    return _by_drop(scores, read).tolist()
 
 
 def count_drops(scores: Sequence[Score], kind: str = "drop") -> str:
@@ -61,3 +120,68 @@ def count_drops(scores: Sequence[Score], kind: str = "drop") -> str:
     count = len(column(scores, "seconds"))
     drops = counted({kind: count})
     return drops if count == len(scores) else f"{len(scores):,} episodes on {drops}"
+
+
+def interval_text(drops: int) -> str:
+    """What a table's title says of the intervals from so many independent drops."""
+    if drops < 2:
+        return "too few for intervals"
+    return f"with {'rough ' * (drops < FEW_DROPS)}95% intervals"
+
+
+def _student(drops: int) -> float:
+    return float(stdtrit(max(drops - 1, 1), 0.975))
+
+
+def _groups(scores: Sequence[Score]) -> list[list[Score]]:
+    """The episodes of each independent drop."""
+    groups: dict[Any, list[Score]] = {}
+    for index, score in enumerate(scores):
+        groups.setdefault(score.get("source", f"row {index}"), []).append(score)
+    return list(groups.values())
+
+
+def _by_drop(scores: Sequence[Score], read: Callable[[Score], float]) -> Floats:
+    return np.array([sum(map(read, group)) / len(group) for group in _groups(scores)])
+
+
+def _totals_and_weights(scores: Sequence[Score], measure: Measure) -> tuple[Floats, Floats]:
+    """(drops,) each: sums over the episodes of a drop, so that every frame or slot counts once."""
+    groups, parts = _groups(scores), (measure.total, measure.weight)
+    totals, weights = (np.array([sum(map(part, g)) for g in groups], float) for part in parts)
+    return totals, weights
+
+
+def _linearised(scores: Sequence[Score], measure: Measure) -> ArrayLike:
+    """(drops,) values whose mean is the measure, and whose spread is its own to first order."""
+    if not measure.per:
+        return column(scores, measure)
+    totals, weights = _totals_and_weights(scores, measure)
+    value = ratio(totals, weights).value
+    return value + (totals - value * weights) / (weights.mean() or math.nan)
+
+
+def _quantile(scores: Sequence[Score], measure: Measure, level: float) -> Estimate:
+    """Woodruff's interval: that of the share at or below the quantile, read off the histogram."""
+    drops = [[measure.histogram(score) for score in group] for group in _groups(scores)]
+    every = [histogram for drop in drops for histogram in drop]
+    value = quantile_of(every, level)
+
+    def counts(top: float) -> Floats:
+        return np.array([sum(n for h in drop for x, n in h.items() if x <= top) for drop in drops])
+
+    margin = share(counts(value), counts(math.inf)).margin
+    if math.isnan(margin):
+        return Estimate(value, margin)
+    low, high = (quantile_of(every, level + side * margin) for side in (-1, 1))
+    return Estimate(value, max(value - low, high - value))
+
+
+def _as_stored(scores: Sequence[Score], measure: Measure) -> Measure:
+    """`measure`, or its plain mean if rows of an earlier release lack the counts that it needs."""
+    needed = {*measure.per, *(measure.quantile or ())[1:]}
+    if missing := sorted({name for score in scores for name in needed - score.keys()}):
+        advice = "is only a mean over drops. Run the evaluation again to add that column."
+        warnings.warn(f"These rows lack {missing[0]}, so {measure} {advice}", stacklevel=1)
+        return Measure(str(measure))
+    return measure

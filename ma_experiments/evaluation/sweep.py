@@ -1,7 +1,8 @@
 """The cases of a sweep over one setting, and their parameters tuned for each."""
 
 import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +11,9 @@ import numpy as np
 
 import baselines
 from ma_experiments.evaluation.collection import Case, Collection
+from ma_experiments.evaluation.journal import Row
 from ma_experiments.evaluation.policies import assignments, is_baseline, resolve
-from ma_experiments.evaluation.statistics import column
+from ma_experiments.evaluation.statistics import estimate
 from ma_experiments.evaluation.tuning import tune
 from ma_gym import Measure
 from ma_gym.common import checks
@@ -52,6 +54,28 @@ class Sweep(NamedTuple):
             raise ValueError(f"{name} must list each value once; got {values}")
         return cls(name, values)
 
+    def check_effect(self, envs: Sequence[Any], variations: Sequence[Mapping[str, Any]]) -> None:
+        """Refuse a setting that the environments of all points leave unused."""
+        idle = [env.idle_settings() for env in envs]
+        has_own_snr = self.name == "snr_db" and any("generator" in why for why in idle[0].values())
+        if all(self.name in each for each in idle) and len(envs) > 1 and not has_own_snr:
+            raise ValueError(
+                f"{self.name} has no effect {idle[0][self.name]}, so it cannot be swept"
+            )
+        if len(envs) > 1 and any(self.name in changes for changes in variations):
+            advice = "so the sweep changes only the other episodes"
+            warnings.warn(f"Some of the variations set {self.name}, {advice}", stacklevel=3)
+
+    def warn_if_flat(self, rows: Sequence[Row]) -> None:
+        """Warn if every point gave the very same episodes, whatever the cause."""
+        varying = (self.name, "seconds", "parameters")
+        episodes = {repr([item for item in row.items() if item[0] not in varying]) for row in rows}
+        if len(self.values) > 1 and len(episodes) * len(self.values) == len(rows):
+            advice = "It may have no effect beside your other settings."
+            warnings.warn(
+                f"Every value of {self.name} gave the same results. {advice}", stacklevel=3
+            )
+
 
 def mark(value: Any) -> Any:
     """A value as one cell of a table."""
@@ -79,11 +103,14 @@ def tuned(
     drops: int,
     folder: Path | None,
     progress: Callable[[int, int], None],
+    earlier: Sequence[Row] = (),
 ) -> list[Case]:
     """The cases of `plan`, in which the policies that `names` labels are tuned on tuning drops.
 
     A threshold is the best of `THRESHOLDS` on `drops` drops. Other parameters come from `tune`.
+    A policy that the `earlier` rows of the same run show tuned keeps its parameters.
     """
+    known = [_earlier_choices(case, names, earlier) for case in plan.cases]
     grids = {k: name for k, name in names.items() if _parameters(name) == ["threshold"]}
     trials = {
         k: {f"{k} {mu}": f"{name}{',' if ':' in name else ':'}threshold={mu}" for mu in THRESHOLDS}
@@ -93,10 +120,8 @@ def tuned(
         k: {trial: resolve(text) for trial, text in texts.items()} for k, texts in trials.items()
     }
     tried = [
-        case._replace(
-            policies={t: p for k in case.policies if k in grids for t, p in policies[k].items()}
-        )
-        for case in plan.cases
+        case._replace(policies=_merged(policies.get(k, {}) for k in case.policies if k not in old))
+        for case, old in zip(plan.cases, known, strict=True)
     ]
     search = replace(plan, cases=tried, drops=drops, purpose="tuning", together=True)
     scores: dict[Any, list[Any]] = {}
@@ -110,14 +135,14 @@ def tuned(
             where |= {"env": plan.task.id, "seed": plan.seed, "progress": progress}
             return tune(names[label], **where, **case.settings).policy
         totals = {
-            text: objective.sign * sum(column(scores[trial, *case.marks.values()], objective))
+            text: objective.sign * estimate(scores[trial, *case.marks.values()], objective).value
             for trial, text in trials[label].items()
         }
         return max(totals, key=totals.__getitem__)
 
     cases = []
-    for case in plan.cases:
-        chosen = {label: best(case, label) for label in case.policies if label in names}
+    for case, old in zip(plan.cases, known, strict=True):
+        chosen = {k: old.get(k) or best(case, k) for k in case.policies if k in names}
         notes = {k: {"parameters": chosen.get(k, "").partition(":")[2]} for k in case.policies}
         cases.append(
             case._replace(
@@ -125,6 +150,22 @@ def tuned(
             )
         )
     return cases
+
+
+def _merged(parts: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def _earlier_choices(case: Case, names: Mapping[str, str], rows: Sequence[Row]) -> dict[str, str]:
+    """The tuned names that `rows` hold for this case, unless a label now means something else."""
+    found = {}
+    for row in rows:
+        if row["policy"] in names and "parameters" in row and case.marks.items() <= row.items():
+            name = names[row["policy"]]
+            text, tunable = f"{name.partition(':')[0]}:{row['parameters']}", _parameters(name)
+            if [pair for pair in assignments(text) if pair[0] not in tunable] == assignments(name):
+                found[row["policy"]] = text.removesuffix(":")
+    return found
 
 
 def _parameters(name: str) -> list[str]:

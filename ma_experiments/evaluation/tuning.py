@@ -1,5 +1,6 @@
 """Search for a baseline's best parameters, on drops that are never reported."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 from cmaes import CMA
 
 import baselines
+from ma_experiments.evaluation.own_drops import split_for_tuning
 from ma_experiments.evaluation.policies import assignments, pack, resolve
 from ma_experiments.evaluation.runner import Job, batches, run_jobs
-from ma_experiments.evaluation.statistics import Estimate, column, mean
+from ma_experiments.evaluation.statistics import Estimate, estimate
 from ma_gym import Measure
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
@@ -49,13 +51,21 @@ def tune(
     """Improve on a baseline such as "edf" or "edf:urgency=2" by CMA-ES, starting from its values.
 
     Each of the `rounds` (by default 5 for each parameter) scores all its candidates on the same
-    `drops` new drops. Further keywords are settings of the environment.
+    `drops` new drops. Further keywords are settings of the environment. Of your own drops it
+    uses the last fifth, unless `drop_range` says which.
     """
     name, task = policy.partition(":")[0], find_task(env)
     checks.choice("a policy to tune", name, tunable_names())
     start: Any = resolve(policy)
-    checked, objective = task.make(**settings).settings, Measure.of(task.env_type.objective)
-    settings = {key: getattr(checked, key, value) for key, value in settings.items()}
+    sample, objective = task.make(**settings), Measure.of(task.env_type.objective)
+    settings = {key: getattr(sample.settings, key, value) for key, value in settings.items()}
+    if sample.settings.drop_range is None:
+        reported, tuning = split_for_tuning(sample)
+        settings |= tuning
+        if reported:
+            first, end = reported["drop_range"]
+            advice = f"To report on the others, evaluate with --drop-range {first} {end}."
+            warnings.warn(f"Tuning uses your drops from {end} on. {advice}", stacklevel=2)
     checks.integer("drops", drops, 1, 100_000)
     checks.integer("seed", seed, 0, MAX_SEED)
     space = _Space(start.tunable)
@@ -67,7 +77,7 @@ def tune(
         pairs = [f"{key}={value:.3g}" for key, value in space.values(point).items()]
         return f"{name}:{','.join(pairs + fixed)}"
 
-    def scores(labels: Sequence[str], first: int, count: int) -> list[list[float]]:
+    def scores(labels: Sequence[str], first: int, count: int) -> list[Estimate]:
         parts = [range(first + part.start, first + part.stop) for part in batches(count)]
         packed = [{"": pack(text, resolve(text))} for text in labels]
         jobs = [
@@ -75,7 +85,7 @@ def tune(
         ]
         results = dict(run_jobs(jobs, workers, dask))
         rows = [row for index in range(len(jobs)) for row in results[index][""]]
-        return [column(rows[i : i + count], objective) for i in range(0, len(rows), count)]
+        return [estimate(rows[i : i + count], objective) for i in range(0, len(rows), count)]
 
     bounds = np.tile([0.0, 1.0], (len(start.tunable), 1))
     search = CMA(space.point(start), _FIRST_STEP, bounds, seed=seed)
@@ -83,11 +93,11 @@ def tune(
         progress(index, rounds + 1)
         points = [search.ask() for _ in range(search.population_size)]
         results = scores([label(point) for point in points], index * drops, drops)
-        search.tell(
-            [(p, -objective.sign * np.mean(r)) for p, r in zip(points, results, strict=True)]
-        )
+        costs = [-objective.sign * result.value for result in results]
+        if not np.isnan(costs).any():  # These drops may have had nothing to measure.
+            search.tell(list(zip(points, costs, strict=True)))
     found = label(search.mean)
-    before, after = map(mean, scores([policy, found], rounds * drops, _FINAL_SHARE * drops))
+    before, after = scores([policy, found], rounds * drops, _FINAL_SHARE * drops)
     progress(rounds + 1, rounds + 1)
     if objective.sign * (after.value - before.value) > 0:
         return Tuned(found, before, after)

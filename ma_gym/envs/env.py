@@ -18,7 +18,7 @@ from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.readable import Readable, true_solution
 from ma_gym.envs.scene import Scene, draw_scene, generate_scene
-from ma_gym.envs.settings import Settings
+from ma_gym.envs.settings import GEOMETRY, Settings
 from ma_gym.envs.slot import (
     CLOSED,
     INVALID,
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 
 _fill, _show, _step = with_fixed_types(fill), with_fixed_types(show), with_fixed_types(step)
 _NOT_RUNNING = "No episode is running: call reset() before step()."
-_HOOKS = ("update", "worth", "start_episode", "next_slot", "close_slot")
+_HOOKS = ("update", "worth", "start_episode", "next_slot", "close_slot", "forfeit")
 
 
 class TaskEnv(Readable, gym.Env[Observation, Any]):
@@ -83,6 +83,10 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
         self.feature_names = self._features_of(self.settings)
         self._upcoming: Upcoming | None = None
         self._plan(self.settings, variations)
+        for name in self._set_by_every_variation() & settings.keys():
+            warnings.warn(
+                f"{name} has no effect: every one of the variations sets it", stacklevel=2
+            )
         if len(set(self.feature_names)) < len(self.feature_names):
             raise ValueError(f"own_features must have names of their own; got {self.own_features}")
         self.variation = 0  # The index of this episode's, among `variations`.
@@ -132,8 +136,10 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
         observation, mask = _buffers(slot)
         stop = len(observation)
         if not 0 <= index <= stop:
+            hint = " For priorities, wrap the environment in PriorityActions."
             raise ValueError(
-                f"action must be a whole number from 0 to {stop} (stop); got {action!r}"
+                f"action must be a whole number from 0 to {stop} (stop); got {action!r}."
+                + hint * (np.size(action) == stop)
             )
         with self._turn:
             reward, sum_se, served, outcome = _step(slot, index, observation, mask)
@@ -197,6 +203,15 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
         """Account for the slot that has closed. Open another and return True, or return False."""
         return False
 
+    def forfeit(self) -> None:
+        """Charge what is left of an episode that masked actions have run out of steps.
+
+        A task whose rewards are costs needs this, or stalling would be its best policy.
+        """
+
+    def warn_of_time_limit(self) -> None:
+        """Say so if a time limit, which has just ended the episode, makes the measures mislead."""
+
     def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
         """Draw the task's own state on `axes`, beside the map."""
 
@@ -208,6 +223,7 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
             raise ValueError(f"The drop has {drop.num_users} users, not {self.num_users}")
         if self._state is not None:
             self._closed_worth += float(self.slot.tally[0]["worth"])
+        drop = self._with_waiting(drop)
         self._closed = self._state if self.render_mode else None
         zf, self.slot_memory = ZeroForcing(drop), enough_memory(drop, self.slot_memory)
         self._state = zf, open_slot(zf, len(self.feature_names), true_channels, self.slot_memory)
@@ -230,6 +246,8 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
         if admitting and not outcome & INVALID and self._updates:
             self.update()
             self._show(observation, mask)
+        if outcome & OUT_OF_STEPS:
+            self.forfeit()
         terminated = bool(outcome & CLOSED) and self.close_slot(observation, mask)
         before, self._paid = self._paid, self.worth()
         return self._paid - before, terminated
@@ -272,6 +290,20 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
         if self._generator is not None:
             return self._sample().positions is not None
         return self.settings.data is None or self.settings.data.positions is not None
+
+    @property
+    def upcoming_settings(self) -> tuple[Settings, ...]:
+        """Those that the next episode can get: one for each variation."""
+        return self._upcoming.choices if self._upcoming else (self.settings,)
+
+    def idle_settings(self) -> dict[str, str]:
+        """The settings whose value would change no episode, each with the reason."""
+        first, *others = (settings.idle() for settings in self.upcoming_settings)
+        idle = {name: why for name, why in first.items() if all(name in each for each in others)}
+        if self._generator is not None:
+            names = (*self.settings.scene_names(), *GEOMETRY)
+            idle |= dict.fromkeys(names, "beside a generator")
+        return idle | dict.fromkeys(self._set_by_every_variation(), "as the variations set it")
 
     def count_antennas(self) -> int:
         """Those of the drops. Like `has_positions`, it starts no episode."""
@@ -316,6 +348,23 @@ class TaskEnv(Readable, gym.Env[Observation, Any]):
             if self._generator is not None:
                 new.warn_of_idle("beside a generator", new.scene_names())
         self._upcoming = upcoming if variations or base is not self.settings else None
+
+    def _set_by_every_variation(self) -> set[str]:
+        variations = self._upcoming.variations if self._upcoming else ()
+        return set.intersection(*map(set, variations)) if variations else set()
+
+    def _with_waiting(self, drop: Drop) -> Drop:
+        """A copy of `drop` for this slot alone, which counts `waiting` unless the task does.
+
+        Policies tell one slot from another by its drop, so no two slots may share one.
+        """
+        waiting = drop.waiting
+        if self._state is None:
+            self._first_waiting = waiting.tobytes()
+        elif waiting.tobytes() == self._first_waiting:
+            waiting = self.drop.waiting + 1
+            waiting[self._state[0].users] = 0
+        return drop.with_waiting(waiting)
 
     def _warn_of_stray_settings(self) -> None:
         for name in self.settings.names() & vars(self).keys() - {"num_users"}:

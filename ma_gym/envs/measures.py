@@ -1,13 +1,29 @@
-"""What a task reports, and how tables and plots should show it."""
+"""What a task reports, how episodes add up, and how tables and plots should show it."""
 
+import math
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 
 class Measure(str):
-    """The name of an entry of the final info. It is that string, and says how to show the entry.
+    """The name of an entry of the final info. It is that string, and says how to treat the entry.
 
-    Values are shown times `scale`, in `unit`, with `decimals` places.
+    Args:
+        name: The key in the info.
+        label: What tables and plots call it. By default `name`.
+        unit: The unit in which it is shown.
+        scale: The factor from the info's value to that unit.
+        decimals: The decimal places shown.
+        lower_is_better: Whether a policy ranks higher with less of it.
+        per: For an average over frames, users or slots: the entries of the info that add up to
+            their number. Episodes are then combined as a ratio of totals, and not as a mean.
+        is_share: Whether it is the share, from 0 to 1, of the things that `per` counts.
+        quantile: For a quantile: its level, such as 0.99, and the name of the environment's
+            attribute that holds the episode's histogram, as a dict from values to counts.
+            Episodes are then combined by adding up their histograms.
     """
 
     label: str
@@ -15,6 +31,9 @@ class Measure(str):
     scale: float
     decimals: int
     lower_is_better: bool
+    per: tuple[str, ...]
+    is_share: bool
+    quantile: tuple[float, str] | None
 
     def __new__(
         cls,
@@ -25,10 +44,17 @@ class Measure(str):
         scale: float = 1,
         decimals: int = 3,
         lower_is_better: bool = False,
+        per: str | Sequence[str] = (),
+        is_share: bool = False,
+        quantile: tuple[float, str] | None = None,
     ) -> Self:
         self = super().__new__(cls, name)
         self.label, self.unit, self.scale = label or name, unit, scale
         self.decimals, self.lower_is_better = decimals, lower_is_better
+        self.per = (per,) if isinstance(per, str) else tuple(per)
+        self.is_share, self.quantile = is_share, quantile
+        if is_share and not per:
+            raise ValueError(f"The share {name} needs per, the entries that count its whole")
         return self
 
     @classmethod
@@ -45,6 +71,38 @@ class Measure(str):
     def sign(self) -> int:
         """A value times this is the higher, the better it is."""
         return -1 if self.lower_is_better else 1
+
+    def weight(self, score: Mapping[str, Any]) -> float:
+        """How much an episode's value counts: the number of things that it is an average over."""
+        return sum(score[name] for name in self.per) if self.per else 1
+
+    def total(self, score: Mapping[str, Any]) -> float:
+        """An episode's value times its weight, such as the frames that it missed."""
+        weight = self.weight(score)
+        return score[self] * weight if weight else 0
+
+    def combine(self, scores: Sequence[Mapping[str, Any]]) -> float:
+        """The value of some episodes together. It is NaN if they have nothing to average over."""
+        if self.quantile is not None:
+            return quantile_of([self.histogram(score) for score in scores], self.quantile[0])
+        weight = sum(map(self.weight, scores))
+        return sum(map(self.total, scores)) / weight if weight else math.nan
+
+    def histogram(self, score: Mapping[str, Any]) -> dict[float, float]:
+        """For a quantile: how often each value came up in an episode."""
+        assert self.quantile is not None
+        pairs = (pair.split(":") for pair in score[self.quantile[1]].split())
+        return {float(value): float(count) for value, count in pairs}
+
+
+def quantile_of(histograms: Sequence[Mapping[float, float]], level: float) -> float:
+    """The lowest value that at least a share `level` of all the counts are at or below."""
+    pairs = sorted(pair for histogram in histograms for pair in histogram.items())
+    missing = min(level, 1) * sum(count for _, count in pairs) * (1 - 1e-12)
+    for value, count in pairs:
+        if (missing := missing - count) <= 0:
+            return value
+    return math.nan
 
 
 class TradeOff(NamedTuple):
@@ -64,6 +122,18 @@ TIME = Measure("seconds", "time", "ms", scale=1e3, decimals=2)  # Evaluation add
 def saved(task: Any) -> list[Measure]:
     """The measures and the objective of an environment, or of its class."""
     return list({name: Measure.of(name) for name in (*task.measures, task.objective)}.values())
+
+
+def read_measures(env: Any, info: Mapping[str, Any]) -> dict[str, Any]:
+    """What is saved of an episode: its measures, and the counts needed to combine them."""
+    measures = saved(env)
+    names = [*map(str, measures), *(name for measure in measures for name in measure.per)]
+    if missing := [name for name in names if name not in info]:
+        raise ValueError(f"the environment's last info lacks {missing[0]}: put it in `report`")
+    score = {name: np.asarray(info[name]).item() for name in names}
+    for _, name in (measure.quantile for measure in measures if measure.quantile):
+        score[name] = " ".join(f"{value:.12g}:{n}" for value, n in getattr(env, name).items())
+    return score
 
 
 def plotted(task: Any) -> dict[str, Measure | TradeOff]:

@@ -29,6 +29,7 @@ from ma_gym.radio.scenarios import SCENARIOS, Region
 
 _REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
 PROPAGATION = ("scenario", *_REGION, "reference_gain_db", "channel_model", "rician_factor_db")
+GEOMETRY = ("num_modules", "module_separation", "module_offsets_m", "carrier_hz")
 
 
 class UnknownSettingError(TypeError, ValueError):
@@ -60,14 +61,8 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         ranges = " and ".join(field.name for field in fields(self.region)[:2])
         self.array.check_positions(self.region.nearest_points(), ranges)
         self._refuse_idle_settings()
-        if self.rician_factor_db is None:
-            self.warn_of_idle("without rician_factor_db", ("num_scatterers",))
-            if self.positions is not None and not self.moves_users:
-                self.warn_of_idle("with your own positions", ("scenario", *_REGION))
-        if self.module_offsets_m is not None:
-            unused = ("module_separation", "num_modules")
-            agrees = self.num_modules == len(self.module_offsets_m)
-            self.warn_of_idle("beside module_offsets_m", unused[:1] if agrees else unused)
+        for applies, reason, names in self._unused_settings():
+            self.warn_of_idle(reason, [n for n in names if applies and not self._describes(n)])
         checks.problem_size(self.drop_size, self.num_antennas)
         if self.data is not None:
             self.data.check(self.array, self.snr_db, None if self.num_users else self.drop_size)
@@ -95,6 +90,11 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
     def moves_users(self) -> bool:
         """Whether users move during an episode, within the scenario's region."""
         return False
+
+    def idle(self) -> dict[str, str]:
+        """The settings whose value changes nothing beside the others, each with the reason."""
+        cases = [*self._idle_settings(), *self._unused_settings()]
+        return {name: reason for applies, reason, names in cases if applies for name in names}
 
     def warn_of_idle(self, reason: str, names: Iterable[str]) -> None:
         """Warn of each of `names` that is not at its default."""
@@ -197,6 +197,29 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
                     getattr(self, name), getattr(Settings, name, getattr(type(self), name))
                 ):
                     raise ValueError(f"{name} has no effect {reason}")
+
+    def _describes(self, name: str) -> bool:
+        """Whether an unused setting only repeats what the user's data or offsets say."""
+        if name == "num_modules" and self.module_offsets_m is not None:
+            return self.num_modules == len(self.module_offsets_m)
+        is_size = name in ("num_modules", "module_size")
+        return is_size and self.array.num_antennas == self.num_antennas
+
+    def _unused_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
+        """As `_idle_settings`, for the cases that get a warning and not an error."""
+        direct, given = self.rician_factor_db is None, self.channels is not None
+        placed = direct and self.positions is not None and not self.moves_users
+        shadowed = [
+            n for n in ("variable", "axes") if getattr(self, f"positions_{n}") and not given
+        ]
+        return [
+            (direct, "without rician_factor_db", ("num_scatterers",)),
+            (placed, "with your own positions", ("scenario", *_REGION)),
+            (self.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
+            (given, "on your own channels", GEOMETRY),
+            (given and not self.phase_error_deg, "on your own channels", ("module_size",)),
+            *((True, f"beside positions_{name}", (name,)) for name in shadowed),
+        ]
 
     def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
         """Whether a case applies, its description, and the settings that it leaves idle."""

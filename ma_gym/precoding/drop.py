@@ -118,9 +118,11 @@ class Drop:
         """The same drop, where nobody gets more power than empties their queue."""
         if self.is_weighted:
             raise ValueError("A drop cannot have both weights and queues")
-        drop = object.__new__(Drop)
-        drop.__dict__.update(self.__dict__, queues=queues)
-        return drop
+        return self._with(queues=queues)
+
+    def with_waiting(self, waiting: Floats) -> "Drop":
+        """The same drop, where the users have waited these (K,) numbers of slots."""
+        return self._with(waiting=waiting)
 
     def check_unchanged(self) -> None:
         """Refuse arrays that were replaced by others which kernels would read out of bounds."""
@@ -134,6 +136,11 @@ class Drop:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: writable(value) for name, value in state.items()})
+
+    def _with(self, **changes: Any) -> "Drop":
+        drop = object.__new__(type(self))
+        vars(drop).update(vars(self), **changes)
+        return drop
 
     def _per_user(
         self, name: str, given: ArrayLike | None, default: float, low: float, high: float

@@ -4,9 +4,10 @@ The priorities w only choose the users. Powers stay those of the drop's own wate
 """
 
 import math
+import warnings
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.elementary import log
@@ -17,6 +18,8 @@ from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, allocate, commit, pr
 MAX_LOG_WEIGHT = 5.0  # The bound of an action space. Larger values work too.
 
 _CLEARLY = 1 + 1e-10  # Above the error of `log`.
+_SLIGHT_WEIGHT = 0.9 * math.exp(-2 * MAX_LOG_WEIGHT)  # None within the bounds is so small.
+_WIDEST_GAP = 700  # Between log-weights. The exponential of minus much more is zero.
 
 
 def as_log_weights(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -28,10 +31,25 @@ def as_log_weights(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
             f"priorities must be log-weights of shape {shape}; got {given!r}"
         ) from None
     if values.shape != shape:
-        raise ValueError(f"priorities must be log-weights of shape {shape}; got {values.shape}")
-    if not values.max() < math.inf:
+        hint = " To admit one user a step, leave out PriorityActions." * (values.ndim == 0)
+        raise ValueError(
+            f"priorities must be log-weights of shape {shape}; got {values.shape}.{hint}"
+        )
+    if not (top := values.max()) < math.inf:
         raise ValueError("priorities must not be NaN or +inf")
+    if top > _WIDEST_GAP / 2:
+        warnings.warn(
+            f"Priorities are logarithms, and these are very large. A user more than {_WIDEST_GAP} "
+            "below the highest is never admitted. Scale them to lie from -5 to 5.",
+            stacklevel=1,
+        )
     return values
+
+
+def within_bounds(log_weights: Floats) -> NDArray[np.float32]:
+    """(K,) an action for these (K,) log-weights: the highest becomes 5, and none is below −5."""
+    top = np.max(log_weights, initial=-1e300)
+    return np.maximum(log_weights - top + MAX_LOG_WEIGHT, -MAX_LOG_WEIGHT).astype(np.float32)
 
 
 @kernel
@@ -54,11 +72,37 @@ def admit_next(f: Factors, c: Candidates, scratch: Floats) -> bool:
             value = _worth(floors, weights, powers) if powers[n] > 0 else 0.0
             if value > highest:
                 best, highest = k, value
+    if best < 0:
+        best = _best_of_slight_weight(f, c, scratch)
     if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
         return False
     commit(f)
     deflate(f, c, n)
     return True
+
+
+@kernel
+def _best_of_slight_weight(f: Factors, c: Candidates, scratch: Floats) -> int:
+    """The best of the users whose gain would be lost in the rounding of the sum, or −1 for none.
+
+    It adds up each admitted user's change of rate instead, which is 0 for one at its power cap.
+    """
+    n, best, highest = f.size[0], -1, 0.0
+    user_weights, weights, powers, floors = scratch[0], scratch[1], scratch[2], scratch[3, : n + 1]
+    for k in range(len(c.allowed)):
+        if c.allowed[k] and 0 < user_weights[k] < _SLIGHT_WEIGHT:
+            allocate(f, f.floors[n, :n], f.powers)
+            seat(f, k)
+            floors_with(f, c, k, floors)
+            allocate(f, floors, powers)
+            gain = user_weights[k] * math.log1p(powers[n] / floors[n])
+            for i in range(n):
+                before, after = f.powers[i] / f.floors[n, i], powers[i] / floors[i]
+                if abs(after - before) > 1e-12 * before:
+                    gain += weights[i] * math.log1p((after - before) / (1 + before))
+            if powers[n] > 0 and gain > highest:
+                best, highest = k, gain
+    return best
 
 
 @kernel
@@ -69,7 +113,8 @@ def weigh(f: Factors, log_weights: Floats, scratch: Floats) -> None:
         if f.gains[k] > 0:
             top = max(top, log_weights[k])
     for k in range(len(log_weights)):
-        scratch[0, k] = math.exp(log_weights[k] - top) if f.gains[k] > 0 else 0.0
+        gap = top - log_weights[k]
+        scratch[0, k] = math.exp(-gap) if f.gains[k] > 0 and gap <= _WIDEST_GAP else 0.0
 
 
 @vector_kernel

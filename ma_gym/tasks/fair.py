@@ -41,8 +41,6 @@ class FairSettings(Settings):
         checks.number("slot_s", self.slot_s, 0, 60)
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
         checks.number("rate_floor", self.rate_floor, 1e-12, 1e3)
-        if self.channels is not None:
-            self.warn_of_idle("with your own channels", ("speed_m_per_s", "slot_s"))
 
     @property
     def moves_users(self) -> bool:
@@ -50,6 +48,13 @@ class FairSettings(Settings):
 
     def scene_names(self) -> tuple[str, ...]:
         return (*super().scene_names(), "speed_m_per_s", "slot_s")
+
+    def _unused_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
+        return [
+            *super()._unused_settings(),
+            (self.channels is not None, "with your own channels", ("speed_m_per_s", "slot_s")),
+            (not self.moves_users, "while users stand still", ("slot_s",)),
+        ]
 
 
 class Ledger:

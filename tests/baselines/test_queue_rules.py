@@ -50,7 +50,7 @@ def test_each_rule_gives_the_weights_of_its_formula(busy):
         ),
     ]
     for name, parameters, expected in cases:
-        weights = np.exp(baselines.make(name, **parameters).priorities(None, env))
+        weights = np.exp(baselines.make(name, **parameters).log_weights(env.drop))
         np.testing.assert_allclose(weights[on], expected, rtol=1e-7, err_msg=name)
         assert not weights[~on].any()
     assert {name for name, _, _ in cases} == set(env.rivals) and not expected.all()

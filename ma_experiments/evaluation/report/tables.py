@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
 from agents.playing import Score
-from ma_experiments.evaluation.statistics import Estimate, column, mean, percent_above
+from ma_experiments.evaluation.statistics import Estimate, column, compare, estimate, interval_text
 from ma_gym import Measure
 from ma_gym.envs.env import TaskEnv
 from ma_gym.envs.measures import TIME, WEIGHTED_SUM_SE, saved
@@ -22,14 +21,18 @@ def comparison_table(
     scores: Scored, reference: str, title: str, task: type[TaskEnv] | None = None
 ) -> Table:
     """`comparison`, to print with rich. By default `task` is the one that has these measures."""
+    title = f"{title}, {intervals_of(scores[reference])}"
     return rich_table(title, *comparison(scores, reference, task or task_of(scores)))
+
+
+def intervals_of(scores: Sequence[Score]) -> str:
+    """What a title says of the intervals from these episodes."""
+    return interval_text(len(column(scores, "seconds")))
 
 
 def rich_table(title: str, head: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
     """Rows of estimates, each under its label. All of it stays text, and none is markup."""
-    has_intervals = any("±" in cell for row in rows for cell in row[1:])
-    heading = Text(f"{title}, {'with 95% intervals' if has_intervals else 'too few for intervals'}")
-    table = Table(title=heading, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(title=Text(title), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, text in enumerate(head):
         table.add_column(Text(text), justify="right" if index else "left", overflow="fold")
     for row in rows:
@@ -43,20 +46,20 @@ def comparison(
     """The headings, and one row a policy, best first. All must be scored on the same drops."""
     objective = objective_of(scores, task)
     others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [TIME]
-    values = {name: column(rows, objective) for name, rows in scores.items()}
-    tiny = 0 < abs(shown(scores[reference], objective).value) <= 0.05
+    values = {name: shown(rows, objective) for name, rows in scores.items()}
+    tiny = 0 < abs(values[reference].value) <= 0.05
     spec = ".2e" if tiny else f".{objective.decimals}f"
     head = ["policy", objective.heading, f"vs {reference} (%)", *(m.heading for m in others)]
     return head, [
         [
             name,
-            format(shown(scores[name], objective), spec),
-            f"{percent_above(values[name], values[reference]):+.2f}"
-            if name != reference and np.mean(values[reference])
+            format(values[name], spec),
+            f"{compare(scores[name], scores[reference], objective):+.2f}"
+            if name != reference and values[reference].value
             else "",
             *(f"{shown(scores[name], m):.{m.decimals}f}" for m in others),
         ]
-        for name in sorted(scores, key=lambda name: -objective.sign * np.mean(values[name]))
+        for name in sorted(scores, key=lambda name: -objective.sign * values[name].value)
     ]
 
 
@@ -67,8 +70,8 @@ def objective_of(scores: Scored, task: type[TaskEnv]) -> Measure:
 
 
 def shown(scores: Sequence[Score], measure: Measure) -> Estimate:
-    """The mean of a measure, in its unit."""
-    return mean(column(scores, measure)).times(measure.scale)
+    """A measure over all the episodes, in its unit."""
+    return estimate(scores, measure).times(measure.scale)
 
 
 def task_of(scores: Scored) -> type[TaskEnv]:

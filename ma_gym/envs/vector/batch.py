@@ -150,7 +150,10 @@ class Batch:
             self._settle(orders, steps)
         if self._limit is not None:
             self._elapsed += orders != RESTART
-            steps.outcomes[self._elapsed >= self._limit] |= OUT_OF_STEPS
+            cut = self._elapsed >= self._limit
+            if (cut & (steps.outcomes & (CLOSED | OUT_OF_STEPS) == 0)).any():
+                self.envs[0].warn_of_time_limit()
+            steps.outcomes[cut] |= OUT_OF_STEPS
         for index in (steps.outcomes & (CLOSED | OUT_OF_STEPS)).nonzero()[0].tolist():
             self.envs[index].end_episode()
         return steps

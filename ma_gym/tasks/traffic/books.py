@@ -83,6 +83,15 @@ def close(b: Books, slot: int, users: Ints, rates: Floats, bits_per_rate: float)
             b.heads[k] += 1
 
 
+def discard_all(b: Books) -> None:
+    """Count as missed every frame that is waiting, or is yet to arrive."""
+    for k, (head, tail, end) in enumerate(zip(b.heads, b.tails, b.ends, strict=True)):
+        b.arrived_bits[k] += b.bits_left[tail:end].sum()
+        b.discarded_bits[k] += b.bits_left[head:end].sum()
+    b.missed[:] += b.ends - b.heads
+    b.heads[:] = b.tails[:] = b.ends
+
+
 @kernel
 def _send(b: Books, slot: int, user: int, capacity: float) -> float:
     """Return the bits that were sent."""
@@ -111,14 +120,14 @@ def totals(b: Books) -> tuple[int, int, int, float]:
 
 
 @kernel
-def satisfied_share(missed: Ints, delivered: Ints) -> float:
-    """Of the users who have had frames: those with at least 99% of them in time."""
+def satisfied_share(missed: Ints, delivered: Ints) -> tuple[float, int]:
+    """Of the users who have had frames: the share with 99% of them in time, and their number."""
     judged, satisfied = 0, 0
     for k in range(len(missed)):
         if missed[k] + delivered[k] > 0:
             judged += 1
             satisfied += 99 * missed[k] <= delivered[k]
-    return satisfied / judged if judged else 1.0
+    return satisfied / judged if judged else 1.0, judged
 
 
 @kernel

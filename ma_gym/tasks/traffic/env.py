@@ -1,6 +1,7 @@
 """The Gymnasium environment `ModularMIMOSchedTraffic-v0`."""
 
-from typing import TYPE_CHECKING
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,10 +20,22 @@ from ma_gym.tasks.traffic.settings import TrafficSettings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MISSED = Measure("missed_share", "missed", "%", scale=100, decimals=2, lower_is_better=True)
-SATISFIED = Measure("satisfied_share", "satisfied users", "%", scale=100, decimals=1)
-MEAN_DELAY = Measure("mean_delay_s", "mean delay", "ms", scale=1e3, decimals=2)
-LONG_DELAY = Measure("delay_99th_percentile_s", "99% delay", "ms", scale=1e3, decimals=1)
+_PERCENT: dict[str, Any] = {"unit": "%", "scale": 100, "is_share": True}
+_FRAMES = ("frames_missed", "frames_delivered")
+MISSED = Measure(
+    "missed_share", "missed", decimals=2, lower_is_better=True, per=_FRAMES, **_PERCENT
+)
+SATISFIED = Measure(
+    "satisfied_share", "satisfied users", decimals=1, per="users_with_frames", **_PERCENT
+)
+MEAN_DELAY = Measure(
+    "mean_delay_s", "mean delay", "ms", scale=1e3, decimals=2, per="frames_delivered"
+)
+LONG_DELAY = Measure(
+    "delay_99th_percentile_s", "99% delay", "ms", scale=1e3, decimals=1, quantile=(0.99, "delays_s")
+)
+SENT_SUM_SE = Measure(SUM_SE, SUM_SE.label, SUM_SE.unit, per="slot")
+SERVED_IN_A_SLOT = Measure(NUM_SERVED, NUM_SERVED.label, decimals=1, per="slot")
 
 _MARGIN_DB = 2  # With channel errors, unless it is set.
 
@@ -44,11 +57,12 @@ class TrafficSchedulingEnv(SchedulingEnv):
     Reward: minus the number of frames that are discarded as the slot closes.
 
     End: terminated once `num_slots` have closed and all queues are empty. Truncated after
-    2 (K + 1) steps in one slot.
+    2 (K + 1) steps in one slot; every frame of the episode not yet delivered is then missed.
 
     Info: over the slots closed so far, "frames_missed", "frames_delivered", "missed_share",
-    "satisfied_share", "mean_delay_s" and "delay_99th_percentile_s" of the frames delivered, and
-    the mean "sum_se" (of the bits sent) and "num_served" of a slot. "slot" counts those slots.
+    "satisfied_share" of the "users_with_frames", "mean_delay_s" and "delay_99th_percentile_s" of
+    the frames delivered, and the mean "sum_se" (of the bits sent) and "num_served" of a slot.
+    "slot" counts those slots, and "frames_waiting" the frames that they left in the queues.
 
     Arguments: any field of `TrafficSettings`.
     """
@@ -57,7 +71,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
     settings_type = TrafficSettings
     own_features = features.TRAFFIC_FEATURES
     objective = MISSED
-    not_in_table = (SUM_SE, NUM_SERVED, "frames_missed", "frames_delivered")
+    not_in_table = (SENT_SUM_SE, SERVED_IN_A_SLOT, *_FRAMES)
     measures = (*not_in_table, MISSED, SATISFIED, MEAN_DELAY, LONG_DELAY)
     trade_off = TradeOff("delay", MEAN_DELAY, (MISSED,))
     rivals = (
@@ -69,7 +83,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
         "proportional-fair",
         "max-weight",
     )
-    yardsticks = ()
+    yardsticks = ("greedy-all", "round-robin")  # They ignore deadlines, and yet beat most rules.
     shipped_agent = "pretrained-traffic"
     mix = MIX
     usual_actions = "priorities"
@@ -96,6 +110,12 @@ class TrafficSchedulingEnv(SchedulingEnv):
         self._current()
         kinds = ("arrived", "sent", "discarded")
         return {kind: getattr(self._books, f"{kind}_bits").copy() for kind in kinds}
+
+    @property
+    def delays_s(self) -> dict[float, int]:
+        """How many of the frames delivered so far took each delay, in seconds."""
+        counts, slot_s = self._books.delays, self.settings.slot_s
+        return {slots * slot_s: int(counts[slots]) for slots in counts.nonzero()[0].tolist()}
 
     @property
     def num_entries(self) -> int:
@@ -126,6 +146,18 @@ class TrafficSchedulingEnv(SchedulingEnv):
             self._observe_link()
         self._open_next()
         return True
+
+    def forfeit(self) -> None:
+        books.discard_all(self._books)
+        self._report()
+
+    def warn_of_time_limit(self) -> None:
+        warnings.warn(
+            "max_episode_steps has cut an episode short. Its measures leave out the frames still "
+            'waiting, which info["frames_waiting"] counts, and all later ones, so they flatter the '
+            "policy. For shorter episodes that settle every frame, set num_slots instead.",
+            stacklevel=1,
+        )
 
     def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
         from ma_gym.tasks.traffic.panel import draw_queues  # Loads matplotlib.
@@ -169,7 +201,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
     def _report(self) -> int:
         """Bring the info up to date, and return the number of frames waiting."""
         waiting, missed, delivered, bits = _totals(self._books)
-        satisfied = books.satisfied_share(self._books.missed, self._books.delivered)
+        satisfied, judged = books.satisfied_share(self._books.missed, self._books.delivered)
         mean, longest = books.delay_statistics(self._books.delays, delivered)
         settings, slots = self.settings, max(self._slots, 1)
         self.report = {
@@ -177,6 +209,8 @@ class TrafficSchedulingEnv(SchedulingEnv):
             "num_served": self._served / slots,
             "frames_missed": int(missed),
             "frames_delivered": int(delivered),
+            "frames_waiting": int(waiting),
+            "users_with_frames": int(judged),
             "missed_share": float(missed / max(missed + delivered, 1)),
             "satisfied_share": float(satisfied),
             "mean_delay_s": float(mean * settings.slot_s),

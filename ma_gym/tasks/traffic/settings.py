@@ -84,6 +84,8 @@ class TrafficSettings(Settings):
             )
         if self.num_slots is not None:
             checks.integer("num_slots", self.num_slots, 1, MAX_SLOTS)
+            if self.own_trace is not None:
+                self._check_start(float(self.own_trace.times_s.min()))
         if self.num_frames > MAX_ROWS:
             raise ValueError(
                 f"An episode would have {self.num_frames:,} frames; the limit is {MAX_ROWS:,}. "
@@ -175,6 +177,14 @@ class TrafficSettings(Settings):
     def slots_of(self, times_s: Floats) -> Ints:
         """The first slot that starts at or after each time."""
         return np.ceil(times_s / self.slot_s - _ROUNDING).astype(np.int64)
+
+    def _check_start(self, first_s: float) -> None:
+        if self.slots_of(np.array(first_s)) >= self.arrival_slots:
+            raise ValueError(
+                f"The trace's first frame comes at {first_s:g} s, after the {self.num_slots} slots "
+                "of num_slots, so an episode would have no frames. Raise num_slots or leave it "
+                "out, or count time from the start of the trace."
+            )
 
     def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
         modelled = ("traffic", "active_users", "bitrate_bps", "frames_per_s", *_XR)

@@ -1,14 +1,17 @@
 import csv
+import json
+import time
 
 import numpy as np
 import pytest
 
 import baselines
-from ma_experiments import evaluate
+from ma_experiments import evaluate, tune
 from ma_experiments.commands.cli import main
 from ma_experiments.evaluation.sweep import THRESHOLDS, TUNING_DROPS
-from ma_gym import Settings, draw_drop
+from ma_gym import Drop, Settings, draw_drop
 from ma_gym.common.seeds import drop_seed
+from ma_gym.envs.env import TaskEnv
 
 QUICK = {"num_modules": 2, "drops": 3, "workers": 1}
 FLAGS = ["--num-modules", "2", "--drops", "3", "--workers", "1"]
@@ -94,3 +97,90 @@ def test_tune_picks_each_points_threshold_on_tuning_drops():
 def test_a_bad_sweep_is_named(keywords, message):
     with pytest.raises(ValueError, match=message):
         evaluate(["sus"], **QUICK | keywords)
+
+
+def channels(drops=10):
+    return np.random.default_rng(0).normal(size=(drops, 6, 4, 2)) @ [1, 1j]
+
+
+def rayleigh(rng):
+    return Drop(rng.normal(size=(6, 4, 2)) @ [1, 1j], 10)
+
+
+@pytest.mark.parametrize(
+    ("sweep", "keywords", "reason"),
+    [
+        (("snr_db", [0, 9]), {"variations": [{"snr_db": 1}, {"snr_db": 2}]}, "the variations set"),
+        (
+            ("scenario", ["urban", "far"]),
+            {"variations": [{"scenario": "far"}]},
+            "the variations set",
+        ),
+        (("carrier_hz", [15e9, 28e9]), {"channels": channels()}, "your own channels"),
+        (("num_modules", [1, 2]), {"channels": channels()}, "your own channels"),
+        (("module_size", [1, 2]), {"channels": channels()}, "your own channels"),
+        (("num_modules", [1, 2]), {"generator": rayleigh, "num_users": 6}, "a generator"),
+        (("module_separation", [13, 20]), {"module_offsets_m": (0, 1)}, "module_offsets_m"),
+        (("num_scatterers", [1, 2]), {}, "without rician_factor_db"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.* has no effect")
+def test_a_setting_that_something_else_decides_cannot_be_swept(sweep, keywords, reason):
+    with pytest.raises(ValueError, match=f"{sweep[0]} has no effect .*{reason}.* cannot be swept"):
+        evaluate(["sus"], sweep=sweep, drops=2, workers=1, **keywords)
+
+
+def test_a_sweep_with_little_or_no_effect_gets_a_warning():
+    with pytest.warns(UserWarning, match="Some of the variations set scenario"):
+        varied = {"variations": [{}, {"scenario": "far"}], "sweep": ("scenario", ["urban", "far"])}
+        evaluate(["sus"], **varied, **QUICK)
+    with pytest.warns(UserWarning, match="Every value of module_separation gave the same"):
+        evaluate(["sus"], sweep=("module_separation", [5, 9]), **QUICK | {"num_modules": 1})
+
+
+@pytest.mark.parametrize("stored_digests", [True, False])
+def test_rows_of_a_changed_file_are_not_reused(tmp_path, stored_digests):
+    path, data = tmp_path / "h.npy", channels()
+    options = {"channels": path, "axes": "drops,users,antennas", "out": tmp_path / "run"}
+    options |= {"sweep": ("precoder", ["zf", "rzf"]), "workers": 1}
+    np.save(path, data)
+    assert [evaluate(["sus"], **options).reused for _ in range(2)] == [0, 20]
+    if not stored_digests:  # As in a folder of release 3f48c8d.
+        record = json.loads((tmp_path / "run/run.json").read_text())
+        del record["run"]["data"]
+        (tmp_path / "run/run.json").write_text(json.dumps(record))
+    data[7] *= 2
+    np.save(path, data)
+    with pytest.raises(FileExistsError, match=r"holds other results.*on drop 7"):
+        evaluate(["sus"], **options)
+
+
+def test_own_drops_are_split_between_tuning_and_the_report(tmp_path, monkeypatch):
+    sources, reset = {False: set(), True: set()}, TaskEnv.reset
+
+    def noting(env, seed):
+        result = reset(env, seed=seed)
+        sources[seed >= drop_seed("tuning", 0, 0)].add(env.drop_source)
+        return result
+
+    monkeypatch.setattr(TaskEnv, "reset", noting)
+    options = {"channels": channels(), "workers": 1}
+    first = evaluate(["semi-orthogonal"], tune=True, out=tmp_path, **options)
+    assert sources == {False: set(range(8)), True: {8, 9}}
+    sources[True].clear()
+    again = evaluate(["semi-orthogonal"], tune=True, out=tmp_path, **options)
+    assert again.rows == first.rows and not sources[True]  # It did not tune again.
+    with pytest.warns(UserWarning, match="evaluate with --drop-range 0 8"):
+        tune("semi-orthogonal", rounds=1, drops=2, **options)
+    assert sources[True] == {8, 9}
+
+
+def test_the_timeout_is_for_one_slot_and_not_for_a_long_episode():
+    def slow(observation, env):
+        time.sleep(0.01)
+        return len(observation)
+
+    long = {"env": "ModularMIMOSchedTraffic-v0", "trace": [(0, 0.15, 1e3)], "num_users": 2}
+    assert (
+        evaluate({"slow": slow}, timeout_s=1, **long | QUICK | {"drops": 1}).rows[0]["slot"] > 150
+    )

@@ -27,6 +27,14 @@ def fixed(rng):
         (DEFAULT_ID, {"num_scatterers": 5}, "num_scatterers has no effect without rician"),
         (DEFAULT_ID, {"positions": POSITIONS, "scenario": "far"}, "scenario has no effect"),
         (DEFAULT_ID, {"module_offsets_m": (0, 1), "module_separation": 20}, "module_separation"),
+        (
+            DEFAULT_ID,
+            {"channels": CHANNELS, "carrier_hz": 28e9},
+            "carrier_hz has no effect on your",
+        ),
+        (DEFAULT_ID, {"channels": CHANNELS, "num_modules": 8}, "num_modules has no effect on your"),
+        (DEFAULT_ID, {"snr_db": 3, "variations": [{"snr_db": 9}]}, "snr_db .* variations sets it"),
+        (FAIR, {"speed_m_per_s": 0, "slot_s": 1}, "slot_s has no effect while users stand still"),
         (FAIR, {"channels": CHANNELS, "speed_m_per_s": 1}, "speed_m_per_s has no effect"),
         *(
             (FAIR, {"generator": fixed, "num_users": 3, name: value}, f"{name} .* a generator")
@@ -50,6 +58,7 @@ def test_an_idle_setting_gets_a_warning(env_id, keywords, message):
 @pytest.mark.filterwarnings("error")
 def test_settings_that_work_get_no_warning():
     gym.make(DEFAULT_ID, num_scatterers=5, rician_factor_db=3).reset()
+    gym.make(DEFAULT_ID, channels=CHANNELS, num_modules=1, snr_db=9, variations=[{}, {"snr_db": 1}])
     gym.make(FAIR, positions=POSITIONS, scenario="rectangle").reset()
     gym.make("ModularMIMOSchedNoisy-v0", generator=fixed, num_users=3).reset()
 
