@@ -42,6 +42,8 @@ def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list
     """Each row that is not empty, with its line's index in `lines`."""
     if separator == " ":  # Keep a unit in brackets with the word before it.
         lines = [re.sub(r"\s+", " ", re.sub(r"\s+(?=[(\[])", "", line)).strip() for line in lines]
+    elif separator != "\t":  # The reader passes over spaces before a quote, but not over tabs.
+        lines = [line.replace("\t", " ") for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -52,9 +54,38 @@ def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list
         raise ValueError(f"the text is not a table: {error}") from None
 
 
+def padded_separator(lines: Sequence[str], blank: str = "\t") -> str | None:
+    """The separator of lines in which tabs or spaces only stand beside it, as in "1.5, 2".
+
+    Args:
+        lines: Rows of one table.
+        blank: A tab to look at the tabs alone, or a space to look at both.
+
+    Returns:
+        The semicolon, bar or comma. None if there are no such blanks, or some separate cells.
+    """
+    text, pattern = "\n".join(map(str.strip, lines)), "\t" if blank == "\t" else "[ \t]"
+    for mark in ";|," if re.search(pattern, text) else "":
+        if not re.search(pattern, mark.join(p.strip(" \t") for p in text.split(mark))):
+            return mark
+    return None
+
+
+def without_grouping(text: str) -> str:
+    """A number without the spaces or apostrophes that mark its thousands.
+
+    Args:
+        text: One cell.
+
+    Returns:
+        The cell, with "1 200.5" as "1200.5".
+    """
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", text)
+
+
 def read_numbers(cells: Sequence[Cell], separator: str) -> list[float]:
     """The cells' values. The decimal mark is the one that fits them all."""
-    texts = [re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", text.replace("−", "-")) for _, text in cells]
+    texts = [without_grouping(text.replace("−", "-")) for _, text in cells]
     readings = {mark: [_number(text, mark) for text in texts] for mark in ".,"}
     fitting = [mark for mark, values in readings.items() if None not in values]
     if not fitting:

@@ -1,18 +1,27 @@
 """Finding the header and the rows of a text table, among titles, comments and empty lines."""
 
 import re
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from ma_gym.common.arrays import Floats
-from ma_gym.data.delimited import SEPARATORS, read_numbers, split_rows
+from ma_gym.data.delimited import (
+    SEPARATORS,
+    padded_separator,
+    read_numbers,
+    split_rows,
+    without_grouping,
+)
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _COMMENT = re.compile(r"^[#%]\s+|^[#%](?=\w)")
-_NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?")
-_HEADER_SEARCH_LINES = 100
+_NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?|[+-]?(?i:nan|inf)")
+_DECIMAL_COMMA = re.compile(r"[+\-−]?(\d+|\d*,\d+)([eE][+-]?\d+)?")
+_HEADER_SEARCH_LINES = _SAMPLE_ROWS = 100
 
 Columns = dict[str, list[tuple[int, str]]]  # For each quantity: the columns' indices and units.
 
@@ -43,33 +52,143 @@ class Table:
 def read_table(lines: list[str], recognise: Callable[[list[str]], Columns | None]) -> Table | None:
     """The table under a line in which `recognise` finds its columns, if there is one."""
     found = _find_header(lines, recognise)
-    return None if found is None else _table(lines, *found)
+    if found is None:
+        return None
+    start, separator, header, columns = found
+    rows = _sample(lines[start + 1 :])
+    has_tabs = all("\t" in line.strip() for line in (lines[start], *rows))
+    if has_tabs and padded_separator(rows) != separator:
+        separator = "\t"  # The rows need not have the header's commas beside their tabs.
+    if separator.isspace() and not _have_decimal_commas(rows, r"\s+"):
+        separator = padded_separator(rows, separator) or padded_separator(rows, " ") or separator
+    return _table(lines, start, separator, header, columns)
 
 
 def read_numbers_table(lines: list[str], units: Collection[str]) -> Table | None:
     """The table that starts where the numbers do. With no header, its headings are empty."""
     for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
-        for separator in () if line.lstrip().startswith(("#", "%")) else SEPARATORS:
-            cells = next(split_rows([line], separator), (0, []))[1]
-            numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
-            if len(numbers) >= 2 and (separator != " " or len(numbers) >= len(cells) - 1):
-                index, header = _header_above(lines[:start], separator, len(cells), units)
-                if not any(header) and numbers == [str(n) for n in range(len(numbers))]:
-                    index = start  # pandas heads its columns 0, 1, 2.
-                return _table(lines, index, separator, header, {})
+        if (separator := _separator_of_numbers(line)) is None:
+            continue
+        rows = _sample(lines[start:])
+        if separator.isspace():
+            separator = padded_separator(rows, separator) or separator
+        cells = _cells(line, separator)
+        index, header = _header_above(lines[:start], separator, cells, units)
+        if separator == "," and not (any(header) and "," in lines[index]):
+            if any(header) and "\t" in line and _have_decimal_commas(rows, r"\s+"):
+                separator = "\t"
+            elif _could_be_decimals(lines[:start], rows):
+                _report_unclear_commas(line, start)
+        _warn_of_skipped(lines[:start], separator, len(cells))
+        numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+        if not any(header) and numbers == [str(n) for n in range(len(numbers))]:
+            index = start  # pandas heads its columns 0, 1, 2.
+        return _table(lines, index, separator, header, {})
     return None
 
 
+def _cells(line: str, separator: str) -> list[str]:
+    return next(split_rows([line], separator), (0, []))[1]
+
+
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's errors, such as #DIV/0! and #N/A, do not start one."""
+    return bool(re.match(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))", line))
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """The first lines that hold numbers."""
+    rows = (line for line in lines if re.search(r"\d", line) and not _is_comment(line))
+    return list(islice(rows, _SAMPLE_ROWS))
+
+
+def _separator_of_numbers(line: str) -> str | None:
+    """The first separator that finds two numbers in the line."""
+    for separator in () if _is_comment(line) else SEPARATORS:
+        cells = _cells(line, separator)
+        if separator != ",":
+            cells = [without_grouping(cell) for cell in cells]
+        elif _have_decimal_commas([line], r"\s+") and any(
+            " " in without_grouping(cell) for cell in cells
+        ):
+            continue  # In "10,25 -2,5", the commas would leave "25 -2" as a cell.
+        count = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        if count >= 2 and (separator != " " or count >= len(cells) - 1):
+            return separator
+    return None
+
+
+def _have_decimal_commas(rows: list[str], between: str) -> bool:
+    """Whether splitting at the pattern `between` gives a table of numbers with decimal commas."""
+    table = [re.split(between, row.strip().removesuffix(",")) for row in rows]
+    cells = [cell for row in table for cell in row]
+    return (
+        any("," in cell for cell in cells)
+        and all(len(row) == len(table[0]) > 1 for row in table)
+        and all(map(_DECIMAL_COMMA.fullmatch, cells))
+    )
+
+
+def _could_be_decimals(above: list[str], rows: list[str]) -> bool:
+    """Whether the blanks, or a header with half as many cells, pair up what the commas split."""
+    if any(_have_decimal_commas(rows, between) for between in (r",?\s+", r"\s*,\s+|\s+,")):
+        return True
+    widths = {2 * len(_cells(line, mark)) for line in above[-1:] for mark in ",;\t"} - {2}
+    pairs = r"[+\-−]?\d+,\d+"
+    return bool(rows) and all(
+        re.fullmatch(f"{pairs}(,{pairs})+", row.strip()) and row.count(",") + 1 in widths
+        for row in rows
+    )
+
+
+def _report_unclear_commas(line: str, index: int) -> None:
+    """Refuse the line if it has tabs, which go with decimal commas more often than spaces do."""
+    message = (
+        f"line {index + 1}: the commas in {line.strip()!r} could mark decimals or separate "
+        "columns. Use decimal points, or separate the columns with semicolons, or give every "
+        "column a heading."
+    )
+    if "\t" in line.strip():
+        raise ValueError(message)
+    warnings.warn(f"{message} Every comma is taken to separate columns.", stacklevel=1)
+
+
+def _warn_of_skipped(lines: list[str], separator: str, width: int) -> None:
+    """A first row with one bad number looks like a header or a title."""
+    for index, line in enumerate(lines):
+        cells = [] if _is_comment(line) else _cells(line, separator)
+        if len(cells) == width and any(map(_NUMBER.fullmatch, cells)):
+            warnings.warn(
+                f"line {index + 1}: {line.strip()!r} is not read as a row, as it has fewer than "
+                "two numbers. If it is a row, correct it. If it is a title, start it with #.",
+                stacklevel=1,
+            )
+
+
 def _header_above(
-    lines: list[str], separator: str, width: int, units: Collection[str]
+    lines: list[str], separator: str, first_row: list[str], units: Collection[str]
 ) -> tuple[int, list[str]]:
-    """The last row of `width` cells that is not one of units, with its index."""
-    rows = split_rows([_COMMENT.sub("", line) for line in lines], separator)
-    fitting = [(index, cells) for index, cells in rows if len(cells) == width]
+    """The last row that is as wide as `first_row` and is not one of units, with its index."""
+    lines, width = [_COMMENT.sub("", line) for line in lines], len(first_row)
+    # A header may have another separator than its rows. Its units then tell it from a title.
+    for mark in dict.fromkeys((separator, *SEPARATORS)):
+        fitting = [
+            (index, (cells + [""] * width)[:width])
+            for index, cells in split_rows(lines, mark)
+            if not any(cells[width:] + first_row[len(cells) :])
+            and (mark in (separator, "\t") or sum(_ends_in_unit(cell, units) for cell in cells) > 1)
+        ]
+        if fitting:
+            break
     for index, cells in reversed(fitting):
         if sum(cell.strip("[]() ").lower() in units for cell in cells if cell) < 2:
             return index, cells
     return fitting[-1][0] - 1 if fitting else len(lines) - 1, [""] * width
+
+
+def _ends_in_unit(heading: str, units: Collection[str]) -> bool:
+    words = re.findall(r"[^\W_]+", heading.lower())
+    return len(words) > 1 and words[-1] in units
 
 
 def _table(
@@ -118,7 +237,9 @@ def _find_header(
             bare = _COMMENT.sub("", line)
             if separator == " " and re.search("[;|,]", re.sub(r"[(\[].*?[)\]]", "", bare)):
                 continue  # Its spaces are inside headings, as in "rx x;rx y".
-            header = next(split_rows([bare], separator), (0, []))[1]
+            if separator == "\t" and padded_separator([bare]):
+                continue
+            header = _cells(bare, separator)
             if columns := recognise(header):
                 found = start, separator, header, columns
                 break
