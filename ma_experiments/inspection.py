@@ -10,10 +10,17 @@ import numpy as np
 
 from ma_gym.common.files import write_atomically
 from ma_gym.data import suggestions
-from ma_gym.data.array_files import is_array_file, joinable, open_arrays, read_array
+from ma_gym.data.array_files import (
+    halves,
+    is_array_file,
+    joined_entries,
+    open_arrays,
+    read_variable,
+)
 from ma_gym.data.channel_sets import read_channels
 from ma_gym.data.formats.numpy_files import ONLY_ARRAY
 from ma_gym.data.formats.reader import Entry
+from ma_gym.data.layout import JOINING
 from ma_gym.data.position_sets import PositionSet, Station, read_position_set
 
 _MAX_DESCRIBED, _MAX_LISTED, _MAX_DRAWN = 8, 200, 50_000
@@ -56,7 +63,11 @@ def describe_file(
     if axes or user_antennas or conjugate:
         return read_channels(file, variable, axes, conjugate, False, user_antennas).summary
     if variable is not None:
-        array, name = read_array(file, variable, "--variable")
+        array, name, pair = read_variable(open_arrays(file), variable, "--variable")
+        if pair:
+            located = _positions(array.shape) if pair.kind == "numbered" else []
+            advice = suggestions.for_halves(pair, array.shape)
+            return f"{name}{suggestions.as_lines(located)}\n{advice}"
         return name + _layouts(Entry(array.shape, np.iscomplexobj(array)))
     return _contents(file)
 
@@ -64,29 +75,55 @@ def describe_file(
 def _contents(file: Path) -> str:
     reader, lines = open_arrays(file), [f"{file} holds:"]
     items = sorted(reader.entries.items(), key=lambda item: item[1] is None)
+    known = halves(reader)
     described: set[Entry] = set()
+
+    def layouts_once(entry: Entry) -> str:
+        is_new = entry not in described and len(described) < _MAX_DESCRIBED
+        described.add(entry)
+        return _layouts(entry) if is_new else ""
+
     for name, entry in items[:_MAX_LISTED]:
-        title = name if name == ONLY_ARRAY or not entry else f"--variable {shlex.quote(name)}"
-        kind = entry and f"{'complex' if entry.is_complex else 'real'} {entry.shape}"
-        lines.append(f"{title}: {kind or 'not a numeric array'}")
-        if entry and entry not in described and len(described) < _MAX_DESCRIBED:
-            described.add(entry)
-            lines[-1] += _layouts(entry)
+        title = name if name == ONLY_ARRAY else f"--variable {shlex.quote(name)}"
+        if entry is None:
+            lines.append(f"{name}: not a numeric array")
+        elif (pair := known.get(name)) is None:
+            lines.append(f"{title}: {_kind(entry)}{layouts_once(entry)}")
+        elif pair.kind == "numbered" and (located := _positions(entry.shape)):
+            lines.append(f"{title}: {_kind(entry)}{suggestions.as_lines(located)}")
+        else:
+            advice = f"one half of {pair.variable}" if pair.variable else pair.advice
+            lines.append(f"{name}: {_kind(entry)}; {advice}")
     if len(items) > _MAX_LISTED:
         lines.append(f"and {len(items) - _MAX_LISTED:,} more")
-    for text in joinable(reader)[:_MAX_DESCRIBED]:
-        effect = "stacks the cells along a last axis" if "{:}" in text else "joins the two parts"
-        lines.append(f"--variable {shlex.quote(text)} {effect}")
+    described.clear()
+    for text, entry in list(joined_entries(reader).items())[:_MAX_LISTED]:
+        effects = {
+            "stacks the cells along a last axis": "{:}" in text,
+            "joins the two parts": "," in text,
+        }
+        effect = " and ".join(effect for effect, applies in effects.items() if applies)
+        lines.append(
+            f"--variable {shlex.quote(text)} {effect}: {_kind(entry)}{layouts_once(entry)}"
+        )
     return "\n".join(lines)
 
 
+def _kind(entry: Entry) -> str:
+    return f"{'complex' if entry.is_complex else 'real'} {entry.shape}"
+
+
+def _positions(shape: tuple[int, ...]) -> list[suggestions.Suggestion]:
+    located = suggestions.for_positions(shape) if len(shape) <= 4 else []
+    return [(flags, f"positions: {meaning}") for flags, meaning in located]
+
+
 def _layouts(entry: Entry) -> str:
-    located = [] if entry.is_complex else suggestions.for_positions(entry.shape)
-    found = [
-        (flags, f"positions: {meaning}") for flags, meaning in located if len(entry.shape) <= 4
-    ]
-    if entry.is_complex or 2 in entry.shape or not found:
+    found = [] if entry.is_complex else _positions(entry.shape)
+    if entry.is_complex or 2 in entry.shape:
         found += [(f, f"channels: {meaning}") for f, meaning in suggestions.for_channels(*entry)]
+    elif not found and sum(length > 1 for length in entry.shape) > 1:
+        return f"\n  It has only real numbers, and channels are complex. {JOINING}"
     return suggestions.as_lines(found)
 
 

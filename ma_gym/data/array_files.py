@@ -7,8 +7,9 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +18,55 @@ from ma_gym.common.files import check_size
 from ma_gym.data.formats.hdf5 import Hdf5
 from ma_gym.data.formats.matlab import Matlab
 from ma_gym.data.formats.numpy_files import ONLY_ARRAY, Npy, Npz
-from ma_gym.data.formats.reader import MAX_ENTRIES, Reader, RefusedError, require
+from ma_gym.data.formats.reader import MAX_ENTRIES, Entry, Reader, RefusedError, require
 from ma_gym.data.formats.torch_files import Torch
 
 MAX_FILE_BYTES = 2**34
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".pt", ".pth")
 
 _MAX_LISTED = 40
+# The words by which the names of a complex array's two halves differ.
+_CARTESIAN = (
+    *product(("real", "re"), ("imag", "imaginary", "im", "img")),
+    ("r", "i"),
+    ("i", "q"),
+    ("inphase", "quadrature"),
+)
+_POLAR = tuple(product(("abs", "mag", "magnitude", "amp", "amplitude"), ("phase", "angle", "arg")))
+# The first, second and third of the arrays in an .npz file, a list or a cell.
+_NUMBERED = (("arr_0", "arr_1", "arr_2"), ("0", "1", "2"), ("{1}", "{2}", "{3}"))
 
 Shapes = dict[str, tuple[int, ...] | None]  # None for a variable that is not a numeric array.
+
+
+class Halves(NamedTuple):
+    """Two real arrays, or two files, that seem to hold one complex array between them.
+
+    Attributes:
+        first: The name of the real part, or of the magnitude.
+        second: The name of the imaginary part, or of the phase.
+        kind: "named" or "numbered" for parts in one file, "files" for parts in two, or "polar".
+    """
+
+    first: str
+    second: str
+    kind: str
+
+    @property
+    def variable(self) -> str | None:
+        """The value of `--variable` that joins them, if there is one."""
+        return f"{self.first},{self.second}" if self.kind in ("named", "numbered") else None
+
+    @property
+    def advice(self) -> str:
+        """What they are, and how to read them together."""
+        both, save = f"{self.first} and {self.second} look like", "Save them as one complex array"
+        if self.kind == "polar":
+            return f"{both} magnitude and phase. {save}: magnitude * exp(1j * phase in radians)."
+        if self.variable is None:
+            return f"{both} real and imaginary parts. {save}: real + 1j * imaginary."
+        flag = f"--variable {shlex.quote(self.variable)}"
+        return f"{both} real and imaginary parts. Join them with {flag}"
 
 
 def is_array_file(path: Path) -> bool:
@@ -56,8 +97,23 @@ def read_array(path: Path, variable: str | None, flag: str) -> tuple[NDArray[Any
     "A,B" joins real and imaginary parts, and "H{:}" stacks cells along a new last axis. `flag` is
     what the user should set to choose among several.
     """
-    reader = open_arrays(path)
-    parts = _choose(reader, variable, flag)
+    return read_variable(open_arrays(path), variable, flag)[:2]
+
+
+def read_variable(
+    reader: Reader, variable: str | None, flag: str
+) -> tuple[NDArray[Any], str, Halves | None]:
+    """Read as `read_array` does, and notice if the array is only half of a complex one.
+
+    Args:
+        reader: The file, from `open_arrays`.
+        variable: The array's name, or None for the only one.
+        flag: What the user should set to choose among several arrays.
+
+    Returns:
+        The array, its description, and the pair of which it is one half, if there is one.
+    """
+    path, parts = reader.path, _choose(reader, variable, flag)
     names = [name for part in parts for name in part]
     shape, *others = {entry.shape for name in names if (entry := reader.entries[name])}
     stacked = "{:}" in (variable or "")
@@ -74,18 +130,32 @@ def read_array(path: Path, variable: str | None, flag: str) -> tuple[NDArray[Any
             np.stack([reader.read(name) for name in part], -1) if stacked else reader.read(part[0])
             for part in parts
         ]
+    known = {} if np.iscomplexobj(arrays[0]) else halves(reader)
+    pair = known.get(parts[0][0])
     if len(arrays) == 1:
-        return arrays[0], description
+        is_whole = pair is None or {pair.first, pair.second} <= set(names)
+        return arrays[0], description, None if is_whole else known.get(variable or "", pair)
     if any(map(np.iscomplexobj, arrays)):
         raise ValueError(f"{flag} {variable} joins real and imaginary parts, but one is complex")
-    return arrays[0] + 1j * arrays[1], description
+    if pair and pair.kind == "polar":
+        raise ValueError(f"{flag} {variable} joins real and imaginary parts, but {pair.advice}")
+    if pair and pair.kind == "named" and (pair.first, pair.second) != (parts[0][0], parts[1][0]):
+        taken = f"{flag} {variable} is read as the real and then the imaginary part"
+        warnings.warn(f"{taken}, but {pair.advice}", stacklevel=1)
+    return arrays[0] + 1j * arrays[1], description, None
 
 
 def listing(reader: Reader) -> str:
     """A line for each of the file's first items, numeric arrays first."""
     items = sorted(reader.entries.items(), key=lambda item: item[1] is None)
+    notes = {
+        name: f", half of {p.first} and {p.second}"
+        for name, p in halves(reader).items()
+        if p.kind != "numbered"
+    }
     lines = [
-        f"{name}: {e.shape if e else 'not a numeric array'}" for name, e in items[:_MAX_LISTED]
+        f"{name}: {e.shape if e else 'not a numeric array'}{notes.get(name, '')}"
+        for name, e in items[:_MAX_LISTED]
     ]
     if len(items) > _MAX_LISTED:
         lines.append(f"and {len(items) - _MAX_LISTED:,} more")
@@ -94,23 +164,88 @@ def listing(reader: Reader) -> str:
 
 def joinable(reader: Reader) -> list[str]:
     """Values of `--variable` that would join two arrays, or stack some."""
-    entries = {name: entry for name, entry in reader.entries.items() if entry}
-    found = []
+    return list(joined_entries(reader))
+
+
+def joined_entries(reader: Reader) -> dict[str, Entry]:
+    """The arrays that joining two parts or stacking cells would give. None is only a half.
+
+    Args:
+        reader: The file, from `open_arrays`.
+
+    Returns:
+        Each array's shape and type by its value of `--variable`, with stacks of cells first.
+    """
+    entries, known, found = _stacks(reader) | reader.entries, halves(reader), {}
     for name, entry in entries.items():
-        for real, imag in (
-            ("real", "imag"),
-            ("Real", "Imag"),
-            ("re", "im"),
-            ("Re", "Im"),
-            "ri",
-            "RI",
-        ):
-            head, _, tail = name.rpartition(real)
-            if real in name and not entry.is_complex and entries.get(head + imag + tail) == entry:
-                found.append(f"{name},{head}{imag}{tail}")
-        if name.endswith("{2}") and entries.get(f"{name[:-3]}{{1}}") == entry:
-            found.append(f"{name[:-3]}{{:}}")
-    return list(dict.fromkeys(found))
+        if entry and name in known and (variable := known[name].variable):
+            found[variable] = Entry(entry.shape, True)
+        elif entry and name not in known and name not in reader.entries:
+            found[name] = entry
+    return found
+
+
+def halves(reader: Reader) -> dict[str, Halves]:
+    """The real arrays whose names and shapes say that they are half of a complex one.
+
+    Args:
+        reader: The file, from `open_arrays`.
+
+    Returns:
+        The pair that each such array belongs to, by the array's name.
+    """
+    entries = _stacks(reader) | reader.entries
+    real = {name: entry for name, entry in entries.items() if entry and not entry.is_complex}
+    pairs = [
+        Halves(name, other, kind)
+        for kind, words in (("named", _CARTESIAN), ("polar", _POLAR))
+        for name in real
+        for other in _renamed(name, words)
+        if real.get(other) == real[name]
+    ]
+    for (name, entry), (first, second, third) in product(real.items(), _NUMBERED):
+        head = name.removesuffix(first)
+        is_first = head != name and (head[-1:] in ("", "/") or first == "{1}")
+        # An array with an axis of length 2 may hold both parts itself.
+        has_parts = 2 in entry.shape and len(entry.shape) < 5
+        is_pair = real.get(head + second) == entry and head + third not in entries
+        if is_first and is_pair and not has_parts:
+            pairs.append(Halves(name, head + second, "numbered"))
+    found = {name: pair for pair in reversed(pairs) for name in (pair.first, pair.second)}
+    if len(real) == 1 and (pair := _two_files(reader.path)):
+        return dict.fromkeys(real, pair)
+    return found
+
+
+def _two_files(path: Path) -> Halves | None:
+    for kind, words in (("files", _CARTESIAN), ("polar", _POLAR)):
+        for order in (1, -1):
+            for stem in _renamed(path.stem, tuple(pair[::order] for pair in words)):
+                if (other := path.with_stem(stem)).is_file():
+                    first, second = (path.name, other.name)[::order]
+                    return Halves(first, second, kind)
+    return None
+
+
+def _renamed(name: str, words: tuple[tuple[str, ...], ...]) -> Iterator[str]:
+    """`name` with the first word of a pair replaced by the second, in each place and case."""
+    lower = name.lower()
+    for old, new in (pair for pair in words if pair[0] in lower):
+        for match in re.finditer(old, name, re.IGNORECASE):
+            for spelling in (new, new.title(), new.upper()):
+                if spelling[0].isupper() == match[0][0].isupper():
+                    yield name[: match.start()] + spelling + name[match.end() :]
+
+
+def _stacks(reader: Reader) -> dict[str, Entry]:
+    """What "H{:}" would give, for each cell array whose cells are alike."""
+    found = {}
+    for name, shape in reader.containers.items():
+        count, first = math.prod(shape), reader.entries.get(f"{name}{{1}}")
+        cells = (reader.entries.get(f"{name}{{{index + 1}}}") for index in range(count))
+        if first and count > 1 and all(cell and cell.shape == first.shape for cell in cells):
+            found[f"{name}{{:}}"] = Entry((*first.shape, count), first.is_complex)
+    return found
 
 
 def _choose(reader: Reader, variable: str | None, flag: str) -> list[list[str]]:

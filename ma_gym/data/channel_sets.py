@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.data import suggestions
-from ma_gym.data.array_files import read_array
+from ma_gym.data.array_files import open_arrays, read_variable
 from ma_gym.data.layout import JOINING, PRESETS, Layout, channel_layout
 from ma_gym.precoding.drop import MAX_GAIN
 
@@ -35,12 +35,20 @@ def read_channels(
 ) -> ChannelSet:
     """An array from Python is [drops, ]users, antennas by default."""
     if isinstance(source, Path):
-        array, name = read_array(source, variable, "--variable")
+        array, name, pair = read_variable(open_arrays(source), variable, "--variable")
     else:
-        array, name = source, f"channels {source.shape}"
+        array, name, pair = source, f"channels {source.shape}", None
         axes = axes or {2: "users,antennas", 3: "drops,users,antennas"}.get(source.ndim)
     if array.dtype.kind not in "iufc" or array.size == 0 or array.ndim < 2:
         raise ValueError(f"{name} must hold complex numbers on two axes or more; got {array.dtype}")
+    if pair:
+        problem = f"{name} seems to be only half of the channels."
+        if axes is None:
+            advice = suggestions.for_halves(pair, array.shape)
+            raise ValueError(
+                f"{problem} The order of its axes is not stated either: add --axes. {advice}"
+            )
+        warnings.warn(f"{problem} {pair.advice}", stacklevel=1)
     if axes is None:
         is_complex = array.dtype.kind == "c"
         raise ValueError(

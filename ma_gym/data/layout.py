@@ -32,7 +32,8 @@ PRESETS = {
 USER_ANTENNAS = ("first", "each")
 JOINING = (
     "If it holds real and imaginary parts, join them: name their axis parts in --axes, or give two "
-    "arrays as in --variable H_real,H_imag."
+    "arrays as in --variable H_real,H_imag. If the parts lie side by side or alternate along one "
+    "axis, save them as one complex array."
 )
 
 _MEANINGS = {

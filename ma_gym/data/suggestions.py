@@ -3,6 +3,7 @@
 from contextlib import suppress
 from itertools import permutations
 
+from ma_gym.data.array_files import Halves
 from ma_gym.data.layout import PRESETS, Layout, preset_layout
 
 _MAX_SHOWN = 6
@@ -35,6 +36,19 @@ def for_channels(shape: tuple[int, ...], is_complex: bool) -> list[Suggestion]:
     usual = [layout for layout in layouts if layout.size("antennas") in _USUAL_ANTENNAS]
     ranked = sorted(usual or layouts, key=_oddness)
     return (found + [(f"--axes {layout}", layout.meaning()) for layout in ranked])[:_MAX_SHOWN]
+
+
+def for_halves(pair: Halves, shape: tuple[int, ...]) -> str:
+    """What to tell a user who chose one half of a complex array.
+
+    Args:
+        pair: The two halves.
+        shape: The shape of either.
+
+    Returns:
+        How to join them, and the joined array's layouts if `--variable` can do so.
+    """
+    return pair.advice + as_lines(for_channels(shape, True) if pair.variable else [])
 
 
 def for_positions(shape: tuple[int, ...], flag: str = "--axes") -> list[Suggestion]:
