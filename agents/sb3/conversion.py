@@ -11,6 +11,7 @@ from agents.agent import Agent, LearnedPolicy
 from agents.network import ScoringNetwork
 from agents.own_network import OwnNetwork, own_agent
 from agents.priority_agent import PriorityAgent
+from agents.sb3.action_wrappers import shared_rescaling
 from agents.sb3.priority_policy import PriorityNetwork
 
 
@@ -26,11 +27,29 @@ def network_of(model: BaseAlgorithm) -> ScoringNetwork | PriorityNetwork | OwnNe
 
 
 def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> LearnedPolicy:
-    """A copy of the model's network, as a policy that can be saved with `agents.save`."""
+    """A copy of the model's network, as a policy that can be saved with `agents.save`.
+
+    The agent acts on the environment without wrappers. A `RescaleAction` that the model was
+    trained under becomes part of the agent's last layer. Any other action wrapper is refused.
+    """
     network, envs = network_of(model), model.get_env()
     if envs is None:
         raise ValueError("The model needs its environment, for the names of the features")
     names, weights = envs.get_attr("feature_names", 0)[0], arrays_of(network)
+    if rescaling := shared_rescaling(envs):
+        if not isinstance(network, PriorityNetwork):
+            raise ValueError(
+                "RescaleAction cannot be made part of a network of your own. Save the model with "
+                "model.save, and evaluate it as sb3:model.zip."
+            )
+        gain, offset = rescaling  # The agent's clipping then equals the model's.
+        weights["score.weight"] *= gain
+        weights["score.bias"] = gain * weights["score.bias"] + offset
+        warnings.warn(
+            "The agent includes the model's RescaleAction, so its predict gives the environment's "
+            "own priorities. Use the agent without that wrapper.",
+            stacklevel=2,
+        )
     if isinstance(network, OwnNetwork):
         return own_agent(network.actions, network.recipe, names, weights, training)
     normaliser = model.get_vec_normalize_env()

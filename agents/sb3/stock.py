@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.inputs import check_mask
+from agents.sb3.action_wrappers import rescaling
 from baselines import PriorityPolicy
 from baselines.acting import BasePolicy
 from ma_gym.common.files import check_size
+from ma_gym.precoding.priority import MAX_LOG_WEIGHT
 from ma_gym.wrappers import EXTRAS, STYLES, DictObservation
 
 MAX_BYTES = 2**31
@@ -32,6 +35,7 @@ class StockPolicy(BasePolicy):
 
     def act(self, observation: Any, env: Any) -> int:
         seen, policy = self._seen(observation, env), self.policy
+        rescaling(policy.action_space, env.unwrapped.num_users)  # Refuses other actions.
         masks = env.unwrapped.action_masks()
         if isinstance(policy, MaskableActorCriticPolicy):
             return int(policy.predict(seen, deterministic=True, action_masks=masks)[0])
@@ -80,10 +84,14 @@ class StockPolicy(BasePolicy):
 
 
 class StockPriorityPolicy(PriorityPolicy, StockPolicy):
-    """A model that was trained on `PriorityActions`."""
+    """A model that was trained on `PriorityActions`, with or without `RescaleAction`."""
 
     def priorities(self, observation: Any, env: Any) -> Any:
-        return self._predict(self._seen(observation, env), env)
+        action = self._predict(self._seen(observation, env), env)
+        if found := rescaling(self.policy.action_space, env.unwrapped.num_users):
+            gain, offset = found
+            return np.clip(gain * action + offset, -MAX_LOG_WEIGHT, MAX_LOG_WEIGHT)
+        return action
 
 
 def load_stock(text: str) -> StockPolicy:
@@ -103,7 +111,16 @@ def load_stock(text: str) -> StockPolicy:
     except Exception as error:
         raise ValueError(f"Cannot load sb3:{text}: {error!r}") from error
     _check_last_observation(text, data, normalises)
-    kind = StockPriorityPolicy if policy.action_space.shape else StockPolicy
+    space = policy.action_space
+    if space.shape and rescaling(space, space.shape[0]):
+        warnings.warn(
+            f"{text} acts in {space}, and its file does not say which wrapper made priorities of "
+            "that. It is played as under RescaleAction. For any other wrapper, write a policy that "
+            "applies it; see docs/own-agents.md.",
+            stacklevel=1,
+        )
+        digest.update(b"rescaled")  # Stored results without the rescaling must not be continued.
+    kind = StockPriorityPolicy if space.shape else StockPolicy
     return kind(policy, normaliser, digest.digest())
 
 
