@@ -8,7 +8,7 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
-from agents.network import default_columns
+from agents.network import default_columns, is_recorded
 from agents.own_network import OwnNetwork
 from agents.sb3.base import OwnNetworkPolicy
 from ma_gym.envs.observation import ALLOWED, FEATURES
@@ -33,11 +33,23 @@ class PriorityNetwork(nn.Module):
         self.score = nn.Linear(width, 1)
 
     def forward(self, rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
-        """(n,) from (n, columns) `rows`. `owners` are their observations, of `counts` rows."""
+        """(n,) from (n, columns) `rows`.
+
+        `owners` are their observations, in rising order, and those have `counts` rows each.
+        """
         first = self.first(rows).relu_()
-        sums = first.new_zeros(counts.shape[0], first.shape[1]).index_add_(0, owners, first)
+        sums = _sums(first, owners, counts)
         context = self.pooled(sums / counts.clamp(min=1)[:, None]).index_select(0, owners)
         return self.score((self.second(first) + context).relu_()).squeeze(1)
+
+
+def _sums(rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
+    """(batch, width) the sum of each observation's (n, width) `rows`."""
+    if not is_recorded():
+        return rows.new_zeros(counts.shape[0], rows.shape[1]).index_add_(0, owners, rows)
+    # ONNX's older exporter would keep only one row of each owner in `index_add_`.
+    running, ends = nn.functional.pad(rows, (0, 0, 1, 0)).double().cumsum(0), counts.cumsum(0)
+    return (running[ends] - running[ends - counts]).to(rows.dtype)
 
 
 class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
@@ -101,8 +113,7 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
         owners, users = allowed.nonzero(as_tuple=True)
         inputs = obs[owners, users].float()[:, self.network.columns], owners, allowed.sum(dim=1)
         means = inputs[0].new_zeros(allowed.shape).index_put((owners, users), self.network(*inputs))
-        values = inputs[0].new_zeros(obs.shape[0]).index_add(0, owners, self.critic(*inputs))
-        return means, values[:, None], allowed
+        return means, _sums(self.critic(*inputs)[:, None], *inputs[1:]), allowed
 
     def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:
         each = -0.5 * ((actions - means) / self.log_std.exp()) ** 2 - self.log_std - _HALF_LOG_TAU
