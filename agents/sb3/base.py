@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Self
 import gymnasium as gym
 import torch
 from stable_baselines3.common.utils import get_device
-from torch import Tensor
+from torch import Tensor, nn
 
 from agents.inputs import check_mask
 from agents.network import is_recorded
 from agents.own_network import Recipe
+from ma_gym.common import checks
 
 # SB3's keywords for the network that ours replaces.
 _UNUSED = (
@@ -26,7 +27,10 @@ _UNUSED = (
 
 
 class OwnNetworkPolicy:
-    """Takes the keywords `columns` and `width`, or the `recipe` of a user's network."""
+    """Takes the keywords `columns` and `width`, or the `recipe` of a user's network.
+
+    SB3's `net_arch` can set the width instead, because RL Zoo tunes it.
+    """
 
     default_width: ClassVar[int]
     tolerant: ClassVar[bool] = False  # Whether one of `_UNUSED` gets only a warning.
@@ -41,6 +45,8 @@ class OwnNetworkPolicy:
         recipe: Recipe | None = None,
         **keywords: Any,
     ) -> None:
+        if not self.tolerant:
+            width = _take_architecture(keywords, width, recipe)
         for name in _UNUSED:
             if name in keywords and (keywords[name] or name not in ("use_sde", "ortho_init")):
                 message = f"This policy has its own network, set by width: leave out {name}"
@@ -85,6 +91,31 @@ class OwnNetworkPolicy:
         inherited = super()._get_constructor_parameters()  # type: ignore[misc]
         own = {"columns": self._columns, "width": self._width, "recipe": self._recipe}
         return {name: value for name, value in inherited.items() if name not in _UNUSED} | own
+
+
+def _take_architecture(
+    keywords: dict[str, Any], width: int | None, recipe: Recipe | None
+) -> int | None:
+    """Remove `net_arch` and `activation_fn`, warn of what has no effect, and return the width."""
+    net_arch, activation = keywords.pop("net_arch", None), keywords.pop("activation_fn", None)
+    if activation is not None and (activation is not nn.ReLU or recipe is not None):
+        warnings.warn("This policy has its own activations: leave out activation_fn", stacklevel=1)
+    if net_arch is None:
+        return width
+    if width is not None or recipe is not None:
+        warnings.warn("This policy's width is set already: leave out net_arch", stacklevel=1)
+        return width
+    parts = net_arch if isinstance(net_arch, dict) else {"pi": net_arch}
+    if not parts.get("pi"):
+        raise ValueError("This policy needs hidden layers: leave out net_arch, or give it a width")
+    width = checks.integer("the first layer of net_arch", parts["pi"][0], 1, 2**16)
+    if any(list(layers) != [width, width] for layers in parts.values()):
+        warnings.warn(
+            f"This policy has two layers of one width, so net_arch={net_arch} gives it "
+            f"{[width, width]}",
+            stacklevel=1,
+        )
+    return width
 
 
 def _check_space(space: gym.Space) -> None:

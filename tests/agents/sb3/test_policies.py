@@ -1,6 +1,7 @@
 """Our policies and agents work under a wrapper or say why not, and survive being stored."""
 
 import copy
+import io
 
 import gymnasium as gym
 import numpy as np
@@ -15,6 +16,7 @@ from textbook import SMALL
 
 import agents
 from agents.playing import score
+from agents.sb3.conversion import network_of
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.wrappers import DictObservation
 
@@ -92,11 +94,30 @@ def test_to_agent_never_drops_a_normaliser_in_silence():
 @every_kind
 @pytest.mark.parametrize(
     "keywords",
-    [{"net_arch": [8]}, {"net_arch": []}, {"features_extractor_class": FlattenExtractor}],
+    [{"ortho_init": True}, {"net_arch": []}, {"features_extractor_class": FlattenExtractor}],
 )
 def test_keywords_for_another_network_are_refused(kind, keywords):
     with pytest.raises(ValueError, match=f"leave out {next(iter(keywords))}"):
         build(kind, **keywords)
+
+
+@pytest.mark.filterwarnings("error::UserWarning:agents.sb3.base")
+@every_kind
+def test_net_arch_sets_the_width_and_what_has_no_effect_warns(kind, tmp_path):
+    def width(model):
+        return network_of(model).first.out_features
+
+    model = build(kind, net_arch={"pi": [7, 7], "vf": [7, 7]}, activation_fn=torch.nn.ReLU)
+    model.save(tmp_path / "model")
+    assert width(model) == width(type(model).load(tmp_path / "model")) == 7
+    for keywords, message in [
+        ({"net_arch": [7]}, r"gives it \[7, 7\]"),
+        ({"net_arch": {"pi": [7, 7], "vf": [9, 9]}}, r"gives it \[7, 7\]"),
+        ({"net_arch": [9, 9], "width": 7}, "leave out net_arch"),
+        ({"net_arch": [7, 7], "activation_fn": torch.nn.Tanh}, "leave out activation_fn"),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            assert width(build(kind, **keywords)) == 7
 
 
 @every_kind
@@ -115,6 +136,34 @@ def test_a_policy_exports(kind):
     other = seen.flip(1).contiguous()
     exported = torch.export.export(policy, (seen, True)).module()
     torch.testing.assert_close(exported(other, True), policy(other, True))
+
+
+class Deterministic(torch.nn.Module):
+    def __init__(self, policy):
+        super().__init__()
+        self.policy = policy
+
+    def forward(self, seen):
+        if hasattr(self.policy, "q_net"):
+            return self.policy(seen, deterministic=True), self.policy.q_net(seen)
+        return self.policy(seen, deterministic=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+@every_kind
+def test_onnx_and_a_trace_give_the_policys_outputs_on_other_batches(kind):
+    import onnxruntime
+
+    module, seen = Deterministic(build(kind).policy), torch.tensor(observations())
+    file, axes = io.BytesIO(), {"seen": {0: "batch"}}
+    torch.onnx.export(module, (seen,), file, input_names=["seen"], dynamic_axes=axes, dynamo=False)
+    session, traced = onnxruntime.InferenceSession(file.getvalue()), torch.jit.trace(module, seen)
+    others = torch.cat([seen.flip(1), seen[:2]])
+    others[1, :, 0] = 0  # Nobody is allowed.
+    for batch in (others, others[:1], others[1:2]):
+        outputs = tuple(map(torch.tensor, session.run(None, {"seen": batch.numpy()})))
+        torch.testing.assert_close(outputs, module(batch))
+        torch.testing.assert_close(traced(batch), module(batch))
 
 
 @pytest.mark.filterwarnings("ignore")
