@@ -9,6 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Categorical
 
+from ma_gym.common.seeds import as_training_seed
+
 ENVS, STEPS, GAMMA, LAMBDA, CLIP = 16, 32, 0.5, 0.95, 0.2
 
 
@@ -33,7 +35,7 @@ def main(updates: int = 60, num_users: int = 50) -> list[float]:
     envs = gym.make_vec(
         "ma_gym:ModularMIMOSched-v0", ENVS, autoreset_mode="SameStep", num_users=num_users
     )
-    observation, info = envs.reset(seed=2**97)  # Training seeds, apart from those reported.
+    observation, info = envs.reset(seed=as_training_seed(0))  # No drop that is reported.
     network, results = Network(observation.shape[2]), []
     optimizer = torch.optim.Adam(network.parameters(), 1e-2)
     for _ in range(updates):

@@ -16,7 +16,7 @@ from tianshou.env import DummyVectorEnv
 from tianshou.trainer import OffPolicyTrainerParams
 from torch import Tensor, nn
 
-from ma_gym.wrappers import DictObservation
+from ma_gym.wrappers import DictObservation, TrainingSeeds
 
 ENVS = 8
 
@@ -38,7 +38,8 @@ def main(steps: int = 3000, num_users: int = 50) -> tuple[float, float]:
     np.random.seed(0)  # noqa: NPY002 (Tianshou explores with it.)
 
     def make() -> gym.Env:
-        return DictObservation(gym.make("ModularMIMOSched-v0", num_users=num_users), "tianshou")
+        plain = gym.make("ModularMIMOSched-v0", num_users=num_users)
+        return DictObservation(TrainingSeeds(plain), "tianshou")  # No drop that is reported.
 
     def envs(count: int, first_seed: int) -> Any:
         games = [make() for _ in range(count)]
@@ -57,7 +58,7 @@ def main(steps: int = 3000, num_users: int = 50) -> tuple[float, float]:
     memory, before = VectorReplayBuffer(10_000, ENVS), test()
     algorithm.run_training(
         OffPolicyTrainerParams(
-            training_collector=Collector(policy, envs(ENVS, 2**97), memory, exploration_noise=True),
+            training_collector=Collector(policy, envs(ENVS, 16), memory, exploration_noise=True),
             max_epochs=1,
             epoch_num_steps=steps,
             collection_step_num_env_steps=ENVS,

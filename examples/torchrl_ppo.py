@@ -13,7 +13,7 @@ from torchrl.modules import MaskedCategorical, ProbabilisticActor, ValueOperator
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
 
-from ma_gym.wrappers import DictObservation
+from ma_gym.wrappers import DictObservation, TrainingSeeds
 
 STEPS = 256  # In a rollout.
 
@@ -40,7 +40,8 @@ class Value(Scores):
 def main(updates: int = 30, num_users: int = 50) -> tuple[float, float]:
     """Train, and return the mean sum-SE on the same 16 drops before and after."""
     torch.manual_seed(0)
-    plain = gym.make("ModularMIMOSched-v0", num_users=num_users)
+    # No seed gives a drop that is reported.
+    plain = TrainingSeeds(gym.make("ModularMIMOSched-v0", num_users=num_users))
     num_features = len(plain.get_wrapper_attr("feature_names"))
     env = GymWrapper(DictObservation(plain), categorical_action_encoding=True)
     scores = Scores(num_features)
@@ -61,7 +62,7 @@ def main(updates: int = 30, num_users: int = 50) -> tuple[float, float]:
         return float(env.rollout(num_users + 1, actor)["next", "reward"].sum())
 
     before = np.mean([play(seed) for seed in range(16)])
-    plain.reset(seed=2**97)  # Training seeds, apart from those reported.
+    plain.reset(seed=16)  # Train on other drops than those 16.
     for _ in range(updates):
         with torch.no_grad():
             rollout = advantage(env.rollout(STEPS, actor, break_when_any_done=False))

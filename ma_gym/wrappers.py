@@ -8,11 +8,12 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
+from ma_gym.common.seeds import as_training_seed, warn_of_shared_drops
 from ma_gym.envs.actions import action_space
 from ma_gym.envs.env import TaskEnv
 from ma_gym.precoding.drop import MAX_GAIN, MAX_PAIRED_USERS, Drop
 
-__all__ = ["DictObservation", "PriorityActions"]
+__all__ = ["DictObservation", "PriorityActions", "TrainingSeeds"]
 
 # The keys of the observation and of the mask, in each style.
 STYLES = {
@@ -28,6 +29,35 @@ def extra(drop: Drop, name: str) -> Observation:
     if name == "correlations":
         return drop.correlations
     return drop.channels.view(np.float64).reshape(drop.num_users, -1, 2).astype(np.float32)
+
+
+class TrainingSeeds(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Keeps training away from the drops that evaluation reports and that tuning uses.
+
+    `reset(seed=n)` gives the drop of the seed 2⁹⁷ + n, so a library can pass its usual small
+    seeds. If the first reset has no seed, it gets a random one from the training range. Later
+    resets without a seed continue the same random numbers, as they do in Gymnasium.
+
+    Seeds cannot separate the drops of your own data. Set `drop_range` for that.
+
+    Args:
+        env: One scheduling environment, with or without other wrappers.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        core = _core(env, "TrainingSeeds", 'vectorization_mode="sync" and wrappers=[...]')
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        warn_of_shared_drops(core.settings.data)
+        self._is_seeded = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Draw a training drop."""
+        if seed is not None or not self._is_seeded:
+            seed, self._is_seeded = as_training_seed(seed), True
+        return self.env.reset(seed=seed, options=options)
 
 
 class DictObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):

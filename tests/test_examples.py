@@ -2,15 +2,22 @@
 
 import runpy
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
+
+from ma_gym.envs.env import TaskEnv
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def run(name, length):
-    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](length, num_users=12)
+    """What the example returns. It must have used training seeds only."""
+    with patch.object(TaskEnv, "reset", autospec=True, side_effect=TaskEnv.reset) as reset:
+        result = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](length, num_users=12)
+    assert min({call.kwargs.get("seed") for call in reset.mock_calls} - {None}) >= 2**97
+    return result
 
 
 def test_cleanrl():
