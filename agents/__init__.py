@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         ScoringPolicy,
     )
     from agents.sb3.priority_policy import PriorityScoringPolicy
-    from agents.sb3.vec_env import SchedulingVecEnv
+    from agents.sb3.vec_env import SchedulingVecEnv, make_vec_env
     from agents.training.trainer import train
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "ScoringDQNPolicy",
     "ScoringPolicy",
     "load",
+    "make_vec_env",
     "save",
     "to_agent",
     "train",

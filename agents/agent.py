@@ -67,7 +67,9 @@ class LearnedPolicy(BasePolicy):
     ) -> tuple[Any, Any]:
         """As in SB3: the actions for one observation or a batch, and `state` as it came.
 
-        Unless `deterministic`, an admission is drawn from the softmax of the scores.
+        Unless `deterministic`, an admission is drawn from the softmax of the scores. An agent of
+        priorities gives (K,) log-weights from −5 to 5 for each observation. Its environment
+        therefore needs `PriorityActions` or `actions="priorities"`, and no `RescaleAction`.
         """
         given = np.asarray(plain_part(observation))
         batch, names = given if given.ndim == 3 else given[None], self._layout(given.shape[-1])

@@ -1,10 +1,13 @@
 """A Stable-Baselines3 `VecEnv` over the same threaded core as `gym.make_vec`."""
 
+import time
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
     VecEnvIndices,
@@ -13,12 +16,15 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from agents.inputs import extra_columns
+from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
+from ma_gym.common.seeds import as_training_seed, is_reported, warn_of_shared_drops
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.slot import CLOSED, OUT_OF_STEPS
 from ma_gym.envs.vector.batch import Batch
 
 _MAX_ENTRIES = 2**27  # Of a step's observations: 512 MB.
+_MONITORED_TWICE = "The environment is already wrapped with a `Monitor`"
 
 
 class SchedulingVecEnv(VecEnv):
@@ -28,6 +34,12 @@ class SchedulingVecEnv(VecEnv):
     the threads, and `actions="priorities"` makes a step one slot, as `PriorityActions` does.
     `max_episode_steps` truncates. Other keywords go to each environment, and `set_attr` changes a
     setting from the next episode on.
+
+    The last info of an episode has the entry "episode", as under SB3's `Monitor`: the return "r",
+    the number of steps "l", and the seconds "t" since the environments were made.
+
+    For training, use `make_vec_env`. This class takes seeds as they are, and warns when they are
+    those of reported drops. `warn_of_seeds=False` says that you mean to play those drops.
     """
 
     def __init__(
@@ -35,13 +47,26 @@ class SchedulingVecEnv(VecEnv):
         env_id: str = DEFAULT_ID,
         num_envs: int = 32,
         num_threads: int | None = None,
+        *,
+        warn_of_seeds: bool = True,
         **keywords: Any,
     ) -> None:
+        self._warn_of_seeds = checks.flag("warn_of_seeds", warn_of_seeds)
         self._batch = Batch(env_id, num_envs, num_threads, **keywords)
         self.envs = self._batch.envs
         super().__init__(num_envs, self.envs[0].observation_space, self._batch.action_space)
+        self.metadata = self.envs[0].metadata | self.metadata  # SB3 lists its own render modes.
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
+        self._episodes, self._started_at = np.zeros(num_envs, np.int64), time.time()
 
     def reset(self) -> Observation:
+        if self._warn_of_seeds and any(map(is_reported, self._seeds)):
+            warnings.warn(
+                f"The seed {self._seeds[0]} gives drops that evaluation reports. To train, make "
+                "the environments with agents.make_vec_env, whose seeds never do. To evaluate on "
+                "these drops, give SchedulingVecEnv warn_of_seeds=False.",
+                stacklevel=2,
+            )
         steps = self._batch.reset(self._seeds, self._options)
         self._reset_seeds()
         self._reset_options()
@@ -49,16 +74,36 @@ class SchedulingVecEnv(VecEnv):
         return steps.observations
 
     def step_async(self, actions: np.ndarray) -> None:
+        shape, by_priority = np.shape(actions), bool(self.action_space.shape)
+        if not by_priority and shape == (self.num_envs, self.envs[0].num_users):
+            raise ValueError(
+                f"actions must be {self.num_envs} whole numbers; got one for each user, as an "
+                'agent of priorities gives. Make the environments with actions="priorities".'
+            )
+        if by_priority and shape == (self.num_envs,):
+            raise ValueError(
+                "priorities must be a log-weight for each user; got one number an environment, as "
+                'an agent of admissions gives. Leave out actions="priorities".'
+            )
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        episodes = np.array([env.num_resets for env in self.envs])
         steps = self._batch.step(self._actions)
+        goes_on, self._episodes = episodes == self._episodes, episodes  # Whoever made the reset.
+        self._returns = np.where(goes_on, self._returns, 0) + steps.rewards
+        self._lengths = np.where(goes_on, self._lengths, 0) + 1
         infos = [self._batch.info(index, steps) for index in range(self.num_envs)]
         for info, outcome in zip(infos, steps.outcomes.tolist(), strict=True):
             info["TimeLimit.truncated"] = outcome & (CLOSED | OUT_OF_STEPS) == OUT_OF_STEPS
         dones = steps.outcomes & (CLOSED | OUT_OF_STEPS) > 0
         for index in np.flatnonzero(dones).tolist():
             infos[index]["terminal_observation"] = steps.observations[index].copy()
+            infos[index]["episode"] = {
+                "r": self._returns.item(index),
+                "l": self._lengths.item(index),
+                "t": time.time() - self._started_at,
+            }
             self.reset_infos[index] = self._batch.restart(index, steps)
         return steps.observations, steps.rewards.astype(np.float32), dones, infos
 
@@ -79,13 +124,49 @@ class SchedulingVecEnv(VecEnv):
             self._batch.set_attr(index, attr_name, value)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # `evaluate_policy` reads "episode" only if it is told of a Monitor. `VecMonitor` asks the
+        # same question, and would warn that it overwrites the entry, though with the same values.
+        if wrapper_class is Monitor:
+            warnings.filterwarnings("ignore", _MONITORED_TWICE, UserWarning, r".*\.vec_monitor")
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self.env_method("render")
 
     def close(self) -> None:
         self._batch.close()
+
+
+class _TrainingVecEnv(SchedulingVecEnv):
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self._seeds = [as_training_seed(each) for each in super().seed(seed)]
+        return self._seeds
+
+
+def make_vec_env(
+    env_id: str = DEFAULT_ID, n_envs: int = 1, seed: int | None = None, **keywords: Any
+) -> SchedulingVecEnv:
+    """Environments to train on with Stable-Baselines3, whose drops evaluation never reports.
+
+    Every seed moves into the training range, as under `ma_gym.wrappers.TrainingSeeds`. That
+    includes the seed of `PPO(..., seed=0)`, which SB3 passes on to the environments.
+
+    Args:
+        env_id: The task.
+        n_envs: How many environments are stepped together.
+        seed: Environment i starts with the drop of the seed 2⁹⁷ + `seed` + i. By default it is
+            random. A seed that is given to the algorithm replaces it.
+        **keywords: Those of `SchedulingVecEnv`, such as `actions="priorities"` or `snr_db`.
+
+    Returns:
+        A `SchedulingVecEnv`, whose observations have shape (n_envs, K, features).
+    """
+    if "num_envs" in keywords:
+        raise TypeError("make_vec_env takes n_envs, as SB3's does, in place of num_envs")
+    envs = _TrainingVecEnv(env_id, n_envs, **keywords)
+    warn_of_shared_drops(envs.envs[0].settings.data)
+    envs.seed(seed)
+    return envs
 
 
 class WithExtras(VecEnvWrapper):

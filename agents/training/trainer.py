@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from stable_baselines3.common.vec_env import VecMonitor
 from threadpoolctl import threadpool_limits
 
 from agents.agent import LearnedPolicy
@@ -99,7 +98,7 @@ def train(
         if network is not None:
             recipe = Recipe.of(network, len(spare.feature_names), training.width)
         shown = WithExtras(envs, recipe.extras) if recipe and recipe.extras else envs
-        model = build_model(training, VecMonitor(shown), device, recipe)
+        model = build_model(training, shown, device, recipe)
         if start is not None:
             start_with(model, start)
         if recipe is not None:  # A fault of the network shows before the folder is touched.

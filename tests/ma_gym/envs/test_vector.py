@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from monitored import unmonitored
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 from textbook import SMALL
 
@@ -51,7 +52,7 @@ def test_the_sb3_vec_env_matches_dummy_vec_env(env_id):
     dummy.seed(3)
     assert np.array_equal(native.reset(), dummy.reset())
     for action in actions(300):
-        assert data_equivalence(native.step(action), dummy.step(action), exact=True)
+        assert data_equivalence(unmonitored(native.step(action)), dummy.step(action), exact=True)
         assert np.array_equal(native.env_method("action_masks"), dummy.env_method("action_masks"))
 
 
@@ -126,7 +127,7 @@ def test_the_sb3_vec_env_follows_env_method_and_keeps_reset_infos():
         envs.env_method("reset", seed=9, indices=[1, 2])
     for action in actions(30):
         assert np.array_equal(*(envs.env_method("action_masks") for envs in both))
-        assert data_equivalence(*(envs.step(action) for envs in both), exact=True)
+        assert data_equivalence(unmonitored(both[0].step(action)), both[1].step(action), exact=True)
         assert data_equivalence(*(envs.reset_infos for envs in both), exact=True)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import textbook
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from monitored import unmonitored
 from PIL import Image
 from stable_baselines3.common.vec_env import DummyVecEnv
 from textbook import SMALL
@@ -107,7 +108,7 @@ def test_the_vector_core_gives_its_episodes(name):
         envs.seed(3)
     assert np.array_equal(native.reset(), dummy.reset())
     for action in np.random.default_rng(0).integers(0, 7, (60, 3)):
-        assert data_equivalence(native.step(action), dummy.step(action), exact=True)
+        assert data_equivalence(unmonitored(native.step(action)), dummy.step(action), exact=True)
 
 
 def test_our_register_adds_the_threaded_environment(monkeypatch):
