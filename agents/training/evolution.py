@@ -6,7 +6,7 @@ It needs no torch, so its workers start quickly.
 """
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any
 
@@ -29,19 +29,32 @@ _FIRST_STEP = 1.5  # In standard deviations of a perturbation. It falls linearly
 
 
 def evolve(
-    agent: LearnedPolicy, env: Any, seed: int, steps_done: int, rounds: range
+    agent: LearnedPolicy,
+    env: Any,
+    seed: int,
+    steps_done: int,
+    rounds: range,
+    is_stopped: Callable[[], bool] = lambda: False,
 ) -> Iterator[LearnedPolicy]:
-    """Yield the agent after each of `rounds`. The result does not depend on the cores."""
+    """Yield the agent after each of `rounds`. The result does not depend on the cores.
+
+    Once `is_stopped`, no further job starts, and a round that lacks some of its jobs is dropped.
+    """
     sign, packed = Measure.of(env.objective).sign, snapshot(env)
     size, pairs = sum(agent.weights[name].size for name in _deviations(agent)), ROUND // 2 // _JOBS
-    with workers.parallel(min(available_cores(), _JOBS)) as parallel:
+    with workers.parallel(
+        min(available_cores(), _JOBS), batch_size=1, pre_dispatch="n_jobs"
+    ) as run:
         for done, index in zip(count(steps_done, ROUND), rounds, strict=False):
             noise = np.random.default_rng([seed, done]).normal(size=(_JOBS, pairs, size))
             jobs = (
                 joblib.delayed(_play)(agent, packed, part, training_seed(seed, done, job * pairs))
                 for job, part in enumerate(noise)
+                if not is_stopped()
             )
-            gains, variations = np.concatenate(parallel(jobs)).T
+            if len(results := run(jobs)) < _JOBS:
+                return
+            gains, variations = np.concatenate(results).T
             gains = sign * _evened(gains, variations)
             if spread := np.sqrt(np.mean(gains**2)):
                 direction = gains @ noise.reshape(-1, size) / (len(gains) * spread)

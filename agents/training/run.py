@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +61,13 @@ class Run:
             if self.progress.steps < self.training.total_steps and not self.stop.is_set():
                 self._reinforce()
             if self.progress.rounds < self.training.evolve_rounds and not self.stop.is_set():
-                with suppress(KeyboardInterrupt):  # Ctrl-C reaches the workers, who pass it on.
+                try:
                     self._evolve()
+                except KeyboardInterrupt:  # A second Ctrl-C. The finished rounds are still saved.
+                    pass
+                except BrokenExecutor:  # A request to terminate may reach the workers too.
+                    if not self.stop.is_set():
+                        raise
             self._save()
         finally:
             self.model.logger.close()
@@ -112,9 +117,8 @@ class Run:
     def _evolve(self) -> None:
         progress, training, network = self.progress, self.training, network_of(self.model)
         total, start = training.evolve_rounds, to_agent(self.model)
-        for agent in evolve(
-            start, self.env, training.seed, progress.steps, range(progress.rounds, total)
-        ):
+        left = range(progress.rounds, total)
+        for agent in evolve(start, self.env, training.seed, progress.steps, left, self.stop.is_set):
             network.load_state_dict({k: torch.tensor(v) for k, v in agent.weights.items()})
             progress.steps, progress.rounds = progress.steps + ROUND, progress.rounds + 1
             self.report(progress.steps, progress.steps + ROUND * (total - progress.rounds))

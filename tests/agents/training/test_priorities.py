@@ -1,9 +1,15 @@
 """Agents that act by priorities are trained, saved and used like the others."""
 
 import json
+import os
+import signal
+import subprocess
+import sys
+import time
 
 import gymnasium as gym
 import numpy as np
+import psutil
 import pytest
 import textbook
 import torch
@@ -11,6 +17,7 @@ from stable_baselines3 import PPO
 
 import agents
 from agents.playing import score
+from agents.tensor_file import read_tensors
 from agents.training import evolution
 from ma_experiments.commands.train import main
 
@@ -77,6 +84,44 @@ def test_a_finished_run_can_go_on_to_evolve(tmp_path, monkeypatch):
     assert agents.train(tmp_path, resume=True).history == after
 
 
+@pytest.mark.skipif(os.name != "posix", reason="It signals a process group.")
+def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
+    """It comes while the workers are still importing, before any code of ours runs in them."""
+    flags = f"--env {TRAFFIC} --steps 1 --evolve-rounds 999 --num-users 4 --num-modules 1 "
+    flags += "--num-slots 2 --num-envs 1 --validations 1 --validation-drops 1"
+    code = (
+        "from agents.training import evolution; evolution.available_cores = lambda: 2\n"
+        "from ma_experiments.commands.train import main; main()"
+    )
+
+    def rounds():
+        return read_tensors(tmp_path / "checkpoint.safetensors")[1]["rounds"]
+
+    def has_workers():
+        children = psutil.Process(run.pid).children()
+        return any("LokyProcess" in " ".join(child.cmdline()) for child in children)
+
+    command = [sys.executable, "-c", code, "--out", tmp_path, *flags.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as run:
+        while not has_workers():
+            assert run.poll() is None
+            time.sleep(0.05)
+        os.killpg(run.pid, signal.SIGINT)  # As a terminal does.
+        errors = run.communicate()[1]
+    assert run.returncode == 130 and "Traceback" not in errors and "warning" not in errors
+    assert errors.splitlines()[-1].startswith("Interrupted. Saved at step")
+
+    def stop_after_a_round(*_):
+        if rounds() > before:
+            signal.raise_signal(signal.SIGINT)
+
+    before = rounds()
+    monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    with pytest.raises(KeyboardInterrupt, match="--resume"):
+        agents.train(tmp_path, resume=True, progress=stop_after_a_round)
+    assert rounds() == before + 2
+
+
 def test_an_agent_gives_the_priorities_of_its_policy_however_that_was_stored(tmp_path):
     envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **BUSY)
     model = PPO(agents.PriorityScoringPolicy, envs, n_steps=32, seed=0, policy_kwargs={"width": 7})
@@ -105,7 +150,7 @@ def test_an_agent_gives_the_priorities_of_its_policy_however_that_was_stored(tmp
 def test_the_policy_refuses_what_it_cannot_use():
     envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **BUSY)
     with pytest.raises(ValueError, match="leave out net_arch"):
-        PPO(agents.PriorityScoringPolicy, envs, policy_kwargs={"net_arch": [64]})
+        PPO(agents.PriorityScoringPolicy, envs, policy_kwargs={"net_arch": []})
     with pytest.raises(ValueError, match="needs PriorityActions"):
         PPO(agents.PriorityScoringPolicy, agents.SchedulingVecEnv(TRAFFIC, 2, **BUSY))
     with pytest.raises(ValueError, match="PriorityScoringPolicy"):
