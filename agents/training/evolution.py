@@ -67,9 +67,11 @@ def _play(agent: LearnedPolicy, packed: bytes, noise: Floats, first_seed: int) -
     variation that was drawn.
     """
     env, gains = pickle.loads(packed), []  # Packed in this run, and never read from a file.
+    objective = Measure.of(env.objective)
     for seed, row in enumerate(noise, start=first_seed):
-        plus, minus = (score(_moved(agent, x), env, seed)[env.objective] for x in (row, -row))
-        gains.append((plus - minus, env.variation))
+        plus, minus = (score(_moved(agent, x), env, seed) for x in (row, -row))
+        weight = (objective.weight(plus) + objective.weight(minus)) / 2  # Such as its frames.
+        gains.append(((plus[objective] - minus[objective]) * weight, env.variation))
     return np.array(gains)
 
 
