@@ -7,6 +7,7 @@ from ma_gym.compiled.elementary import log
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates
 from ma_gym.precoding.drop import MIN_GAIN
+from ma_gym.precoding.rough import LEAST_SHARE, OVERLAP_ERROR, RESIDUAL_ERROR, exact_coefficients
 from ma_gym.precoding.schur import Factors
 from ma_gym.radio.estimation import expected_sinr
 
@@ -48,6 +49,7 @@ EXPOSURE = _column("exposure")
 
 _DISTANCE_SCALE_M = 50.0
 _TINY = 1e-200
+_TOLERANCE = 5e-5  # How far single precision may move a feature, by a first-order estimate.
 
 
 def empty_columns(num_features: int, num_users: int, positions: Floats | None) -> Observation:
@@ -70,12 +72,19 @@ def _fill_positions(positions: Floats, columns: Observation) -> None:
 def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
     """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
     find_costs(f, c.coefficients, scratch)
-    fill_from_costs(f, c, scratch, columns)
+    _fill(f, c, scratch, columns)
 
 
 @kernel
 def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
-    """`fill_columns`, after `find_costs`."""
+    """`fill_columns`, after `find_costs` on coefficients in single precision."""
+    _fill(f, c, scratch, columns)
+    if _redo_sensitive_users(f, c, scratch, columns):
+        _fill(f, c, scratch, columns)
+
+
+@kernel
+def _fill(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
     n = f.size[0]
     level = _level(f)
     spill, loss, ratio, surplus = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -91,7 +100,7 @@ def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observa
     for k in users:
         columns[HEADROOM, k] = allowed[k] * surplus[k] / (abs(surplus[k]) + 2)
     for k in users:  # The most that the user could add, if a unit of power cost 1 / level.
-        worth = weights[k] * (surplus[k] - 1 + 1 / ratio[k])
+        worth = weights[k] * (surplus[k] - (ratio[k] - 1) / ratio[k])
         surplus[k] = _at_least(worth * (ratio[k] > 1), 0.0)
     for k in users:
         extra = 1 + spill[k]
@@ -104,9 +113,7 @@ def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observa
         columns[HARM, k] = allowed[k] * lost / (lost + surplus[k] * residuals[k])
     for k in users:
         columns[RESIDUAL_SHARE, k] = allowed[k] * abs(residuals[k]) / (gains[k] + _TINY)
-    best = _TINY
-    for k in users:
-        best = _at_least(best, surplus[k])
+    best = _at_least(_largest(surplus), _TINY)
     for k in users:
         columns[SURPLUS, k] = surplus[k] / best
     for k in users:
@@ -120,6 +127,50 @@ def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observa
     load, fill = n / f.channels.shape[1], min(f.power / (level * width), 1.0) if served else 1.0
     for k in users:
         columns[LOAD, k], columns[SPARSITY, k], columns[FILL, k] = load, 1 / (1 + served), fill
+
+
+@kernel
+def _redo_sensitive_users(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> bool:
+    """Renew s and the costs of users whose features may be off by `_TOLERANCE`; return if any were.
+
+    A relative error in x or y moves a feature F = x / (x + y) by F (1 − F) times as much. That
+    error is large in two cases:
+
+    - The user is barely worth serving. The relative error of its surplus is up to that of s,
+      divided by |headroom|. If that is above 1, even the headroom's sign is in doubt.
+    - A cost x = Σ α_i |c_i|² is tiny, as when the user nearly coincides with one who is admitted
+      but has no power. Its relative error is up to 2 `OVERLAP_ERROR` √(‖h‖² Σ α_i f_i / x).
+    """
+    n, level = f.size[0], _level(f)
+    spill, loss, sensitive = scratch[0], scratch[1], scratch[3]
+    floors, powers, coefficients = f.floors[n], f.powers, f.overlaps[0]
+    factor, taken_scale, loss_scale = (2 * OVERLAP_ERROR / _TOLERANCE) ** 2, 0.0, 0.0
+    for i in range(n):
+        taken_scale += factor * (floors[i] + powers[i]) * (powers[i] > 0)
+        loss_scale += factor * powers[i] / level
+    one, count = np.float32(1), 0
+    for k in range(len(sensitive)):  # The inequalities are multiplied out, as dividing is slow.
+        harm, taken, share = columns[HARM, k], columns[GAIN_TAKEN, k], columns[RESIDUAL_SHARE, k]
+        harm_slope, taken_slope = harm * (one - harm), taken * (one - taken)
+        slope = columns[SURPLUS, k] + harm_slope + np.float32(_TOLERANCE)
+        moved = slope * np.float32(RESIDUAL_ERROR / _TOLERANCE) > abs(columns[HEADROOM, k]) * share
+        found = (
+            (moved & (share >= np.float32(LEAST_SHARE)))
+            | (harm_slope * harm_slope * f.gains[k] * loss_scale > loss[k])
+            | (taken_slope * taken_slope * f.gains[k] * taken_scale > spill[k] + loss[k] * level)
+        )
+        sensitive[k], count = found, count + found
+    if count == 0:
+        return False
+    for k in range(len(sensitive)):
+        if sensitive[k]:
+            exact_coefficients(f, c, k, coefficients)
+            spill[k], loss[k] = 0, 0
+            for i in range(n):
+                square = (coefficients[i].real ** 2 + coefficients[i].imag ** 2) * (powers[i] > 0)
+                spill[k] += square
+                loss[k] += square * powers[i] / (floors[i] * level)
+    return True
 
 
 @kernel
@@ -147,6 +198,15 @@ def fill_error_columns(
 @kernel
 def _at_least(value: float, floor: float) -> float:
     return value if value > floor else floor
+
+
+@kernel
+def _largest(values: Floats) -> float:
+    """Of values that are not negative. Their bits sort as they do, and integers vectorise."""
+    bits, top = values.view(np.int64), 0
+    for k in range(len(bits)):
+        top = max(top, bits[k])
+    return np.int64(top).view(np.float64)
 
 
 @kernel

@@ -8,6 +8,7 @@ precision, a vector environment's drops fit in the cache. An overlap is off by a
 A user near the span gets its residual gain in double precision, so masks are exact. The whole slot
 goes back to `deflate` if the channels have another form, if the admitted users are badly
 conditioned, or before the candidates choose users. Rewards never read a rough value.
+The observation calls `exact_coefficients` for the few users whose features would magnify the error.
 """
 
 import math
@@ -28,7 +29,9 @@ from ma_gym.precoding.candidates import (
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import Factors
 
-_LEAST_SHARE = 1e-2  # A smaller residual share would lose too much to cancellation.
+OVERLAP_ERROR = 1e-7  # As a share of ‖h_k‖.
+RESIDUAL_ERROR = 5e-7  # As a share of ‖h_k‖², after many admissions.
+LEAST_SHARE = 1e-2  # A smaller residual share would lose too much to cancellation.
 _MOST_SPREAD = 1e5  # Of a floor times a gain. A coefficient's error grows with its square root.
 _MISFIT = 1e-16  # Squared, between an entry and the one before it, turned by φ.
 _STEEPEST = 1e10  # Of t, whose cube must stay within single precision,
@@ -83,7 +86,7 @@ def deflate_roughly(f: Factors, c: Candidates, r: Rough) -> None:
     for k in range(len(c.allowed)):
         c.residuals[k] -= (np.float64(real[k]) ** 2 + np.float64(imag[k]) ** 2) * (not r.near[k])
     for k in range(len(c.allowed)):
-        if c.allowed[k] & (r.near[k] | (c.residuals[k] < _LEAST_SHARE * f.gains[k])):
+        if c.allowed[k] & (r.near[k] | (c.residuals[k] < LEAST_SHARE * f.gains[k])):
             _recheck(f, c, r, k)
     update_mask(f, c, index)
     add_outer_product(f.terms[index, : index + 1], real, imag, r.coefficients)
@@ -98,6 +101,19 @@ def make_exact(f: Factors, c: Candidates, r: Rough) -> None:
             c.allowed[k], c.residuals[k] = f.gains[k] >= MIN_GAIN, f.gains[k]
         for index in range(f.size[0]):
             deflate(f, c, index)
+
+
+@kernel
+def exact_coefficients(f: Factors, c: Candidates, user: int, coefficients: Complexes) -> None:
+    """Fill (n,) `coefficients` with one user's c_ik, and renew its s_k, in double precision."""
+    n = f.size[0]
+    taken = inner_products(f.basis[:n], f.channels[user], f.scratch, coefficients, math.inf)
+    if c.residuals[user] >= LEAST_SHARE * f.gains[user]:  # A smaller one is exact already.
+        c.residuals[user] = f.gains[user] - taken
+    for j in range(n):  # c = Σ_j z_j u_j. As u_j ends at entry j, c can take the place of z.
+        z, coefficients[j] = coefficients[j], 0
+        for i in range(j + 1):
+            coefficients[i] += z * f.terms[j, i]
 
 
 @kernel

@@ -10,10 +10,10 @@ from ma_gym import ModularArray, line_of_sight
 ID = "ma_gym:ModularMIMOSched-v0"
 
 
-def twins(options=None, **settings):
+def twins(options=None, seed=1, **settings):
     rough, exact = (gym.make(ID, **settings).unwrapped for _ in range(2))
     for env in (rough, exact):
-        env.reset(seed=1, options=options)
+        env.reset(seed=seed, options=options)
     exact.slot.rough.is_on[0] = False
     return rough, exact
 
@@ -44,6 +44,56 @@ def admit_all(rough, exact):
 )
 def test_filling_the_array_gives_the_same_rewards_and_masks(settings):
     assert 0 < admit_all(*twins(**settings)) < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("seed", "settings"),
+    [
+        (
+            3039,
+            {"scenario": "far", "snr_db": 3, "channel_model": "planar"}
+            | {"num_modules": 4, "module_size": 8, "module_separation": 64},
+        ),
+        (5185, {"scenario": "far", "snr_db": 8, "num_modules": 16, "angle_range_deg": (70, 89)}),
+    ],
+)
+def test_the_worst_drops_of_a_random_search(seed, settings):
+    assert 0 < admit_all(*twins(seed=seed, **settings)) < 2e-4
+
+
+@pytest.mark.parametrize("headroom", [1e-2, 1e-4, 1e-6, 1e-8, 1e-10])
+def test_users_who_are_barely_worth_serving(headroom):
+    rng = np.random.default_rng(0)
+    channels = line_of_sight(ModularArray(), rng.uniform(10, 50, (40, 2)))
+    level = 100 + 1 / np.vdot(channels[0], channels[0]).real  # Once user 0 is admitted.
+    wanted = (1 + headroom * rng.uniform(-1, 1, 39)) / level
+    channels[1:] *= np.sqrt(wanted / textbook.residual_gains(channels, [0])[1:])[:, None]
+    envs = twins({"channels": channels}, num_users=40, snr_db=20)
+    seen, right = (env.step(0)[0] for env in envs)
+    assert envs[0].slot.rough.is_on[0]
+    np.testing.assert_allclose(seen, right, rtol=0, atol=2e-4)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-4, 1e-5])
+def test_users_who_nearly_coincide_with_one_who_has_no_power(gap):
+    turns = np.array([-1, 0.5, 2, *(2 + gap * np.linspace(1, 2, 20))])
+    channels = np.exp(1j * np.outer(turns, np.arange(8)))
+    channels[2:] /= 10
+    envs = twins({"channels": channels}, num_users=23, num_modules=2, snr_db=0)
+    for user in range(3):
+        seen, right = (env.step(user)[0] for env in envs)
+    assert envs[0].slot.rough.is_on[0] and envs[0].solution().num_served == 2
+    assert envs[0].action_masks()[3:].all()
+    np.testing.assert_allclose(seen, right, rtol=0, atol=2e-4)
+
+
+@pytest.mark.parametrize("snr_db", [-60, -80, -100])
+def test_the_surplus_is_accurate_far_below_the_noise(snr_db):
+    """For a small headroom a it is a² / 2, so half the headroom gives a quarter of the surplus."""
+    channels = np.diag(np.sqrt([1, 1 - 10 ** (snr_db / 10) / 2])) + 0j
+    env = gym.make(ID, num_users=2, num_modules=1, module_size=2, snr_db=snr_db).unwrapped
+    surplus = env.reset(options={"channels": channels})[0][:, env.feature_names.index("surplus")]
+    np.testing.assert_allclose(surplus, [1, 0.25], rtol=0, atol=2e-4)
 
 
 @pytest.mark.parametrize("decades", [0, 2, 29])
