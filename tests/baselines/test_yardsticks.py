@@ -44,7 +44,7 @@ def test_no_single_move_improves_on_swap():
                 users = (chosen | {new}) - {out, None}
                 assert len(users) > 6 or value(drop, users) <= zf.sum_se + 1e-9
         gains.append(zf.sum_se - baselines.make("zfs").select(drop).sum_se)
-    assert min(gains) >= 0 and max(gains) > 0.01
+    assert min(gains) > -1e-9 and max(gains) > 0.01
 
 
 def test_the_capacity_of_orthogonal_users_is_waterfilling():
@@ -79,7 +79,8 @@ def test_search_reaches_the_best_subset_where_swap_is_stuck():
         for name in ("swap", "search", "exhaustive")
     )
     assert np.all(swap - 1e-9 <= search) and np.all(search <= best + 1e-9)
-    assert 0 <= (best - search).sum() < (best - swap).sum() / 2
+    assert (best - swap).sum() > 0.01  # Swap is stuck, by more than rounding.
+    assert (best - search).sum() < (best - swap).sum() / 2
 
 
 def test_search_heeds_its_budget_and_its_seed():

@@ -183,7 +183,8 @@ def test_the_paired_difference_is_tighter_than_the_means():
     difference, alone = results.percent_above("zfs", 25), results.mean("zfs", 25)
     assert 0 < difference.margin < difference.value
     assert difference.margin < 100 * alone.margin / alone.value / 2
-    assert alone.value == np.mean([r["sum_se"] for r in results.rows if r["policy"] == "zfs"])
+    sums = [r["sum_se"] for r in results.rows if r["policy"] == "zfs"]
+    assert alone.value == pytest.approx(np.mean(sums), rel=1e-12)
 
 
 @pytest.mark.parametrize(

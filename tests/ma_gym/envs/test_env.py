@@ -60,9 +60,11 @@ def test_rewards_add_up_to_the_sum_se(seed, snr_db):
     assert info["sum_se"] == pytest.approx(expected, rel=1e-6, abs=0)
 
 
-def test_the_observation_holds_what_the_docs_say():
+@pytest.mark.parametrize(("single_precision", "atol"), [(False, 1e-7), (True, 1e-5)])
+def test_the_observation_holds_what_the_docs_say(single_precision, atol):
     env = gym.make(ID, snr_db=18).unwrapped
     env.reset(seed=0)
+    env.slot.rough.is_on[0] = single_precision
     admitted = list(range(12))
     for user in admitted:
         observation = env.step(user)[0]
@@ -95,7 +97,7 @@ def test_the_observation_holds_what_the_docs_say():
     }
     assert tuple(expected) == env.feature_names
     for column, (name, values) in enumerate(expected.items()):
-        np.testing.assert_allclose(observation[rest, column], values, atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(observation[rest, column], values, atol=atol, err_msg=name)
     assert np.all(observation[admitted, :8] == [0, 1, 0, 0, 0, 0, 0, 0])
 
 

@@ -24,7 +24,8 @@ def test_capped_waterfilling_meets_its_optimality_conditions(seed, count, expone
     powers, room = np.empty(count), floors * ceilings
     level = pour_capped(floors, ceilings, power, powers)
     assert np.all((powers >= 0) & (powers <= room))
-    assert powers.sum() == pytest.approx(min(power, room.sum()), rel=1e-7)
+    rounding = 2e-15 * floors[powers > 0].sum()  # A power is the level less a floor.
+    assert powers.sum() == pytest.approx(min(power, room.sum()), rel=1e-12, abs=rounding)
     # No power can move from one who has some to one who has room and would gain more from it.
     tops = floors + powers
     assert tops[powers > 0].max() <= min(tops[powers < room], default=np.inf) * (1 + 1e-12)
@@ -72,6 +73,5 @@ def test_the_other_schedulers_heed_the_ceilings(seed):
         assert set(zf.users) <= set(drop.queues.users)
         assert zf.sum_se == pytest.approx(rates(drop, zf.users).sum())
     zfs, robust, swap, best = (zf.sum_se for zf in found.values())
-    assert (
-        zfs == pytest.approx(robust) == pytest.approx(equal.sum_se) and zfs <= swap <= best + 1e-9
-    )
+    assert zfs == pytest.approx(robust) == pytest.approx(equal.sum_se)
+    assert zfs - 1e-9 <= swap <= best + 1e-9
