@@ -7,7 +7,14 @@ from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, deflate, empty_candidates
-from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, proposal_helps, propose
+from ma_gym.precoding.schur import (
+    SPAN_TOLERANCE,
+    Factors,
+    commit,
+    improves,
+    proposal_helps,
+    propose,
+)
 
 
 class SemiOrthogonal(Scheduler):
@@ -30,7 +37,7 @@ def _extend(f: Factors, c: Candidates, threshold: float) -> None:
         if index == f.size[0]:  # Those before it were admitted already.
             best, largest = -1, 0.0
             for k in range(len(c.allowed)):
-                if c.allowed[k] and c.residuals[k] > largest:
+                if c.allowed[k] and improves(c.residuals[k], largest):
                     best, largest = k, c.residuals[k]
             if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0 or not proposal_helps(f):
                 return

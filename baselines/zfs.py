@@ -11,6 +11,7 @@ from ma_gym.precoding.schur import (
     Factors,
     allocate,
     commit,
+    improves,
     proposal_helps,
     propose,
     seat,
@@ -60,6 +61,6 @@ def _best_user(f: Factors, c: Candidates) -> int:
         seat(f, k)
         allocate(f, floors, f.powers)
         value = weighted_rate(floors, f.weights, f.powers)
-        if value > highest:
+        if improves(value, highest):  # A tie goes to the first, on any processor.
             best, highest = k, value
     return best

@@ -6,7 +6,14 @@ from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates, deflate
-from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, proposal_helps, propose
+from ma_gym.precoding.schur import (
+    SPAN_TOLERANCE,
+    Factors,
+    commit,
+    improves,
+    proposal_helps,
+    propose,
+)
 
 
 class SUS(Scheduler):
@@ -30,7 +37,7 @@ def _extend(f: Factors, c: Candidates, weighted: bool) -> None:
             score = c.residuals[k]
             if weighted and score > 0:
                 score = f.user_weights[k] * math.log1p(score * f.power / (f.size[0] + 1))
-            if score > largest and c.allowed[k]:
+            if improves(score, largest) and c.allowed[k]:
                 best, largest = k, score
         if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0 or not proposal_helps(f):
             return

@@ -1,7 +1,6 @@
 """Compare policies on the same drops."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,6 @@ from ma_experiments.evaluation.own_drops import DEFAULT_DROPS as DEFAULT_DROPS
 from ma_experiments.evaluation.policies import Policies, fingerprint, labelled, resolve_all
 from ma_experiments.evaluation.results import Results
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, usual_workers
-from ma_experiments.evaluation.statistics import FEW_DROPS, column
 from ma_experiments.evaluation.sweep import TUNING_DROPS, Sweep, mark, open_to_tuning, tuned
 from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
@@ -27,7 +25,6 @@ from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import Task, find_task
 
 MAX_ROWS = 5_000_000
-_VERY_FEW_DROPS = 10
 
 
 def evaluate(
@@ -108,9 +105,6 @@ def evaluate(
     swept.warn_if_flat(rows)
     drawn = not swept.values and len({row["snr_db"] for row in rows}) > 1
     results = Results(rows, reference, task.env_type, reused, drawn, swept.name)
-    if 1 < len(column(results.scores(results.points[0])[reference], "seconds")) < _VERY_FEW_DROPS:
-        advice = f"may cover less than 95% of a skewed measure. Publish {FEW_DROPS} drops or more."
-        warnings.warn(f"Intervals from under {_VERY_FEW_DROPS} drops {advice}", stacklevel=2)
     if folder is not None:
         from ma_experiments.evaluation.report.plots import save_plots  # Loads matplotlib.
 

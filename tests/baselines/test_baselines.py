@@ -181,3 +181,10 @@ def test_greedy_rzf_admits_whoever_most_raises_the_rzf_sum_se(snr_db):
         admitted, value = [*admitted, user], best
     solution = baselines.make("greedy-rzf").schedule(drop)
     assert solution.users.tolist() == admitted and solution.sum_se == pytest.approx(value)
+
+
+@pytest.mark.parametrize("name", ["zfs", "sus", "semi-orthogonal"])
+def test_among_equal_users_rounding_does_not_choose(name):
+    settings = Settings(num_users=40, distance_range_m=(30, 30))
+    drop = draw_drop(settings, np.random.default_rng(0))
+    assert np.ptp(drop.gains) > 0 and baselines.make(name).select(drop).users[0] == 0

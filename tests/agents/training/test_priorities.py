@@ -31,13 +31,15 @@ def test_ppo_learns_to_miss_fewer_frames_and_keeps_the_best(tmp_path):
     agent, env, history = agents.train(tmp_path, steps=12_288, **options)
     shares = [entry["missed_share"] for entry in history]
     assert min(shares) < 0.8 * shares[0]
-    scores = [score(agent, env, 2**96 + index)["missed_share"] for index in range(30)]
-    assert np.mean(scores) == min(shares)
+    scores = [score(agent, env, 2**96 + index) for index in range(30)]
+    missed, delivered = (sum(s[f"frames_{k}"] for s in scores) for k in ("missed", "delivered"))
+    assert missed / (missed + delivered) == pytest.approx(min(shares), rel=1e-12)
     stored = json.loads((tmp_path / "agent.json").read_text())
     assert (stored["format_version"], stored["actions"]) == (2, "priorities")
 
     plain = gym.make(TRAFFIC, **BUSY)
-    assert textbook.finish(agent, plain, plain.reset(seed=2**96)[0])[1]["missed_share"] == scores[0]
+    info = textbook.finish(agent, plain, plain.reset(seed=2**96)[0])[1]
+    assert info["missed_share"] == scores[0]["missed_share"]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,7 @@ def test_a_finished_run_can_go_on_to_evolve(tmp_path, monkeypatch):
 def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
     """It comes while the workers are still importing, before any code of ours runs in them."""
     flags = f"--env {TRAFFIC} --steps 1 --evolve-rounds 999 --num-users 4 --num-modules 1 "
-    flags += "--num-slots 2 --num-envs 1 --validations 1 --validation-drops 1"
+    flags += "--num-slots 2 --frames-per-s 900 --num-envs 1 --validations 1 --validation-drops 1"
     code = (
         "from agents.training import evolution; evolution.available_cores = lambda: 2\n"
         "from ma_experiments.commands.train import main; main()"

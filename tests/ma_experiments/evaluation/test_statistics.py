@@ -96,6 +96,5 @@ def test_no_missed_frame_is_not_a_certainty():
 
 
 def test_few_drops_are_called_few():
-    with pytest.warns(UserWarning, match="Intervals from under 10 drops"):
-        results = evaluate(["sus"], drops=3, workers=1, **textbook.SMALL)
+    results = evaluate(["sus"], drops=3, workers=1, **textbook.SMALL)
     assert "3 drops, with rough 95% intervals" in str(results.table(25).title)
