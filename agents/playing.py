@@ -8,9 +8,11 @@ import gymnasium as gym
 
 from baselines.priority import PriorityPolicy
 from baselines.scheduler import RandomScheduler, Scheduler
-from baselines.yardsticks.ceilings import Ceiling
+from baselines.yardsticks.precoders import PrecoderYardstick
+from ma_gym import Drop
 from ma_gym.compiled.clock import running_time
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
+from ma_gym.link.rates import SHANNON
 
 Policy = Callable[[Any, Any], int]
 Score = dict[str, Any]
@@ -23,10 +25,20 @@ def begin(policy: Policy, env: gym.Env, seed: int) -> Any:
     return env.reset(seed=seed)[0]
 
 
-def play(policy: Policy, env: gym.Env, observation: Any) -> Iterator[Step]:
-    """Finish the episode, yielding each action with the observation, reward and info it gave."""
+def play(
+    policy: Policy, env: gym.Env, observation: Any, whole_slots: bool = False
+) -> Iterator[Step]:
+    """Finish the episode, yielding each action with the observation, reward and info it gave.
+
+    This is the one loop that plays a policy. With `whole_slots`, a policy that only ranks the
+    users makes the same admissions in one step a slot, which is several times faster.
+    """
+    core: Any = env.unwrapped
+    ranker: Any = whole_slots and env is core and _only_ranks(policy, core) and policy
     while True:
-        action = policy(observation, env)
+        if ranker:
+            core.fill_slot(ranker.ranking(observation, env))
+        action = core.num_users if ranker else policy(observation, env)
         observation, reward, terminated, truncated, info = env.step(action)
         yield action, observation, float(reward), info
         if truncated:
@@ -38,59 +50,59 @@ def play(policy: Policy, env: gym.Env, observation: Any) -> Iterator[Step]:
 def runs_directly(policy: Policy, env: gym.Env) -> bool:
     """Whether `score` needs only the drop, and leaves `env` as it was after the reset."""
     core: Any = env.unwrapped
-    plain = core.is_plain and not core.overrides("step", "reset")
-    simple = (
-        plain and core.settings.error_model is None and set(saved(core)) == {SUM_SE, NUM_SERVED}
+    return (
+        isinstance(policy, Scheduler | PrecoderYardstick)
+        and core.traits.compiled_reward
+        and core.traits.steps_in_batches
+        and core.settings.error_model is None
+        and set(saved(core)) == {SUM_SE, NUM_SERVED}
     )
-    return simple and isinstance(policy, Scheduler | Ceiling)
 
 
 def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Score:
     """The measures, and the "seconds", of `policy` on the drop `env.reset(seed=seed)`.
 
-    On one slot with exact channels a scripted scheduler is run directly on the drop, and
-    `is_reset` spares it drawing the drop again. Otherwise the time includes the environment's
-    steps. The reset is not timed. A drop of the user's own adds its "source", and one with weights
-    its "weighted_sum_se".
+    On one slot with exact channels a scripted scheduler is run directly on the drop, so that its
+    time is its own. `is_reset` then says that the drop is drawn already. Otherwise the time
+    includes the environment's steps. The reset is not timed. A drop of the user's own adds its
+    "source", and one with weights its "weighted_sum_se".
     """
     core: Any = env.unwrapped
-    direct = runs_directly(policy, env)
+    if not (is_reset and runs_directly(policy, env)):
+        observation = env.reset(seed=seed)[0]
     _tie(policy, seed)
-    observation = None if direct and is_reset else env.reset(seed=seed)[0]
-    start = running_time()
-    weighted = (
-        core.drop.is_weighted and core.objective == SUM_SE and not core.overrides("next_slot")
-    )
-    if direct and isinstance(policy, Scheduler):
-        zf = policy.select(core.drop)
-        result = {"sum_se": zf.sum_se, "num_served": int((zf.powers > 0).sum())}
-        if weighted or core.drop.precoder != "zf":
-            solution = zf.solution()
-            result["sum_se"] = solution.sum_se
-            if weighted:
-                result[str(WEIGHTED_SUM_SE)] = float(core.drop.weights[zf.users] @ solution.rates)
-    elif direct and isinstance(policy, Ceiling):
-        result = policy.measures(core.drop)
+    direct, start = runs_directly(policy, env), running_time()
+    weighted = core.drop.is_weighted and core.objective == SUM_SE and not core.traits.many_slots
+    if direct:
+        result = _score_directly(policy, core.drop, weighted)
     else:
-        result = read_measures(core, _last_info(policy, env, observation))
+        (last,) = deque(play(policy, env, observation, whole_slots=True), maxlen=1)
+        result = read_measures(core, last[-1])
         if weighted:
-            result[str(WEIGHTED_SUM_SE)] = float(core.drop.weights[core.admitted] @ core.rates)
+            result[str(WEIGHTED_SUM_SE)] = core.current_resource.weighted_sum_se
     result["seconds"] = running_time() - start
     return result if core.drop_source is None else result | {"source": core.drop_source}
 
 
-def _last_info(policy: Any, env: Any, observation: Any) -> dict[str, Any]:
-    """A policy that only gives priorities makes the same admissions faster, a slot at a time."""
+def _score_directly(policy: Any, drop: Drop, weighted: bool) -> Score:
+    if isinstance(policy, PrecoderYardstick):
+        return policy.measures(drop)
+    zf = policy.select(drop)
+    result = {"sum_se": zf.sum_se, "num_served": int((zf.powers > 0).sum())}
+    if weighted or drop.precoder != "zf" or drop.link != SHANNON:  # Then that is only its plan.
+        solution = zf.solution()
+        result["sum_se"] = solution.sum_se
+        if weighted:
+            result[str(WEIGHTED_SUM_SE)] = float(drop.weights[zf.users] @ solution.rates)
+    return result
+
+
+def _only_ranks(policy: Policy, core: Any) -> bool:
+    """Whether the policy's admissions follow from one ranking a slot, which nothing can change."""
     ranks = isinstance(policy, PriorityPolicy) and all(
         getattr(type(policy), name) is getattr(PriorityPolicy, name) for name in ("__call__", "act")
     )
-    if not ranks or env is not env.unwrapped or env.overrides("step", "update"):
-        return deque(play(policy, env, observation), maxlen=1)[0][-1]
-    done = False
-    while not done:
-        env.fill_slot(policy.ranking(observation, env))
-        observation, _, done, _, info = env.step(env.num_users)
-    return info
+    return ranks and core.traits.takes_priorities and not core.traits.updates_features
 
 
 def _tie(policy: Policy, seed: int) -> None:

@@ -10,7 +10,7 @@ from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.jit import allocating_kernel, vector_kernel
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding import regularised
-from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, floors_with
+from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, inverse_gains_with
 from ma_gym.precoding.regularised import GRAM, INVERSE, interference, invert, load, measure_beams
 from ma_gym.precoding.schur import (
     SPAN_TOLERANCE,
@@ -19,7 +19,7 @@ from ma_gym.precoding.schur import (
     commit,
     improves,
     propose,
-    seat,
+    set_trial_user,
 )
 
 
@@ -88,11 +88,11 @@ def _value_with(
 ) -> float:
     """Σ ln(1 + SINR) with `user` too. One Schur update borders the inverse, in O(n²)."""
     n, gram, inverse = f.size[0], work[GRAM], work[INVERSE]
-    floors, loads = scratch[0, : n + 1], scratch[1, : n + 1]
+    inverse_gains, loads = scratch[0, : n + 1], scratch[1, : n + 1]
     own, scales = scratch[2, : n + 1], scratch[3, : n + 1]
-    floors_with(f, c, user, floors)
-    seat(f, user)
-    allocate(f, floors, f.powers)
+    inverse_gains_with(f, c, user, inverse_gains)
+    set_trial_user(f, user)
+    allocate(f, inverse_gains, f.powers)
     for i in range(n + 1):
         loads[i] = load(f, f.users[i], n + 1, leakage)
     u, pivot = f.overlaps[1], f.gains[user] + loads[n]

@@ -11,7 +11,7 @@ from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates
-from ma_gym.precoding.priority import admit_next, as_log_weights, weigh
+from ma_gym.precoding.priority import admit_next, as_log_weights, set_weights
 from ma_gym.precoding.schur import Factors
 
 
@@ -43,6 +43,6 @@ def admit_by_priority(zf: ZeroForcing, log_weights: ArrayLike) -> None:
 
 @kernel
 def _extend(f: Factors, c: Candidates, log_weights: Floats, scratch: Floats) -> None:
-    weigh(f, log_weights, scratch)
+    set_weights(f, log_weights, scratch)
     while admit_next(f, c, scratch):
         pass

@@ -66,6 +66,6 @@ def make(name: str, **parameters: Any) -> Scheduler:
 
 def rivals(env: Any) -> list[str]:
     """The baselines to compare a policy with on `env`, starting with the usual reference."""
-    located = env.has_positions
+    located = env.scene_generator.has_positions
     needy = {name for name, kind in _SCHEDULERS.items() if kind.needs_positions and not located}
     return [name for name in env.rivals if name not in needy]

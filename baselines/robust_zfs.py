@@ -8,7 +8,7 @@ from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import allocating_kernel, kernel
-from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, floors_with
+from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, inverse_gains_with
 from ma_gym.precoding.schur import (
     SPAN_TOLERANCE,
     Factors,
@@ -16,7 +16,7 @@ from ma_gym.precoding.schur import (
     commit,
     improves,
     propose,
-    seat,
+    set_trial_user,
 )
 from ma_gym.radio.estimation import expected_sinr
 
@@ -40,15 +40,15 @@ def admit_expected(zf: ZeroForcing, candidates: Candidates) -> float:
 
 @allocating_kernel
 def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> float:
-    floors = np.empty(len(f.users))
-    highest = _expected(f, f.floors[f.size[0], : f.size[0]], trust, leaks)
+    inverse_gains = np.empty(len(f.users))
+    highest = _expected(f, f.inverse_gains[f.size[0], : f.size[0]], trust, leaks)
     while True:
         n, best, reached = f.size[0], -1, highest
         for k in range(len(c.allowed)):
             if c.allowed[k]:
-                floors_with(f, c, k, floors)
-                seat(f, k)
-                value = _expected(f, floors[: n + 1], trust, leaks)
+                inverse_gains_with(f, c, k, inverse_gains)
+                set_trial_user(f, k)
+                value = _expected(f, inverse_gains[: n + 1], trust, leaks)
                 if improves(value, highest):
                     best, highest = k, value
         if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
@@ -58,12 +58,12 @@ def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> float:
 
 
 @kernel
-def _expected(f: Factors, floors: Floats, trust: float, leaks: Floats) -> float:
+def _expected(f: Factors, inverse_gains: Floats, trust: float, leaks: Floats) -> float:
     """Σ ln(1 + SINR), with the powers that waterfilling on the estimate will give."""
-    allocate(f, floors, f.powers)
+    allocate(f, inverse_gains, f.powers)
     total, excess = 0.0, 0.0  # `excess` is Π(1 + SINR) − 1, to spare a logarithm for each user.
-    for i in range(len(floors)):
-        sinr = expected_sinr(f.powers[i], floors[i], f.power, trust, leaks[f.users[i]])
+    for i in range(len(inverse_gains)):
+        sinr = expected_sinr(f.powers[i], inverse_gains[i], f.power, trust, leaks[f.users[i]])
         excess += sinr + excess * sinr
         if excess > 1e100:
             total, excess = total + math.log1p(excess), 0.0

@@ -5,7 +5,7 @@ import math
 from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
 from ma_gym.compiled.jit import kernel
-from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, floors_with
+from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, inverse_gains_with
 from ma_gym.precoding.schur import (
     SPAN_TOLERANCE,
     Factors,
@@ -14,7 +14,7 @@ from ma_gym.precoding.schur import (
     improves,
     proposal_helps,
     propose,
-    seat,
+    set_trial_user,
 )
 from ma_gym.precoding.waterfilling import gain_bound, weighted_rate
 
@@ -50,17 +50,17 @@ def _best_user(f: Factors, c: Candidates) -> int:
     level = f.levels[n] if n else math.inf
     if n == len(f.users):
         return -1
-    floors = f.floors[n + 1, : n + 1]  # The row for trying an admission.
+    inverse_gains = f.inverse_gains[n + 1, : n + 1]  # The row for trial admissions.
     best, highest = -1, f.values[n]
     for k in range(len(c.allowed)):
         if not c.allowed[k]:
             continue
         if f.values[n] + gain_bound(c.residuals[k], f.user_weights[k], level) <= highest:
             continue
-        floors_with(f, c, k, floors)
-        seat(f, k)
-        allocate(f, floors, f.powers)
-        value = weighted_rate(floors, f.weights, f.powers)
+        inverse_gains_with(f, c, k, inverse_gains)
+        set_trial_user(f, k)
+        allocate(f, inverse_gains, f.powers)
+        value = weighted_rate(inverse_gains, f.weights, f.powers)
         if improves(value, highest):  # A tie goes to the first, on any processor.
             best, highest = k, value
     return best

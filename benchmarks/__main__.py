@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import learning, memory, scaling, speed
+from benchmarks import learning, memory, releases, scaling, speed
 from ma_gym.common import checks
 from ma_gym.compiled.threads import available_cores
 
@@ -23,7 +23,7 @@ _SECTIONS = {
         memory.memory,
         scaling.limits,
         learning.agent,
-        learning.training,
+        releases.release,
     )
 }
 

@@ -36,13 +36,15 @@ class DirectNumPy:
     def step(self, user: int) -> tuple[Observation, float]:
         """Admit `user`; return the observation and the reward."""
         self.users.append(user)
-        floors, residuals, coefficients = self._zero_force()
-        ordered = np.sort(floors)
-        levels = (self.power + np.cumsum(ordered)) / np.arange(1, len(floors) + 1)
+        inverse_gains, residuals, coefficients = self._zero_force()
+        ordered = np.sort(inverse_gains)
+        levels = (self.power + np.cumsum(ordered)) / np.arange(1, len(inverse_gains) + 1)
         level = levels[np.count_nonzero(levels > ordered) - 1]
-        powers = np.maximum(level - floors, 0)
-        before, self.sum_se = self.sum_se, np.log2(1 + powers / floors).sum()
-        return self._observe(floors, powers, level, residuals, coefficients), self.sum_se - before
+        powers = np.maximum(level - inverse_gains, 0)
+        before, self.sum_se = self.sum_se, np.log2(1 + powers / inverse_gains).sum()
+        return self._observe(
+            inverse_gains, powers, level, residuals, coefficients
+        ), self.sum_se - before
 
     def _zero_force(self) -> tuple[Floats, Floats, Complexes]:
         overlaps = self.channels[self.users].conj() @ self.channels.T
@@ -52,26 +54,26 @@ class DirectNumPy:
         return inverse.diagonal().real, residuals, coefficients
 
     def _observe(
-        self, floors: Floats, powers: Floats, level: float, residuals: Floats, c: Complexes
+        self, inverse_gains: Floats, powers: Floats, level: float, residuals: Floats, c: Complexes
     ) -> Observation:
         on, columns = powers > 0, np.zeros((13, len(residuals)), np.float32)
         allowed = residuals > 2e-11 * self.gains
-        spill, loss = np.array([on, powers / (floors * level)]) @ (c.real**2 + c.imag**2)
+        rise, loss = np.array([on, powers / (inverse_gains * level)]) @ (c.real**2 + c.imag**2)
         ratio = np.where(allowed, level * residuals, 1e-200)
-        headroom, taken = np.log(ratio), spill + loss * level
+        headroom, taken = np.log(ratio), rise + loss * level
         surplus = np.where(ratio > 1, headroom - 1 + 1 / ratio, 0)
         columns[0], columns[1, self.users] = allowed, 1
         columns[2:8] = allowed * np.array(
             [
                 headroom / (np.abs(headroom) + 2),
                 residuals / self.gains,
-                (1 + spill) / (1 + spill + ratio),
+                (1 + rise) / (1 + rise + ratio),
                 taken / (taken + ratio),
                 surplus / max(surplus.max(), 1e-200),
                 (loss + 1e-200) / (loss + 1e-200 + surplus * residuals),
             ]
         )
-        columns[8], columns[9] = len(floors) / self.channels.shape[1], 1 / (1 + on.sum())
+        columns[8], columns[9] = len(inverse_gains) / self.channels.shape[1], 1 / (1 + on.sum())
         columns[10] = self.power / (level * on.sum()) if on.any() else 1
         columns[11:] = self.place
         return columns.T
@@ -81,7 +83,7 @@ class BareNumPy(DirectNumPy):
     """The same, but it builds no observation."""
 
     def _observe(
-        self, floors: Floats, powers: Floats, level: float, residuals: Floats, c: Complexes
+        self, inverse_gains: Floats, powers: Floats, level: float, residuals: Floats, c: Complexes
     ) -> Any:
         return None
 
@@ -94,7 +96,7 @@ class IncrementalNumPy(DirectNumPy):
         count, antennas = self.channels.shape
         self.basis = np.empty((antennas, antennas), complex)
         self.coefficients = np.zeros((antennas, count), complex)
-        self.floors, self.residuals = np.zeros(antennas), self.gains.copy()
+        self.inverse_gains, self.residuals = np.zeros(antennas), self.gains.copy()
         return observation
 
     def _zero_force(self) -> tuple[Floats, Floats, Complexes]:
@@ -107,7 +109,7 @@ class IncrementalNumPy(DirectNumPy):
         self.basis[n - 1] = q = q / norm
         term = np.append(-self.coefficients[: n - 1, user], 1) / norm
         overlaps = self.channels @ q.conj()
-        self.floors[:n] += term.real**2 + term.imag**2
+        self.inverse_gains[:n] += term.real**2 + term.imag**2
         self.residuals -= overlaps.real**2 + overlaps.imag**2
         self.coefficients[:n] += np.outer(term, overlaps)
-        return self.floors[:n], self.residuals, self.coefficients[:n]
+        return self.inverse_gains[:n], self.residuals, self.coefficients[:n]

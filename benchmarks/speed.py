@@ -10,6 +10,7 @@ import numpy as np
 
 import baselines
 from baselines.queue_rules import DeadlineIndex
+from benchmarks.jobs import one_environment, vector_environment
 from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
@@ -21,30 +22,19 @@ def _drops(number: int) -> list[Drop]:
     return [draw_drop(Settings(), np.random.default_rng(seed)) for seed in range(number)]
 
 
-def _sus_users(number: int) -> list[list[int]]:
-    return [baselines.make("sus").select(drop).users.tolist() for drop in _drops(number)]
-
-
 def single() -> Iterator[Row]:
     """Replay SUS's admissions on 30 drops, resets included."""
-    episodes = _sus_users(30)
-
-    def replay(env: Any) -> None:
-        for seed, users in enumerate(episodes):
-            env.reset(seed=seed)
-            for user in users:
-                env.step(user)
-
-    envs = {
+    envs: dict[str, Any] = {
         "bare NumPy": BareNumPy(Settings()),
         "direct NumPy": DirectNumPy(Settings()),
         "incremental NumPy": IncrementalNumPy(Settings()),
         "gym.make": gym.make(DEFAULT_ID),
     }
-    seconds = race({name: partial(replay, env) for name, env in envs.items()})
+    replays = {name: one_environment(env) for name, env in envs.items()}
+    seconds, steps = race(replays), replays["gym.make"]()
     for name, time in seconds.items():
         ratios = (f"{seconds[rival] / time:.1f}x {rival}" for rival in list(envs)[:2])
-        yield name, f"{sum(map(len, episodes)) / time:,.0f} steps/s, {', '.join(ratios)}"
+        yield name, f"{steps / time:,.0f} steps/s, {', '.join(ratios)}"
 
 
 def vector() -> Iterator[Row]:
@@ -57,22 +47,8 @@ def vector() -> Iterator[Row]:
             for action in (*range(41), 300):
                 env.step(action)
 
-    def together(mode: str) -> Callable[[], None]:
-        envs = gym.make_vec(DEFAULT_ID, 32, vectorization_mode=mode)
-        envs.reset(seed=0)
-        phases = (
-            np.arange(32) * 4 // 3 + np.arange(43)[:, None]
-        ) % 43  # The last is the autoreset.
-        rows = np.where(phases == 41, 300, phases)
-
-        def run() -> None:
-            for actions in rows:
-                envs.step(actions)
-
-        return run
-
-    jobs = {"one gym.make": in_turn, "SyncVectorEnv": together("sync")}
-    seconds = race(jobs | {"gym.make_vec": together("vector_entry_point")})
+    jobs = {"one gym.make": in_turn, "SyncVectorEnv": vector_environment("sync")}
+    seconds = race(jobs | {"gym.make_vec": vector_environment()})
     for name, time in seconds.items():
         ratios = (f"{seconds[rival] / time:.2f}x {rival}" for rival in jobs)
         yield name, f"{32 * 42 / time:,.0f} steps/s, {', '.join(ratios)}"

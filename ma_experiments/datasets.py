@@ -62,6 +62,8 @@ def export_dataset(
     for name, value in settings.items():
         if isinstance(value, os.PathLike):
             settings[name] = str(Path(value).expanduser().absolute())
+        if callable(value) and name != "generator":
+            raise ValueError(f'A dataset stores {name} by its name. Give it as "module:function".')
     player, game = resolve(policy), gym.make(env, **settings)
     about = {
         "env": game,

@@ -10,12 +10,14 @@ from ma_gym import released, tasks  # noqa: F401
 from ma_gym.common.lazy import lazy_attributes
 from ma_gym.common.local_code import name_clash
 from ma_gym.envs.measures import Measure
+from ma_gym.envs.parts.scene import draw_drop
 from ma_gym.envs.registration import register
-from ma_gym.envs.scene import draw_drop
 from ma_gym.envs.settings import Settings
+from ma_gym.link.rates import link_rates
 from ma_gym.precoding.capacity import Capacity, sum_capacity
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.rates import Solution, check_solution, sinr_rates
+from ma_gym.precoding.sinr import compute_sinr, sinr_rates
+from ma_gym.precoding.solution import Solution, check_solution
 from ma_gym.precoding.waterfilling import waterfill
 from ma_gym.precoding.zero_forcing import ZeroForcing
 from ma_gym.radio.channels import line_of_sight
@@ -33,8 +35,10 @@ __all__ = [
     "Solution",
     "ZeroForcing",
     "check_solution",
+    "compute_sinr",
     "draw_drop",
     "line_of_sight",
+    "link_rates",
     "register",
     "sinr_rates",
     "sum_capacity",

@@ -7,6 +7,12 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
+# Names of release 77375ee that have changed since, each with its present name.
+RENAMED = {"Ledger": "RateHistory", "Slot": "ResourceState", "pour": "weighted_waterfill"}
+RENAMED |= {"floors_with": "inverse_gains_with"}
+
 # Each old path, and the modules that now hold its names.
 MOVED = {
     "agents.algorithms": "agents.training.algorithms",
@@ -31,7 +37,7 @@ MOVED = {
     "baselines.greedy": "baselines.paper.greedy",
     "baselines.rss": "baselines.paper.rss",
     "baselines.scan": "baselines.paper.scan",
-    "baselines.scoring": "agents.playing baselines.yardsticks.ceilings",
+    "baselines.scoring": "agents.playing baselines.yardsticks.precoders",
     "baselines.summary": (
         "ma_experiments.evaluation.statistics ma_experiments.evaluation.report.tables"
     ),
@@ -61,7 +67,7 @@ MOVED = {
     "ma_gym.fair_env": "ma_gym.tasks.fair",
     "ma_gym.fairness": "ma_gym.tasks.fair",
     "ma_gym.files": "ma_gym.common.files",
-    "ma_gym.generator": "ma_gym.envs.scene",
+    "ma_gym.generator": "ma_gym.envs.parts.scene",
     "ma_gym.geometry": "ma_gym.radio.geometry",
     "ma_gym.interference": "ma_gym.precoding.interference",
     "ma_gym.jit": "ma_gym.compiled.jit",
@@ -71,14 +77,14 @@ MOVED = {
     "ma_gym.noisy_env": "ma_gym.tasks.noisy",
     "ma_gym.observation": "ma_gym.envs.observation",
     "ma_gym.products": "ma_gym.compiled.products",
-    "ma_gym.rates": "ma_gym.precoding.rates",
-    "ma_gym.reception": "ma_gym.precoding.reception",
+    "ma_gym.rates": "ma_gym.precoding.solution ma_gym.precoding.sinr",
+    "ma_gym.reception": "ma_gym.precoding.sinr",
     "ma_gym.registration": "ma_gym.envs.registration ma_gym.envs.task",
     "ma_gym.scenarios": "ma_gym.radio.scenarios",
     "ma_gym.schur": "ma_gym.precoding.schur",
     "ma_gym.seeds": "ma_gym.common.seeds",
     "ma_gym.settings": "ma_gym.envs.settings",
-    "ma_gym.slot": "ma_gym.envs.slot",
+    "ma_gym.slot": "ma_gym.envs.step_kernel ma_gym.envs.parts.resource",
     "ma_gym.text": "ma_gym.common.text",
     "ma_gym.threads": "ma_gym.compiled.threads",
     "ma_gym.vector": "ma_gym.envs.vector.vector_env",
@@ -123,6 +129,7 @@ def _names(path: str) -> dict[str, Any]:
     names: dict[str, Any] = {}
     for module in map(importlib.import_module, MOVED[path].split()):
         names |= {k: v for k, v in vars(module).items() if k == "__all__" or k[:2] != "__"}
+    names |= {old: names[new] for old, new in RENAMED.items() if new in names}
     return names | _retired(path, names)
 
 
@@ -130,8 +137,9 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
     """The names of `path` that the project itself no longer has a use for."""
     noisy, fair = "ModularMIMOSchedNoisy-v0", "ModularMIMOSchedFair-v0"
 
-    def open_slot(zf: Any, num_features: int, true_channels: Any, fair: bool) -> Any:
-        return names["open_slot"](zf, num_features, true_channels)._replace(in_logs=bool(fair))
+    def receive(f: Any, r: Any, rates: Any) -> None:
+        names["receive"](f, r, rates)
+        rates[: f.size[0]] = names["link_rates"](rates[: f.size[0]])
 
     def register_environments() -> None:
         importlib.reload(sys.modules["ma_gym.tasks"])
@@ -162,9 +170,33 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
                 "FAIR_ID": fair,
                 "register_environments": register_environments,
             }
+        case "ma_gym.reception":
+            return {"receive": receive}
         case "ma_gym.slot":
-            return {"open_slot": open_slot}
+            return _slot_functions(names)
         case "ma_gym.vector":
             kinds = {"NoisyVectorEnv": noisy, "FairVectorEnv": fair}
             return {name: vector_env(name, env_id) for name, env_id in kinds.items()}
     return {}
+
+
+def _slot_functions(names: dict[str, Any]) -> dict[str, Any]:
+    """A slot that was opened as `fair` is rewarded with the gain in Σ ln(1 + weight · rate)."""
+    plain = names["ResourceState"]
+    fair_slot = type("Slot", (plain,), {})
+
+    def open_slot(zf: Any, num_features: int, true_channels: Any, fair: bool) -> Any:
+        memory = np.empty(names["memory_needed"](*zf.drop.channels.shape), np.uint8)
+        state = names["empty_state"](zf, num_features, true_channels, memory)
+        return fair_slot(*state) if fair else state
+
+    def utility(slot: Any) -> Any:
+        count = slot.factors.size[0]
+        return np.log1p(slot.factors.weights[:count] * slot.rates[:count]).sum()
+
+    def step(slot: Any, action: int, observation: Any, mask: Any) -> Any:
+        before = utility(slot)
+        gain, *rest = names["step"](plain(*slot), action, observation, mask)
+        return utility(slot) - before if isinstance(slot, fair_slot) else gain, *rest
+
+    return {"open_slot": open_slot, "step": step}

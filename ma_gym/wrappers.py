@@ -86,7 +86,7 @@ class DictObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
             checks.integer("num_users, for correlations,", count, 1, MAX_PAIRED_USERS)
             extras["correlations"] = gym.spaces.Box(0, 1, (count, count), np.float32)
         if checks.flag("channels", channels):
-            shape, largest = (count, core.count_antennas(), 2), math.sqrt(MAX_GAIN)
+            shape, largest = (count, core.scene_generator.num_antennas, 2), math.sqrt(MAX_GAIN)
             extras["channels"] = gym.spaces.Box(-largest, largest, shape, np.float32)
         self._shapes = {name: space.shape for name, space in extras.items()}
         # Tianshou subtracts the mask from 1, and RLlib takes its logarithm.
@@ -138,7 +138,7 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
         core.fill_slot(action)
         result = self.env.step(core.num_users)
         if result[3] and core.is_running:  # A `TimeLimit` inside has truncated it.
-            core.warn_of_time_limit()
+            core.time_step_state.warn_of_time_limit()
         return result
 
 

@@ -15,6 +15,7 @@ LAYERS = [
     "ma_gym.common",
     "ma_gym.compiled",
     "ma_gym.radio",
+    "ma_gym.link",
     "ma_gym.precoding",
     "ma_gym.data",
     "ma_gym.envs",

@@ -20,7 +20,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
 from ma_gym.common.seeds import as_training_seed, is_reported, warn_of_shared_drops
 from ma_gym.envs.registration import DEFAULT_ID
-from ma_gym.envs.slot import CLOSED, OUT_OF_STEPS
+from ma_gym.envs.step_kernel import CLOSED, OUT_OF_STEPS
 from ma_gym.envs.vector.batch import Batch
 
 _MAX_ENTRIES = 2**27  # Of a step's observations: 512 MB.
@@ -174,7 +174,10 @@ class WithExtras(VecEnvWrapper):
 
     def __init__(self, envs: SchedulingVecEnv, extras: Sequence[str]) -> None:
         first = envs.envs[0]
-        widths = {"correlations": first.num_users, "channels": 2 * first.count_antennas()}
+        widths = {
+            "correlations": first.num_users,
+            "channels": 2 * first.scene_generator.num_antennas,
+        }
         shape = first.num_users, len(first.feature_names) + sum(widths[name] for name in extras)
         if shape[0] * shape[1] * envs.num_envs > _MAX_ENTRIES:
             raise ValueError(

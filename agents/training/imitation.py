@@ -12,7 +12,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 import baselines
 from agents.inputs import extra_columns
-from agents.playing import begin
+from agents.playing import begin, play
 from agents.sb3.conversion import network_of, to_agent
 from agents.scoring_kernel import MASKED
 from agents.training.options import Training
@@ -47,8 +47,8 @@ def imitate(model: BaseAlgorithm, training: Training, env: Any, done: int) -> It
     with ThreadPoolExecutor(available_cores()) as pool:
         while done < training.imitation_steps:
             seeds = [training_seed(training.seed, done, index) for index in range(episodes)]
-            play = partial(_demonstrate, str(training.imitate), to_agent(model), env)
-            fresh = [example for episode in pool.map(play, seeds) for example in episode]
+            demonstrate = partial(_demonstrate, str(training.imitate), to_agent(model), env)
+            fresh = [example for episode in pool.map(demonstrate, seeds) for example in episode]
             memory.extend(fresh)
             episodes = min(max(episodes * _STEPS_PER_ROUND // len(fresh), 2), 2 * episodes, 256)
             for group in optimizer.param_groups:
@@ -76,24 +76,22 @@ def _demonstrate(name: str, student: Any, template: Any, seed: int) -> list[Exam
     right, and the student picks which comes next.
     """
     env, teacher = template.sibling(), baselines.make(name)
-    observation, examples = begin(teacher, env, seed), []
-    while True:
-        extras = extra_columns(env, student.extras)
+    examples: list[Example] = []
+    plan: list[int] = []
+
+    def choose(observation: Observation, env: Any) -> int:
+        is_new_slot, right = not env.admitted, np.zeros(env.num_users + 1, bool)
+        extras = extra_columns(env, student.extras) if is_new_slot else examples[-1][1]
         if teacher.any_order:
-            plan = [*teacher.select(env.drop).users.tolist(), env.num_users]
-        while True:
-            right = np.zeros(env.num_users + 1, bool)
-            if teacher.any_order:
-                right[plan[:-1] or plan] = True
-                scores = student.scores_in(observation, env)
-                action = int(np.where(right, scores, -np.inf).argmax())
-                plan.remove(action)
-            else:
-                action = teacher(observation, env)
-                right[action] = True
-            examples.append((observation, extras, right))
-            observation, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                return examples
-            if not env.admitted:  # A new slot has begun.
-                break
+            if is_new_slot:
+                plan[:] = [*teacher.select(env.drop).users.tolist(), env.num_users]
+            right[plan[:-1] or plan] = True
+            action = int(np.where(right, student.scores_in(observation, env), -np.inf).argmax())
+            plan.remove(action)
+        else:
+            right[action := teacher(observation, env)] = True
+        examples.append((observation, extras, right))
+        return action
+
+    deque(play(choose, env, begin(teacher, env, seed)), maxlen=0)
+    return examples

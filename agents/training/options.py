@@ -128,7 +128,7 @@ class Training(Mix):
         usual = "admissions" if admits else task.env_type.usual_actions
         if given.get("actions", usual) != "priorities":
             usual_start = not any(given.get(name) for name in ("imitate", "start_from", "network"))
-            is_quick = usual_start and "ppo" in algo and not task.env_type.overrides("next_slot")
+            is_quick = usual_start and "ppo" in algo and not task.env_type.traits.many_slots
             return dict(_ONE_SLOT_DEFAULTS) if is_quick else {}
         steps = checks.integer("steps", given.get("steps", _PRIORITY_DEFAULTS["steps"]), 0, 10**12)
         rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)

@@ -83,6 +83,10 @@ def read_run(
             flag = f"--network {shlex.quote(network)}"
             raise ValueError(f"This run needs code of yours. To load it, add {flag}")
         env_id = env_id or stored["env"]
+        for name in env_type(env_id).settings_type.naming_code(stored["settings"]):
+            if name in stored["given"] and name not in settings:
+                flag = f"--{name.replace('_', '-')} {shlex.quote(stored['settings'][name])}"
+                raise ValueError(f"This run needs code of yours. To load it, add {flag}")
         stored["options"].setdefault("holdout", 0)  # Earlier releases trained on every drop.
         training = Training(**stored["options"] | options)
         settings = {name: stored["settings"][name] for name in stored["given"]} | settings

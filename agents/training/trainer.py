@@ -67,7 +67,7 @@ def train(
         training = Training(**Training.defaults(find_task(env_id), options) | options)
     task = find_task(env_id)
     kind = task.env_type
-    if training.mix and not kind.mix and kind.overrides("next_slot"):
+    if training.mix and not kind.mix and kind.traits.many_slots:
         raise ValueError(f"--mix cannot be used on {env_id}: it has many slots, and no mix")
     start = None
     if training.start_from and not (resume and (folder / run_folder.CHECKPOINT_FILE).exists()):

@@ -34,7 +34,7 @@ def check_threshold(threshold: float) -> float:
 def _scan(f: Factors, order: Ints, min_share: float, patient: bool) -> None:
     for user in order:
         share, level = min_share, f.levels[f.size[0]]
-        if patient and level > 0:  # Give up early on a user whose floor would be above the water.
+        if patient and level > 0:  # Give up early on a user who would get no power.
             share = max(share, 1 / (f.user_weights[user] * level * max(f.gains[user], MIN_GAIN)))
         if share < 1 and propose(f, user, share) > 0:
             if proposal_helps(f):

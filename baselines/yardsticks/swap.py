@@ -11,7 +11,7 @@ from ma_gym.common.arrays import Complexes
 from ma_gym.compiled.jit import allocating_kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, withdraw
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, improves
-from ma_gym.precoding.waterfilling import gain_bound, pour_any, weighted_rate
+from ma_gym.precoding.waterfilling import gain_bound, waterfill_powers, weighted_rate
 
 
 class Swap(Scheduler):
@@ -63,20 +63,22 @@ def _best_move(f: Factors, c: Candidates, inverse: Complexes, fixed: int) -> tup
     outside = f.gains > 0
     for i in range(n):
         outside[f.users[i]] = False
-    reduced, floors, weights, powers = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    reduced, inverse_gains, weights, powers = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     others, ties = np.empty(n, np.int64), np.empty(n, np.complex128)
-    ceilings = np.empty_like(f.ceilings)
+    sinr_caps = np.empty_like(f.sinr_caps)
     move, highest = (-1, -1), f.values[n]
     for i in range(fixed, n):
-        own = f.floors[n, i]
+        own = f.inverse_gains[n, i]
         for m in range(n - 1):
             j = others[m] = m + (m >= i)
             ties[m], weights[m] = inverse[j, i] / own, f.weights[j]
-            reduced[m] = f.floors[n, j] - (ties[m].real ** 2 + ties[m].imag ** 2) * own
-            if len(ceilings):
-                ceilings[m] = f.ceilings[j]
+            reduced[m] = f.inverse_gains[n, j] - (ties[m].real ** 2 + ties[m].imag ** 2) * own
+            if len(sinr_caps):
+                sinr_caps[m] = f.sinr_caps[j]
         level = (
-            pour_any(reduced[: n - 1], weights, ceilings, f.power, powers) if n > 1 else math.inf
+            waterfill_powers(reduced[: n - 1], weights, sinr_caps, f.power, powers)
+            if n > 1
+            else math.inf
         )
         without = weighted_rate(reduced[: n - 1], weights, powers)
         if improves(without, highest):
@@ -88,15 +90,15 @@ def _best_move(f: Factors, c: Candidates, inverse: Complexes, fixed: int) -> tup
                 continue
             if without + gain_bound(residual, f.user_weights[k], level) <= highest:
                 continue
-            floors[n - 1], weights[n - 1] = 1 / residual, f.user_weights[k]
-            if len(ceilings):
-                ceilings[n - 1] = f.user_ceilings[k]
+            inverse_gains[n - 1], weights[n - 1] = 1 / residual, f.user_weights[k]
+            if len(sinr_caps):
+                sinr_caps[n - 1] = f.user_sinr_caps[k]
             for m in range(n - 1):
                 j = others[m]
                 new = complex(c.coefficients[0, j, k], c.coefficients[1, j, k]) - ties[m] * link
-                floors[m] = reduced[m] + (new.real**2 + new.imag**2) * floors[n - 1]
-            pour_any(floors, weights, ceilings, f.power, powers)
-            value = weighted_rate(floors, weights, powers)
+                inverse_gains[m] = reduced[m] + (new.real**2 + new.imag**2) * inverse_gains[n - 1]
+            waterfill_powers(inverse_gains, weights, sinr_caps, f.power, powers)
+            value = weighted_rate(inverse_gains, weights, powers)
             if improves(value, highest):
                 move, highest = (i, k), value
     return move

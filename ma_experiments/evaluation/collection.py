@@ -17,6 +17,7 @@ from ma_experiments.evaluation.journal import Journal, Key, Row, open_journal
 from ma_experiments.evaluation.policies import code_fingerprint, fingerprint, is_built_in, pack
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, Job, batches, run_jobs
 from ma_gym.common.seeds import Purpose
+from ma_gym.common.user_function import UserFunction
 from ma_gym.envs.task import Task
 
 _BATCHES_PER_REPLAY = 10  # With code of the user's, one batch in so many is played again.
@@ -141,7 +142,8 @@ class Collection:
                 ):
                     stored.append(drops[:count])
             ours = is_built_in(case.policies[label]) and not own_task
-            if label not in suspects and ours and "generator" not in case.settings:
+            functions = [f for f in case.settings.values() if isinstance(f, UserFunction)]
+            if label not in suspects and ours and not (functions or "generator" in case.settings):
                 stored = [drops[:_DROPS_OF_OURS] for drops in stored[:1]]
             elif label not in suspects:
                 stored = stored[::_BATCHES_PER_REPLAY]

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ def evaluate(
     checks.choice("reference", reference, resolved)
 
     if workers is None and dask is None:
-        workers = usual_workers(max(sample.num_entries for sample in samples))
+        workers = usual_workers(max(sample.settings.num_entries for sample in samples))
     marks = [{name: mark(value) for name, value in point.items()} for point in points]
     cases = [Case(*case, resolved) for case in zip(marks, keywords, strict=True)]
     plan = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
@@ -91,6 +92,10 @@ def evaluate(
         for mark, sample in zip(marks, samples, strict=True)
         if (digest := own_drops.data_digest(sample))
     }
+    functions = (
+        s.user_functions.values() for each in samples for s in each.scene_generator.choices
+    )
+    identity["functions"] = {str(f): fingerprint(f, f.function) for f in chain(*functions)}
     if tune:
         if not (chosen := open_to_tuning(names)):
             raise ValueError(
@@ -133,11 +138,15 @@ def _sweep(
 
 
 def _checked(task: Task, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """An environment, and its keywords as any worker can take them: with absolute paths."""
+    """An environment, and its keywords for any worker: with absolute paths, and loaded code."""
     if (generator := settings.get("generator")) is not None:
         settings = settings | {"generator": Repeatable(generator, settings.get("snr_db"))}
         settings.pop("snr_db", None)
     sample = task.make(**settings)
+    scenes, settings = sample.scene_generator, settings | sample.settings.user_functions
+    if scenes.variations:
+        pairs = zip(scenes.variations, scenes.choices, strict=True)
+        settings["variations"] = [{k: getattr(full, k) for k in changes} for changes, full in pairs]
     return sample, {name: getattr(sample.settings, name, v) for name, v in settings.items()}
 
 
@@ -151,7 +160,8 @@ def _identity(task: Task, swept: Sweep, settings: dict[str, Any], sample: Any) -
         record |= {"num_users": settings.get("num_users")}
         identity["sweep"] = swept.name
     if variations := settings.get("variations"):
-        identity["variations"] = repr(variations)
+        named = [{k: mark(v) if callable(v) else v for k, v in c.items()} for c in variations]
+        identity["variations"] = repr(type(variations)(named))
     if (generator := settings.get("generator")) is not None:
         identity["generator"] = fingerprint("generator", generator)
     return identity | {"settings": record}

@@ -26,7 +26,7 @@ from ma_gym.tasks.paper import SchedulingEnv
 FORMAT_VERSION = 1
 RECORD_FILE, ROWS_FILE, TABLE_FILE = "run.json", "rows.jsonl", "results.csv"
 LATEX_FILE = "results.tex"
-_DIGESTS = ("policies", "env_code", "generator", "data", "version", "numpy")
+_DIGESTS = ("policies", "env_code", "generator", "functions", "data", "version", "numpy")
 
 Row = dict[str, Any]
 Key = tuple[Any, ...]  # A policy's label, the values of the marks, and a drop.
@@ -186,6 +186,8 @@ def _suspects(stored: dict[str, Any], identity: dict[str, Any]) -> set[str]:
     digests, same_task = stored.get("policies", {}), True
     for name in ("env_code", "generator"):
         same_task &= stored.get(name) == identity.get(name)
+    functions = identity.get("functions", {})
+    same_task &= all(functions.get(k, v) == v for k, v in stored.get("functions", {}).items())
     before, now = stored.get("data"), identity.get("data", {})  # Earlier releases stored none.
     same_task &= not now if before is None else all(now.get(k) == v for k, v in before.items())
     return {

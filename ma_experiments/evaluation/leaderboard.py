@@ -9,7 +9,7 @@ from pathlib import Path
 
 import baselines
 from agents.storage import SHIPPED
-from baselines.yardsticks.ceilings import CEILINGS
+from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
 from ma_experiments.evaluation.comparison import DEFAULT_DROPS, evaluate
 from ma_experiments.evaluation.journal import stored_labels
 from ma_experiments.evaluation.policies import Policies, resolve_all
@@ -21,7 +21,7 @@ from ma_gym.common.text import markdown_code, markdown_table
 from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import make_unwrapped
 
-_BUILT_IN = (*baselines.NAMES, *SHIPPED, *CEILINGS)
+_BUILT_IN = (*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS)
 
 
 def make_leaderboard(

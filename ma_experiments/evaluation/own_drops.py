@@ -29,7 +29,7 @@ def _is_varied(env: Any) -> bool:
     """Whether two episodes on one snapshot of the user's data may differ."""
     settings = env.settings
     chance = settings.error_model is not None or settings.rician_factor_db is not None
-    return chance or env.overrides("next_slot") or settings.drop_size < settings.data.num_users
+    return chance or env.traits.many_slots or settings.drop_size < settings.data.num_users
 
 
 def split_for_tuning(env: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -53,7 +53,7 @@ def split_for_tuning(env: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def data_digest(env: Any) -> list[str]:
     """Of the user's own files and arrays, in every variation."""
-    records = (settings.record() for settings in env.upcoming_settings)
+    records = (settings.record() for settings in env.scene_generator.choices)
     return [digest for r in records for digest in (r["data"], r.get("trace_digest")) if digest]
 
 

@@ -19,7 +19,7 @@ import baselines
 from agents.agent import LearnedPolicy
 from agents.playing import Policy
 from agents.storage import SHIPPED
-from baselines.yardsticks.ceilings import CEILINGS
+from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
 from ma_gym.common.local_code import NAMED, is_ours, load_named
 from ma_gym.common.pickling import snapshot
 
@@ -55,8 +55,8 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
     head, _, tail = name.partition(":")
     if is_baseline(name):
         return baselines.make(head, **_parameters(name))
-    if name in CEILINGS:
-        return CEILINGS[name]()
+    if name in PRECODER_YARDSTICKS:
+        return PRECODER_YARDSTICKS[name]()
     if head == "sb3" and not (tail.isidentifier() and Path("sb3.py").exists()):
         from agents.sb3.stock import load_stock  # Loads torch.
 
@@ -70,7 +70,7 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
         return agents.load(folder, network or None)
     if NAMED.fullmatch(name):
         return _import(name)
-    known = ", ".join((*baselines.NAMES, *SHIPPED, *CEILINGS))
+    known = ", ".join((*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS))
     raise ValueError(
         f"Unknown policy {name!r}. Give one of {known}, "
         "the folder of a saved agent, sb3:model.zip, module:function or path/to/file.py:function."

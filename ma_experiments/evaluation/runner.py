@@ -18,12 +18,13 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from agents.playing import Policy, Score, begin, play, runs_directly, score
-from baselines.yardsticks.ceilings import Ceiling
+from baselines.yardsticks.precoders import PrecoderYardstick
 from ma_experiments.evaluation.guard import OwnGenerators, guarded
 from ma_experiments.evaluation.policies import is_built_in
 from ma_gym import Drop
 from ma_gym.common import checks
 from ma_gym.common.seeds import Purpose, drop_seed
+from ma_gym.common.user_function import StageError
 from ma_gym.common.workers import parallel
 from ma_gym.compiled.threads import available_cores
 from ma_gym.envs.task import Task, find_task
@@ -177,6 +178,8 @@ def blamed(label: str, place: str) -> Iterator[None]:
     """Turn any failure in the block into a PolicyError."""
     try:
         yield
+    except StageError:  # The channel model or the link is at fault, and not the policy.
+        raise
     except (Exception, SystemExit) as error:
         raise PolicyError(
             f"Policy {label!r} failed on {place}: {type(error).__name__}: {error}"
@@ -188,7 +191,7 @@ def _warm_up(policy: Policy, env: Any, seed: int) -> None:
     kind = type(policy).__qualname__
     if kind in _warm:
         return
-    if isinstance(policy, Ceiling):
+    if isinstance(policy, PrecoderYardstick):
         policy.measures(Drop([[1]], 0))
     elif is_built_in(policy):
         copied = copy.deepcopy(policy)

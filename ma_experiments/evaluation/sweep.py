@@ -17,6 +17,7 @@ from ma_experiments.evaluation.statistics import estimate
 from ma_experiments.evaluation.tuning import tune
 from ma_gym import Measure
 from ma_gym.common import checks
+from ma_gym.common.user_function import UserFunction, function_name
 from ma_gym.envs.measures import saved
 from ma_gym.envs.task import Task
 
@@ -56,7 +57,7 @@ class Sweep(NamedTuple):
 
     def check_effect(self, envs: Sequence[Any], variations: Sequence[Mapping[str, Any]]) -> None:
         """Refuse a setting that the environments of all points leave unused."""
-        idle = [env.idle_settings() for env in envs]
+        idle = [env.scene_generator.idle_settings() for env in envs]
         has_own_snr = self.name == "snr_db" and any("generator" in why for why in idle[0].values())
         if all(self.name in each for each in idle) and len(envs) > 1 and not has_own_snr:
             raise ValueError(
@@ -83,7 +84,9 @@ def mark(value: Any) -> Any:
         if np.ndim(value) > 1:
             raise ValueError("To sweep over arrays, save them as files and give their paths")
         return ",".join(f"{part:g}" for part in value)
-    return str(value) if isinstance(value, os.PathLike) else value
+    if callable(value):
+        return function_name(value)
+    return str(value) if isinstance(value, os.PathLike | UserFunction) else value
 
 
 def open_to_tuning(names: Mapping[str, Any]) -> dict[str, str]:

@@ -23,11 +23,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Turn(_thread.RLock):  # type: ignore[misc]
+class PicklableLock(_thread.RLock):  # type: ignore[misc]
     """A lock that can be pickled. Two threads in one state's kernels would write out of bounds."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Turn, ()
+        return PicklableLock, ()
 
 
 class Helpers:

@@ -14,7 +14,7 @@ def action_space(env: TaskEnv, actions: str) -> gym.Space:
     """The space of one of `ACTIONS`."""
     if checks.choice("actions", actions, ACTIONS) == "admissions":
         return env.action_space
-    if env.overrides("step"):
+    if not env.traits.takes_priorities:
         raise ValueError(
             f"Priorities admit many users at once, so they would pass over the step of "
             f"{type(env).__name__}. Give it its reward through worth() instead."

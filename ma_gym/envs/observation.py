@@ -1,4 +1,7 @@
-"""The observation: one row of bounded, scale-free features for each user."""
+"""The observation: one row of bounded, scale-free features for each user.
+
+docs/environment.md has the formula of each feature.
+"""
 
 import numpy as np
 
@@ -7,7 +10,6 @@ from ma_gym.compiled.elementary import log
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates
 from ma_gym.precoding.drop import MIN_GAIN
-from ma_gym.precoding.rough import LEAST_SHARE, OVERLAP_ERROR, RESIDUAL_ERROR, exact_coefficients
 from ma_gym.precoding.schur import Factors
 from ma_gym.radio.estimation import expected_sinr
 
@@ -49,7 +51,6 @@ EXPOSURE = _column("exposure")
 
 _DISTANCE_SCALE_M = 50.0
 _TINY = 1e-200
-_TOLERANCE = 5e-5  # How far single precision may move a feature, by a first-order estimate.
 
 
 def empty_columns(num_features: int, num_users: int, positions: Floats | None) -> Observation:
@@ -72,22 +73,15 @@ def _fill_positions(positions: Floats, columns: Observation) -> None:
 def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
     """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
     find_costs(f, c.coefficients, scratch)
-    _fill(f, c, scratch, columns)
+    fill_from_costs(f, c, scratch, columns)
 
 
 @kernel
 def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
-    """`fill_columns`, after `find_costs` on coefficients in single precision."""
-    _fill(f, c, scratch, columns)
-    if _redo_sensitive_users(f, c, scratch, columns):
-        _fill(f, c, scratch, columns)
-
-
-@kernel
-def _fill(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
+    """`fill_columns`, once `find_costs` has filled `scratch`."""
     n = f.size[0]
-    level = _level(f)
-    spill, loss, ratio, surplus = scratch[0], scratch[1], scratch[2], scratch[3]
+    level = water_level(f)
+    rise, loss, ratio, surplus = scratch[0], scratch[1], scratch[2], scratch[3]
     allowed, weights, residuals, gains = c.allowed, f.user_weights, c.residuals, f.gains
 
     # Short loops without branches, because only those vectorise. A masked user's values are
@@ -100,13 +94,13 @@ def _fill(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> N
     for k in users:
         columns[HEADROOM, k] = allowed[k] * surplus[k] / (abs(surplus[k]) + 2)
     for k in users:  # The most that the user could add, if a unit of power cost 1 / level.
-        worth = weights[k] * (surplus[k] - (ratio[k] - 1) / ratio[k])
-        surplus[k] = _at_least(worth * (ratio[k] > 1), 0.0)
+        added = weights[k] * (surplus[k] - (ratio[k] - 1) / ratio[k])
+        surplus[k] = _at_least(added * (ratio[k] > 1), 0.0)
     for k in users:
-        extra = 1 + spill[k]
+        extra = 1 + rise[k]
         columns[EXTRA_POWER, k] = allowed[k] * extra / (extra + ratio[k])
     for k in users:
-        taken = spill[k] + loss[k] * level
+        taken = rise[k] + loss[k] * level
         columns[GAIN_TAKEN, k] = allowed[k] * taken / (taken + ratio[k])
     for k in users:
         lost = loss[k] + _TINY
@@ -130,74 +124,30 @@ def _fill(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> N
 
 
 @kernel
-def _redo_sensitive_users(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> bool:
-    """Renew s and the costs of users whose features may be off by `_TOLERANCE`; return if any were.
-
-    A relative error in x or y moves a feature F = x / (x + y) by F (1 − F) times as much. That
-    error is large in two cases:
-
-    - The user is barely worth serving. The relative error of its surplus is up to that of s,
-      divided by |headroom|. If that is above 1, even the headroom's sign is in doubt.
-    - A cost x = Σ α_i |c_i|² is tiny, as when the user nearly coincides with one who is admitted
-      but has no power. Its relative error is up to 2 `OVERLAP_ERROR` √(‖h‖² Σ α_i f_i / x).
-    """
-    n, level = f.size[0], _level(f)
-    spill, loss, sensitive = scratch[0], scratch[1], scratch[3]
-    floors, powers, coefficients = f.floors[n], f.powers, f.overlaps[0]
-    factor, taken_scale, loss_scale = (2 * OVERLAP_ERROR / _TOLERANCE) ** 2, 0.0, 0.0
-    for i in range(n):
-        taken_scale += factor * (floors[i] + powers[i]) * (powers[i] > 0)
-        loss_scale += factor * powers[i] / level
-    one, count = np.float32(1), 0
-    for k in range(len(sensitive)):  # The inequalities are multiplied out, as dividing is slow.
-        harm, taken, share = columns[HARM, k], columns[GAIN_TAKEN, k], columns[RESIDUAL_SHARE, k]
-        harm_slope, taken_slope = harm * (one - harm), taken * (one - taken)
-        slope = columns[SURPLUS, k] + harm_slope + np.float32(_TOLERANCE)
-        moved = slope * np.float32(RESIDUAL_ERROR / _TOLERANCE) > abs(columns[HEADROOM, k]) * share
-        found = (
-            (moved & (share >= np.float32(LEAST_SHARE)))
-            | (harm_slope * harm_slope * f.gains[k] * loss_scale > loss[k])
-            | (taken_slope * taken_slope * f.gains[k] * taken_scale > spill[k] + loss[k] * level)
-        )
-        sensitive[k], count = found, count + found
-    if count == 0:
-        return False
-    for k in range(len(sensitive)):
-        if sensitive[k]:
-            exact_coefficients(f, c, k, coefficients)
-            spill[k], loss[k] = 0, 0
-            for i in range(n):
-                square = (coefficients[i].real ** 2 + coefficients[i].imag ** 2) * (powers[i] > 0)
-                spill[k] += square
-                loss[k] += square * powers[i] / (floors[i] * level)
-    return True
-
-
-@kernel
 def fill_error_columns(
     f: Factors, c: Candidates, trust: float, leakage: float, columns: Observation
 ) -> None:
     """Bring `ERROR_FEATURES` up to date, from the estimate and the errors' statistics alone."""
     n, per_antenna = f.size[0], leakage / f.channels.shape[1]
-    level = _level(f)
+    level = water_level(f)
     exposure, served = 0.0, 0
     for i in range(n):
         leak = per_antenna * f.gains[f.users[i]]
-        sinr = expected_sinr(f.powers[i], f.floors[n, i], f.power, trust, leak)
+        sinr = expected_sinr(f.powers[i], f.inverse_gains[n, i], f.power, trust, leak)
         exposure, served = exposure + sinr / (1 + sinr), served + (sinr > 0)
     exposure /= max(served, 1)
     for k in range(len(c.allowed)):
-        floor, leak = 1 / _at_least(c.residuals[k], _TINY), per_antenna * f.gains[k]
-        power = _at_least(f.user_weights[k] * level - floor, 0.0) * c.allowed[k]
-        rate = log(1 + expected_sinr(min(power, f.power), floor, f.power, trust, leak))
+        inverse_gain, leak = 1 / _at_least(c.residuals[k], _TINY), per_antenna * f.gains[k]
+        power = _at_least(f.user_weights[k] * level - inverse_gain, 0.0) * c.allowed[k]
+        rate = log(1 + expected_sinr(min(power, f.power), inverse_gain, f.power, trust, leak))
         rise = log(1 + leak * f.power)
         columns[EXPECTED_SINR, k], columns[NOISE_RISE, k] = rate / (rate + 2), rise / (rise + 2)
         columns[EXPOSURE, k] = exposure
 
 
 @kernel
-def _at_least(value: float, floor: float) -> float:
-    return value if value > floor else floor
+def _at_least(value: float, least: float) -> float:
+    return value if value > least else least
 
 
 @kernel
@@ -210,8 +160,8 @@ def _largest(values: Floats) -> float:
 
 
 @kernel
-def _level(f: Factors) -> float:
-    """The water level; with power to spare, the highest ceiling plus what is spare."""
+def water_level(f: Factors) -> float:
+    """The water level. With power to spare, it is the highest f_i + p_i, plus that power."""
     n = f.size[0]
     if n == 0:
         return _first_level(f)
@@ -219,7 +169,7 @@ def _level(f: Factors) -> float:
         return f.levels[n]
     spare, top = f.power, 0.0
     for i in range(n):
-        spare, top = spare - f.powers[i], max(top, f.floors[n, i] + f.powers[i])
+        spare, top = spare - f.powers[i], max(top, f.inverse_gains[n, i] + f.powers[i])
     return top + spare
 
 
@@ -237,18 +187,18 @@ def _first_level(f: Factors) -> float:
 def find_costs(f: Factors, coefficients: Reals, scratch: Floats) -> None:
     """Over the served users i: spill_k = Σ |c_ik|² and loss_k = Σ |c_ik|² p_i / (f_i ν).
 
-    Divided by the residual gain of k, these are the rise of the served users' floors and, to
-    first order, the fall of their rates in nats. They go in the first two rows of `scratch`.
+    Divided by the residual gain of k, these are the rise of the served users' inverse gains f_i
+    and, to first order, the fall of their rates in nats. They go in `scratch[:2]`.
     """
-    floors, powers, level = f.floors[f.size[0], : f.size[0]], f.powers, _level(f)
-    spill, loss = scratch[0], scratch[1]
-    for k in range(len(spill)):
-        spill[k], loss[k] = 0, 0
-    for i in range(len(floors)):
+    inverse_gains, powers, level = f.inverse_gains[f.size[0], : f.size[0]], f.powers, water_level(f)
+    rise, loss = scratch[0], scratch[1]
+    for k in range(len(rise)):
+        rise[k], loss[k] = 0, 0
+    for i in range(len(inverse_gains)):
         if powers[i] > 0:
-            price = powers[i] / (floors[i] * level)
-            for k in range(len(spill)):
+            price = powers[i] / (inverse_gains[i] * level)
+            for k in range(len(rise)):
                 real, imag = np.float64(coefficients[0, i, k]), np.float64(coefficients[1, i, k])
                 square = real * real + imag * imag
-                spill[k] += square
+                rise[k] += square
                 loss[k] += price * square

@@ -4,14 +4,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ma_gym.data.own import Source
+from ma_gym.link.rates import SHANNON
 from ma_gym.radio.geometry import ModularArray
 
 FILE = {"flag_type": Path | None}  # From Python such a setting may also be an array.
+FUNCTION = {"names": "code"}  # Such a setting may be the user's function, or its name.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayGroup:
-    """The base station's antennas, and how it forms beams."""
+    """The base station's antennas, how it forms beams, and the rates that it gets from them."""
 
     num_modules: int = ModularArray.num_modules
     """Number of modules, N."""
@@ -25,6 +27,8 @@ class ArrayGroup:
     """The y of each module's centre, in place of num_modules and module_separation."""
     precoder: str = "zf"
     """zf for zero-forcing, or rzf for regularised zero-forcing."""
+    link: str = field(default=SHANNON, metadata=FUNCTION)
+    """From SINR to rate: shannon for log2(1 + SINR), or module:function for your own."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +60,8 @@ class PropagationGroup:
     """Transmit power over noise power."""
     reference_gain_db: float = 0
     """Channel power gain at 1 m, β₀."""
-    channel_model: str = "modular"
-    """Wavefront model: modular, spherical, exact or planar."""
+    channel_model: str = field(default="modular", metadata=FUNCTION)
+    """Wavefront model: modular, spherical, exact or planar; or module:function for your own."""
     rician_factor_db: float | None = None
     """Line-of-sight power over scattered power. Infinite, or None, for line of sight alone."""
     num_scatterers: int = 20

@@ -12,15 +12,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ma_gym.common import checks
+from ma_gym.common.user_function import UserFunction
 from ma_gym.data.own import OwnData, load_data
 from ma_gym.envs.setting_groups import (
     FILE,
+    FUNCTION,
     ArrayGroup,
     KnowledgeGroup,
     OwnDataGroup,
     PropagationGroup,
     UsersGroup,
 )
+from ma_gym.link.rates import as_link, link_rates
 from ma_gym.precoding.drop import PRECODERS
 from ma_gym.radio.channels import check_model
 from ma_gym.radio.estimation import ErrorModel
@@ -51,7 +54,9 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
                 object.__setattr__(self, name, Path(source).expanduser().absolute())
         checks.snr_db(self.snr_db)
         checks.choice("precoder", self.precoder, PRECODERS)
-        check_model(self.channel_model, self.reference_gain_db)
+        model = check_model(self.channel_model, self.reference_gain_db)
+        vars(self).update(channel_model=model, link=as_link(self.link))
+        link_rates([0.5, 10, 1000], self.link)  # A faulty link of the user's fails here, at once.
         if self.rician_factor_db is not None:
             checks.number("rician_factor_db", self.rician_factor_db, -300, 300)
         checks.integer("num_scatterers", self.num_scatterers, 1, 1000)
@@ -87,6 +92,11 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         return ("snr_db", *PROPAGATION, "num_scatterers", "channels", "positions")
 
     @property
+    def user_functions(self) -> dict[str, UserFunction]:
+        """The settings that hold a function of the user's."""
+        return {name: v for name, v in vars(self).items() if isinstance(v, UserFunction)}
+
+    @property
     def moves_users(self) -> bool:
         """Whether users move during an episode, within the scenario's region."""
         return False
@@ -118,7 +128,7 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         """The settings as JSON can hold them, with a digest of any data."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         for name, value in values.items():
-            if isinstance(value, Path):
+            if isinstance(value, Path | UserFunction):
                 values[name] = str(value)
             elif value is not None and name in self._file_settings():
                 values[name] = "an array"
@@ -129,6 +139,12 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
     def completed(cls, record: dict[str, Any]) -> dict[str, Any]:
         """A stored `record`, with the default of each setting that has been added since."""
         return {f.name: default_of(f) for f in fields(cls) if f.name not in record} | record
+
+    @classmethod
+    def naming_code(cls, record: dict[str, Any]) -> list[str]:
+        """The settings whose value in a stored `record` would import a function of the user's."""
+        names = (field.name for field in fields(cls) if field.metadata == FUNCTION)
+        return [name for name in names if ":" in str(record.get(name))]
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # It never changes, and may hold gigabytes of channels.
@@ -147,6 +163,11 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         if self.data is None or self.data.channels is None:
             return self.array.num_antennas
         return self.data.channels.shape[2]
+
+    @property
+    def num_entries(self) -> int:
+        """About how many complex numbers an episode holds."""
+        return self.drop_size * self.num_antennas
 
     @cached_property
     def error_model(self) -> ErrorModel | None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.rates import Solution
+from ma_gym.precoding.solution import Solution
 from ma_gym.radio.geometry import ModularArray
 
 _MAP_INCHES, _PANEL_INCHES, _HEIGHT_INCHES = 6.4, 4.8, 4.32

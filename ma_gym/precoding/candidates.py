@@ -1,6 +1,6 @@
-"""How every user of a drop stands against those admitted, kept current one admission at a time.
+"""What admitting each of the other users would do, kept current one admission at a time.
 
-Admitting user k would give it the floor 1 / s_k, and raise the floor of admitted user i by
+Admitting user k would give it the inverse gain 1 / s_k, and raise that of admitted user i by
 |c_ik|² / s_k (see `schur`). Tracking s costs O(K · antennas) an admission, and c O(K · admitted).
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Bools, Complexes, Floats, Reals, aligned_empty
+from ma_gym.common.arrays import Bools, Complexes, Floats, Reals
 from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
@@ -34,7 +34,7 @@ def empty_candidates(
     count = len(f.gains)
     if coefficients is None:
         coefficients = np.empty((2, len(f.users) if with_coefficients else 0, count))
-    scratch = np.empty(count, np.complex128), aligned_empty((2, count), np.float64)
+    scratch = np.empty(count, np.complex128), np.empty((2, count))
     return Candidates(f.gains >= MIN_GAIN, f.gains.copy(), coefficients, *scratch)
 
 
@@ -78,7 +78,7 @@ def withdraw(f: Factors, c: Candidates, inverse: Complexes, place: int) -> None:
     |c_ik|² / G_ii. Later users move up a row.
     """
     n, real, imag = f.size[0], c.split_overlaps[0], c.split_overlaps[1]
-    own, rows = f.floors[n, place], c.coefficients
+    own, rows = f.inverse_gains[n, place], c.coefficients
     for k in range(len(real)):
         real[k], imag[k] = rows[0, place, k], rows[1, place, k]
         c.residuals[k] += (real[k] ** 2 + imag[k] ** 2) / own
@@ -94,13 +94,13 @@ def withdraw(f: Factors, c: Candidates, inverse: Complexes, place: int) -> None:
 
 
 @kernel
-def floors_with(f: Factors, c: Candidates, user: int, floors: Floats) -> None:
-    """Fill (n + 1,) `floors` with those that admitting `user` would give, in O(n)."""
+def inverse_gains_with(f: Factors, c: Candidates, user: int, inverse_gains: Floats) -> None:
+    """Fill (n + 1,) `inverse_gains` with those that admitting `user` would give, in O(n)."""
     n = f.size[0]
-    floors[n] = 1 / c.residuals[user]
+    inverse_gains[n] = 1 / c.residuals[user]
     for i in range(n):
         square = c.coefficients[0, i, user] ** 2 + c.coefficients[1, i, user] ** 2
-        floors[i] = f.floors[n, i] + square * floors[n]
+        inverse_gains[i] = f.inverse_gains[n, i] + square * inverse_gains[n]
 
 
 @vector_kernel

@@ -11,6 +11,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
 from ma_gym.compiled.jit import allocating_kernel, writable, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norms
+from ma_gym.link.rates import SHANNON, Link, as_link
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
 
@@ -32,10 +33,15 @@ class Queues(NamedTuple):
     oldest: Floats  # (K,) what is left of the oldest frame
     slots_left: Ints  # (K,) for that frame, this slot included; 0 if there is none
     deadline: int  # The slots that a new frame has.
-    ceilings: Floats  # (K,) the SNR that empties the queue
+    sinr_caps: Floats  # (K,) the planned SINR that empties the queue
     typical_rates: Floats  # (K,) at an equal share of power
     average_rates: Floats  # (K,) received lately
     crowding: Floats  # (K,) squared channel correlations with the others who wait, summed
+
+    @property
+    def ceilings(self) -> Floats:
+        """The released name of `sinr_caps`."""
+        return self.sinr_caps
 
 
 class Drop:
@@ -50,6 +56,7 @@ class Drop:
         waiting: (K,) slots since each user was last admitted; all 0 unless given.
         error_model: how far `channels` may be from the truth; exact unless given.
         precoder: zf, or rzf for regularised zero-forcing, which changes only beams and rates.
+        link: what turns SINRs into rates, as in `link_rates`. It changes no beam and no mask.
         queues: what each user has waiting, or None if all have data without end.
     """
 
@@ -64,7 +71,9 @@ class Drop:
         waiting: ArrayLike | None = None,
         error_model: ErrorModel | None = None,
         precoder: str = "zf",
+        link: Link = SHANNON,
     ) -> None:
+        self.link = as_link(link)
         self.precoder = checks.choice("precoder", precoder, PRECODERS)
         self.snr_db = checks.snr_db(snr_db)
         self.channels = _as_channels(channels)
@@ -111,24 +120,26 @@ class Drop:
         """The same drop with every weight 1."""
         if not self.is_weighted:
             return self
-        kept = self.waiting, self.error_model, self.precoder
+        kept = self.waiting, self.error_model, self.precoder, self.link
         return Drop(self.channels, self.snr_db, self.positions, None, *kept)
 
     def with_queues(self, queues: Queues) -> "Drop":
         """The same drop, where nobody gets more power than empties their queue."""
         if self.is_weighted:
             raise ValueError("A drop cannot have both weights and queues")
-        return self._with(queues=queues)
+        return self.replace(queues=queues)
 
-    def with_waiting(self, waiting: Floats) -> "Drop":
-        """The same drop, where the users have waited these (K,) numbers of slots."""
-        return self._with(waiting=waiting)
+    def replace(self, **changes: Any) -> "Drop":
+        """A copy with other attributes, which are not checked. It shares the remaining arrays."""
+        drop = object.__new__(type(self))
+        vars(drop).update(vars(self), **changes)
+        return drop
 
     def check_unchanged(self) -> None:
         """Refuse arrays that were replaced by others which kernels would read out of bounds."""
         count, lists = len(self.channels), [self.gains, self.weights]
         if self.queues is not None:
-            lists.append(self.queues.ceilings)
+            lists.append(self.queues.sinr_caps)
         fits = self.channels.ndim == 2 and _is_packed(self.channels, np.complex128)
         fits = fits and all(a.shape == (count,) and _is_packed(a, np.float64) for a in lists)
         if not fits or (self.positions is not None and self.positions.shape != (count, 2)):
@@ -136,11 +147,6 @@ class Drop:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: writable(value) for name, value in state.items()})
-
-    def _with(self, **changes: Any) -> "Drop":
-        drop = object.__new__(type(self))
-        vars(drop).update(vars(self), **changes)
-        return drop
 
     def _per_user(
         self, name: str, given: ArrayLike | None, default: float, low: float, high: float

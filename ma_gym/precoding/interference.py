@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import diric, fresnel
 
+from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.link.rates import link_rates
 from ma_gym.precoding.drop import MIN_GAIN, Drop
-from ma_gym.precoding.rates import sinr_rates
-from ma_gym.radio.channels import line_of_sight
+from ma_gym.precoding.sinr import compute_sinr
+from ma_gym.radio.channels import CHANNEL_MODELS, line_of_sight
 from ma_gym.radio.geometry import ModularArray, from_polar
 
 __all__ = [
@@ -32,7 +34,8 @@ __all__ = [
 def exact(
     array: ModularArray, j: ArrayLike, k: ArrayLike, channel_model: str = "modular"
 ) -> Floats:
-    """I(j, k), from the array response vectors themselves."""
+    """I(j, k), from the array response vectors of a built-in `channel_model`."""
+    checks.choice("channel_model", channel_model, CHANNEL_MODELS)
 
     def response(positions: ArrayLike) -> Complexes:
         points = _points(array, positions)
@@ -124,9 +127,8 @@ def rayleigh_distance(array: ModularArray) -> float:
 def mrt_rates(drop: Drop) -> Floats:
     """(K,) the rates when all users are served, by maximum-ratio beams of equal power."""
     precoders = drop.channels.T / np.sqrt(np.maximum(drop.gains, MIN_GAIN))
-    return sinr_rates(
-        drop.channels, precoders, np.full(drop.num_users, drop.power / drop.num_users)
-    )
+    powers = np.full(drop.num_users, drop.power / drop.num_users)
+    return link_rates(compute_sinr(drop.channels, precoders, powers), drop.link)
 
 
 def _separation(array: ModularArray) -> float:

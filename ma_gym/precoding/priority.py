@@ -12,13 +12,20 @@ from numpy.typing import ArrayLike, NDArray
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.elementary import log
 from ma_gym.compiled.jit import kernel, vector_kernel
-from ma_gym.precoding.candidates import Candidates, deflate, floors_with
-from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, allocate, commit, propose, seat
+from ma_gym.precoding.candidates import Candidates, deflate, inverse_gains_with
+from ma_gym.precoding.schur import (
+    SPAN_TOLERANCE,
+    Factors,
+    allocate,
+    commit,
+    propose,
+    set_trial_user,
+)
 
 MAX_LOG_WEIGHT = 5.0  # The bound of an action space. Larger values work too.
 
-_CLEARLY = 1 + 1e-10  # Above the error of `log`.
-_SLIGHT_WEIGHT = 0.9 * math.exp(-2 * MAX_LOG_WEIGHT)  # None within the bounds is so small.
+_MIN_IMPROVEMENT = 1 + 1e-10  # Above the error of `log`.
+_TINY_WEIGHT = 0.9 * math.exp(-2 * MAX_LOG_WEIGHT)  # None within the bounds is so small.
 _WIDEST_GAP = 700  # Between log-weights. The exponential of minus much more is zero.
 
 
@@ -54,26 +61,31 @@ def within_bounds(log_weights: Floats) -> NDArray[np.float32]:
 
 @kernel
 def admit_next(f: Factors, c: Candidates, scratch: Floats) -> bool:
-    """Make the next admission, if one helps. `scratch` is (4, K), and set up by `weigh`."""
+    """Make the next admission, if one helps. `scratch` is (4, K), and set up by `set_weights`."""
     n = f.size[0]
     if n == len(f.users):
         return False
-    user_weights, weights, powers, floors = scratch[0], scratch[1], scratch[2], scratch[3, : n + 1]
+    user_weights, weights, powers, inverse_gains = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3, : n + 1],
+    )
     for i in range(n):
         weights[i] = user_weights[f.users[i]]
-    allocate(f, f.floors[n, :n], powers)
-    best, highest = -1, _CLEARLY * _worth(f.floors[n, :n], weights, powers)
+    allocate(f, f.inverse_gains[n, :n], powers)
+    best, highest = -1, _MIN_IMPROVEMENT * _weighted_sum(f.inverse_gains[n, :n], weights, powers)
     for k in range(len(c.allowed)):
         if c.allowed[k] and user_weights[k] > 0:
-            seat(f, k)
-            floors_with(f, c, k, floors)
-            allocate(f, floors, powers)
+            set_trial_user(f, k)
+            inverse_gains_with(f, c, k, inverse_gains)
+            allocate(f, inverse_gains, powers)
             weights[n] = user_weights[k]
-            value = _worth(floors, weights, powers) if powers[n] > 0 else 0.0
+            value = _weighted_sum(inverse_gains, weights, powers) if powers[n] > 0 else 0.0
             if value > highest:
                 best, highest = k, value
     if best < 0:
-        best = _best_of_slight_weight(f, c, scratch)
+        best = _best_of_tiny_weight(f, c, scratch)
     if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
         return False
     commit(f)
@@ -82,22 +94,27 @@ def admit_next(f: Factors, c: Candidates, scratch: Floats) -> bool:
 
 
 @kernel
-def _best_of_slight_weight(f: Factors, c: Candidates, scratch: Floats) -> int:
+def _best_of_tiny_weight(f: Factors, c: Candidates, scratch: Floats) -> int:
     """The best of the users whose gain would be lost in the rounding of the sum, or −1 for none.
 
     It adds up each admitted user's change of rate instead, which is 0 for one at its power cap.
     """
     n, best, highest = f.size[0], -1, 0.0
-    user_weights, weights, powers, floors = scratch[0], scratch[1], scratch[2], scratch[3, : n + 1]
+    user_weights, weights, powers, inverse_gains = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3, : n + 1],
+    )
     for k in range(len(c.allowed)):
-        if c.allowed[k] and 0 < user_weights[k] < _SLIGHT_WEIGHT:
-            allocate(f, f.floors[n, :n], f.powers)
-            seat(f, k)
-            floors_with(f, c, k, floors)
-            allocate(f, floors, powers)
-            gain = user_weights[k] * math.log1p(powers[n] / floors[n])
+        if c.allowed[k] and 0 < user_weights[k] < _TINY_WEIGHT:
+            allocate(f, f.inverse_gains[n, :n], f.powers)
+            set_trial_user(f, k)
+            inverse_gains_with(f, c, k, inverse_gains)
+            allocate(f, inverse_gains, powers)
+            gain = user_weights[k] * math.log1p(powers[n] / inverse_gains[n])
             for i in range(n):
-                before, after = f.powers[i] / f.floors[n, i], powers[i] / floors[i]
+                before, after = f.powers[i] / f.inverse_gains[n, i], powers[i] / inverse_gains[i]
                 if abs(after - before) > 1e-12 * before:
                     gain += weights[i] * math.log1p((after - before) / (1 + before))
             if powers[n] > 0 and gain > highest:
@@ -106,7 +123,7 @@ def _best_of_slight_weight(f: Factors, c: Candidates, scratch: Floats) -> int:
 
 
 @kernel
-def weigh(f: Factors, log_weights: Floats, scratch: Floats) -> None:
+def set_weights(f: Factors, log_weights: Floats, scratch: Floats) -> None:
     """Set up `scratch` with the weights, scaled so that the largest that can matter is 1."""
     top = -1e308
     for k in range(len(log_weights)):
@@ -118,8 +135,8 @@ def weigh(f: Factors, log_weights: Floats, scratch: Floats) -> None:
 
 
 @vector_kernel
-def _worth(floors: Floats, weights: Floats, powers: Floats) -> float:
+def _weighted_sum(inverse_gains: Floats, weights: Floats, powers: Floats) -> float:
     total = 0.0
-    for i in range(len(floors)):
-        total += weights[i] * log(1 + powers[i] / floors[i])
+    for i in range(len(inverse_gains)):
+        total += weights[i] * log(1 + powers[i] / inverse_gains[i])
     return total

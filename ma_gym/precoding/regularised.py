@@ -76,7 +76,8 @@ def invert(f: Factors, work: Complexes, count: int, leakage: float) -> None:
             for i in range(t + 1):
                 u[i] -= z * earlier[i]
         u[j] = 1
-        scale = 1 / math.sqrt(max(pivot, 1 / f.floors[j + 1, j]))  # Loading only adds to a pivot.
+        least = 1 / f.inverse_gains[j + 1, j]  # The pivot without D, which can only add to it.
+        scale = 1 / math.sqrt(max(pivot, least))
         for i in range(j + 1):
             u[i] *= scale
         for i in range(j + 1):
@@ -94,15 +95,15 @@ def measure_beams(
 ) -> None:
     """Set `own` to B_ii, and `scales` to each beam's power over its column's squared norm."""
     for i in range(len(loads)):
-        row, spill, direct = inverse[i], 0.0, 0.0
+        row, cross, direct = inverse[i], 0.0, 0.0
         for j in range(len(loads)):
-            spill += loads[j] * (row[j].real ** 2 + row[j].imag ** 2) * (j != i)
+            cross += loads[j] * (row[j].real ** 2 + row[j].imag ** 2) * (j != i)
         own[i] = 1 - loads[i] * row[i].real
         if own[i] < 1e-3:  # At low SNR that difference would be all rounding.
             for j in range(len(loads)):
                 direct += gram[i, j].real * row[j].real + gram[i, j].imag * row[j].imag
             own[i] = direct
-        scales[i] = powers[i] / max(row[i].real * own[i] - spill, 1e-300) if powers[i] else 0.0
+        scales[i] = powers[i] / max(row[i].real * own[i] - cross, 1e-300) if powers[i] else 0.0
 
 
 @vector_kernel
@@ -116,9 +117,9 @@ def interference(row: Complexes, scales: Floats, user: int) -> float:
 
 @vector_kernel
 def receive_regularised(
-    f: Factors, work: Complexes, leakage: float, estimated: bool, scratch: Floats, rates: Floats
+    f: Factors, work: Complexes, leakage: float, estimated: bool, scratch: Floats, sinr: Floats
 ) -> None:
-    """Fill `rates` by the general SINR formula. `f.powers` and the products must be current."""
+    """Fill `sinr` by the general formula. `f.powers` and the products must be current."""
     n, inverse = f.size[0], work[INVERSE]
     loads, own, scales = scratch[0, :n], scratch[1, :n], scratch[2, :n]
     for i in range(n):
@@ -136,4 +137,4 @@ def receive_regularised(
             signal, noise = abs(responses[j]) ** 2, interference(responses, scales, j)
         else:
             signal, noise = own[j] ** 2, loads[j] ** 2 * interference(inverse[j], scales, j)
-        rates[j] = math.log1p(scales[j] * signal / (1 + noise)) / math.log(2)
+        sinr[j] = scales[j] * signal / (1 + noise)

@@ -21,34 +21,34 @@ from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
 from ma_gym.precoding.drop import MIN_GAIN, Drop
-from ma_gym.precoding.waterfilling import pour_any, weighted_rate
+from ma_gym.precoding.waterfilling import waterfill_powers, weighted_rate
 
 SPAN_TOLERANCE = 1e-11  # A channel with a smaller residual share lies in the span, numerically.
 SAFE_SHARE = 4 * SPAN_TOLERANCE  # From this share up, no rounding can mask a user.
 _REORTHOGONALISE_BELOW = 0.5  # At a larger residual share, one pass is accurate to rounding.
-_NO_CEILINGS = np.empty(0)
+_NO_CAPS = np.empty(0)
 
 
 @writable_when_unpickled
 class Factors(NamedTuple):
     """Zero-forcing state for n admitted users, with room for C = min(K, antennas).
 
-    `floors`, `levels` and `values` keep a row for every n, so an admission can be tried in row
-    n + 1 and then be made, or taken back, by changing `size` alone.
+    `inverse_gains`, `levels` and `values` keep a row for every n, so an admission can be tried in
+    row n + 1 and then be made, or taken back, by changing `size` alone.
     """
 
     channels: Complexes  # (K, antennas)
     gains: Floats  # (K,) 0 for a user who has nothing to receive
     user_weights: Floats  # (K,)
-    user_ceilings: Floats  # (K,) or, if the drop has none, (0,)
+    user_sinr_caps: Floats  # (K,) or, if the drop has none, (0,)
     power: float
     size: Ints  # (1,) n
     users: Ints  # (C,) in order of admission
     weights: Floats  # (C,) of those users
-    ceilings: Floats  # (C,) of those users, or (0,)
+    sinr_caps: Floats  # (C,) of those users, or (0,)
     basis: Complexes  # (C, antennas) the columns of Q
     terms: Complexes  # (C, C) row j holds u_j in its first j + 1 entries
-    floors: Floats  # (C + 1, C) the diagonal of G
+    inverse_gains: Floats  # (C + 1, C) the diagonal of G
     levels: Floats  # (C + 1,) the water level
     values: Floats  # (C + 1,) the weighted sum-SE
     powers: Floats  # (C,) from the latest waterfilling
@@ -61,20 +61,20 @@ def empty_factors(drop: Drop) -> Factors:
     drop.check_unchanged()
     antennas = drop.num_antennas
     room = min(drop.num_users, antennas)
-    ceilings = _NO_CEILINGS if drop.queues is None else drop.queues.ceilings
+    sinr_caps = _NO_CAPS if drop.queues is None else drop.queues.sinr_caps
     return Factors(
         drop.channels,
-        drop.gains * (ceilings > 0) if len(ceilings) else drop.gains,
+        drop.gains * (sinr_caps > 0) if len(sinr_caps) else drop.gains,
         drop.weights,
-        ceilings,
+        sinr_caps,
         drop.power,
         size=np.zeros(1, np.int64),
         users=np.empty(room, np.int64),
         weights=np.empty(room),
-        ceilings=np.empty(room) if len(ceilings) else ceilings,
+        sinr_caps=np.empty(room) if len(sinr_caps) else sinr_caps,
         basis=np.empty((room, antennas), np.complex128),
         terms=np.empty((room, room), np.complex128),
-        floors=np.empty((room + 1, room)),
+        inverse_gains=np.empty((room + 1, room)),
         levels=np.zeros(room + 1),
         values=np.zeros(room + 1),
         powers=np.empty(room),
@@ -119,30 +119,30 @@ def propose(f: Factors, user: int, min_share: float) -> float:
         for i in range(j + 1):
             u[i] -= factor * f.terms[j, i]
     u[n] = scale
-    floors = f.floors[n + 1, : n + 1]
+    inverse_gains = f.inverse_gains[n + 1, : n + 1]
     for i in range(n):
-        floors[i] = f.floors[n, i] + u[i].real ** 2 + u[i].imag ** 2
-    floors[n] = 1 / residual
+        inverse_gains[i] = f.inverse_gains[n, i] + u[i].real ** 2 + u[i].imag ** 2
+    inverse_gains[n] = 1 / residual
 
-    seat(f, user)
-    f.levels[n + 1] = allocate(f, floors, f.powers)
-    f.values[n + 1] = weighted_rate(floors, f.weights, f.powers)
+    set_trial_user(f, user)
+    f.levels[n + 1] = allocate(f, inverse_gains, f.powers)
+    f.values[n + 1] = weighted_rate(inverse_gains, f.weights, f.powers)
     return residual
 
 
 @kernel
-def seat(f: Factors, user: int) -> None:
-    """Put `user` in the place after those admitted, for `allocate` to count."""
+def set_trial_user(f: Factors, user: int) -> None:
+    """Put `user` after those admitted, so that `allocate` can try it with them."""
     n = f.size[0]
     f.users[n], f.weights[n] = user, f.user_weights[user]
-    if len(f.ceilings):
-        f.ceilings[n] = f.user_ceilings[user]
+    if len(f.sinr_caps):
+        f.sinr_caps[n] = f.user_sinr_caps[user]
 
 
 @kernel
-def allocate(f: Factors, floors: Floats, powers: Floats) -> float:
-    """Waterfill among the users in the first `len(floors)` places, and return the level."""
-    return pour_any(floors, f.weights, f.ceilings, f.power, powers)
+def allocate(f: Factors, inverse_gains: Floats, powers: Floats) -> float:
+    """Waterfill among the users in the first `len(inverse_gains)` places, and return the level."""
+    return waterfill_powers(inverse_gains, f.weights, f.sinr_caps, f.power, powers)
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Waterfilling: the powers that maximise Σ w_i log(1 + p_i / f_i) subject to Σ p_i = P."""
+"""Waterfilling: the powers that maximise Σ w_i log(1 + p_i / f_i) subject to Σ p_i = P.
+
+f_i is the inverse of user i's gain after precoding. Under zero-forcing it is G_ii.
+"""
 
 import math
 
@@ -24,102 +27,108 @@ def waterfill(gains: ArrayLike, power: float, weights: ArrayLike | None = None) 
     power = checks.number("power", power, 0, 1e100)
     usable = gains > 1e-200
     shares, powers = np.empty(usable.sum()), np.zeros_like(gains)
-    pour(1 / gains[usable], weights[usable], power, shares)
+    weighted_waterfill(1 / gains[usable], weights[usable], power, shares)
     powers[usable] = shares
     return powers
 
 
 @kernel
-def pour(floors: Floats, weights: Floats, power: float, powers: Floats) -> float:
-    """Fill `powers` for the channels with the given `floors`, f_i = 1 / gain; return the level ν.
+def weighted_waterfill(
+    inverse_gains: Floats, weights: Floats, power: float, powers: Floats
+) -> float:
+    """Fill `powers` with p_i = max(0, w_i ν − f_i), and return the water level ν.
 
-    Heights are measured from the lowest floor. Otherwise a budget far below the floors, as at
-    low SNR, would be lost in rounding.
+    The level is computed as an offset from the lowest f_i / w_i. Otherwise a budget far below the
+    inverse gains, as at low SNR, would be lost in rounding.
     """
-    count = len(floors)
+    count = len(inverse_gains)
     if count == 0:
         return 0.0
     lowest = math.inf
     for i in range(count):
-        powers[i] = floors[i] / weights[i]
+        powers[i] = inverse_gains[i] / weights[i]
         lowest = min(lowest, powers[i])
-    depth, previous = math.inf, count + 1
-    while True:  # Each pass leaves out the channels that the last one showed to be dry.
-        volume, width, wet = power, 0.0, 0
+    level, active_before = math.inf, count + 1
+    while True:  # Each pass leaves out the users who would get no power at the last level.
+        budget, total_weight, active = power, 0.0, 0
         for i in range(count):
-            height = powers[i] - lowest
-            if height <= depth:
-                volume, width, wet = volume + weights[i] * height, width + weights[i], wet + 1
-        if wet >= previous:
+            offset = powers[i] - lowest
+            if offset <= level:
+                budget += weights[i] * offset
+                total_weight, active = total_weight + weights[i], active + 1
+        if active >= active_before:
             break
-        depth, previous = volume / width, wet
+        level, active_before = budget / total_weight, active
     for i in range(count):
-        powers[i] = weights[i] * max(depth - (powers[i] - lowest), 0.0)
-    return lowest + depth
+        powers[i] = weights[i] * max(level - (powers[i] - lowest), 0.0)
+    return lowest + level
 
 
 @vector_kernel
-def pour_capped(floors: Floats, ceilings: Floats, power: float, powers: Floats) -> float:
-    """Fill `powers` with p_i = clip(ν − f_i, 0, f_i s_i), where s_i is the highest SNR of use.
-
-    Returns the level ν, which is infinite if all reach their ceilings with power to spare.
-    """
-    count, lowest = len(floors), math.inf
-    for i in range(count):
-        lowest = min(lowest, floors[i])
-    known = -1.0  # The water is at least this deep, so whatever ends below is full.
-    depth, full_before, wet_before = math.inf, 0, count + 1
-    while True:  # As in `pour`, over those not known to be full. Then see who else is.
-        volume, wet, full = power, 0, 0
-        for i in range(count):
-            height, room = floors[i] - lowest, floors[i] * ceilings[i]
-            is_full = known - height >= room
-            is_wet = (height <= depth) & (not is_full)
-            volume += (height if is_wet else 0.0) - (room if is_full else 0.0)
-            wet, full = wet + is_wet, full + is_full
-        if depth == math.inf and known >= 0 and full == full_before:
-            depth = known
-            break
-        if wet == 0:
-            depth = math.inf if full == count else known
-            break
-        if wet < wet_before:
-            depth, full_before, wet_before = volume / wet, full, wet
-        else:
-            known, depth, wet_before = max(depth, known, 0.0), math.inf, count + 1
-    for i in range(count):
-        powers[i] = min(max(depth - (floors[i] - lowest), 0.0), floors[i] * ceilings[i])
-    return lowest + depth
-
-
-@kernel
-def pour_any(
-    floors: Floats, weights: Floats, ceilings: Floats, power: float, powers: Floats
+def capped_waterfill(
+    inverse_gains: Floats, sinr_caps: Floats, power: float, powers: Floats
 ) -> float:
-    """`pour_capped` if there are `ceilings`, and otherwise `pour`."""
-    if len(ceilings):
-        return pour_capped(floors, ceilings, power, powers)
-    return pour(floors, weights, power, powers)
+    """Fill `powers` with p_i = clip(ν − f_i, 0, f_i s_i), where s_i is the cap on user i's SINR.
+
+    Returns the level ν, which is infinite if all users reach their caps with power to spare.
+    """
+    count, lowest = len(inverse_gains), math.inf
+    for i in range(count):
+        lowest = min(lowest, inverse_gains[i])
+    bound = -1.0  # A lower bound on the level. A user whose cap lies below it is capped.
+    level, capped_before, active_before = math.inf, 0, count + 1
+    while True:  # Waterfill among the users not known to be capped, and raise the bound to that.
+        budget, active, capped = power, 0, 0
+        for i in range(count):
+            offset, cap = inverse_gains[i] - lowest, inverse_gains[i] * sinr_caps[i]
+            is_capped = bound - offset >= cap
+            is_active = (offset <= level) & (not is_capped)
+            budget += (offset if is_active else 0.0) - (cap if is_capped else 0.0)
+            active, capped = active + is_active, capped + is_capped
+        if level == math.inf and bound >= 0 and capped == capped_before:
+            level = bound
+            break
+        if active == 0:
+            level = math.inf if capped == count else bound
+            break
+        if active < active_before:
+            level, capped_before, active_before = budget / active, capped, active
+        else:
+            bound, level, active_before = max(level, bound, 0.0), math.inf, count + 1
+    for i in range(count):
+        cap = inverse_gains[i] * sinr_caps[i]
+        powers[i] = min(max(level - (inverse_gains[i] - lowest), 0.0), cap)
+    return lowest + level
 
 
 @kernel
-def weighted_rate(floors: Floats, weights: Floats, powers: Floats) -> float:
+def waterfill_powers(
+    inverse_gains: Floats, weights: Floats, sinr_caps: Floats, power: float, powers: Floats
+) -> float:
+    """`capped_waterfill` if there are `sinr_caps`, and otherwise `weighted_waterfill`."""
+    if len(sinr_caps):
+        return capped_waterfill(inverse_gains, sinr_caps, power, powers)
+    return weighted_waterfill(inverse_gains, weights, power, powers)
+
+
+@kernel
+def weighted_rate(inverse_gains: Floats, weights: Floats, powers: Floats) -> float:
     """Σ w_i log₂(1 + p_i / f_i) in bit/s/Hz."""
     # Neighbours of equal weight share a logarithm: `excess` is Π(1 + p_i / f_i) − 1 over the run.
     total, excess = 0.0, 0.0
-    for i in range(len(floors)):
-        snr = powers[i] / floors[i]
+    for i in range(len(inverse_gains)):
+        snr = powers[i] / inverse_gains[i]
         excess += snr + excess * snr
-        if i + 1 == len(floors) or weights[i + 1] != weights[i] or excess > 1e100:
+        if i + 1 == len(inverse_gains) or weights[i + 1] != weights[i] or excess > 1e100:
             total, excess = total + weights[i] * math.log1p(excess), 0.0
     return total / math.log(2)
 
 
 @kernel
 def gain_bound(gain: float, weight: float, level: float) -> float:
-    """The most that one more channel can add to `weighted_rate`, when the water is at `level`.
+    """The most that one more channel can add to `weighted_rate`, at the water level `level`.
 
-    By duality this is the channel's best rate, less the worth of its power to the others.
+    By duality this is the channel's best rate, less the value of its power to the others.
     """
     ratio = weight * level * gain
     return weight * (math.log(ratio) - 1 + 1 / ratio) / math.log(2) if ratio > 1 else 0.0

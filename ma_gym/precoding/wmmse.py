@@ -11,8 +11,9 @@ from itertools import islice
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.link.rates import SHANNON
 from ma_gym.precoding.drop import MIN_GAIN, Drop
-from ma_gym.precoding.rates import Solution, sinr_rates
+from ma_gym.precoding.solution import Solution
 
 MAX_USERS = 5000  # Every user's response to every beam is kept.
 
@@ -32,12 +33,11 @@ def iterate(drop: Drop, start: Solution) -> Iterator[Solution]:
     beams[:, places] = start.precoders[:, served] * np.sqrt(start.powers[served])
     while True:
         beams *= np.sqrt(drop.power) / np.linalg.norm(beams)
-        channels, norms = drop.channels[users], np.linalg.norm(beams, axis=0)
-        rates = sinr_rates(channels, beams / norms, norms**2)
-        yield Solution(users, beams / norms, norms**2, rates)
-        kept = rates > _NEGLIGIBLE_SINR * rates.max()
+        norms = np.linalg.norm(beams, axis=0)
+        yield (found := Solution.received(drop.channels, users, beams / norms, norms**2, SHANNON))
+        kept = found.rates > _NEGLIGIBLE_SINR * found.rates.max()
         users = users[kept]
-        beams = _improved(channels[kept], beams[:, kept], 2 ** rates[kept], drop.power)
+        beams = _improved(drop.channels[users], beams[:, kept], 1 + found.sinr[kept], drop.power)
 
 
 def wmmse(

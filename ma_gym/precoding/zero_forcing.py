@@ -6,11 +6,12 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints
+from ma_gym.link.rates import link_rates
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.rates import Solution, sinr_rates
 from ma_gym.precoding.regularised import beams
-from ma_gym.precoding.waterfilling import pour_any
+from ma_gym.precoding.solution import Solution
+from ma_gym.precoding.waterfilling import waterfill_powers
 
 
 class ZeroForcing:
@@ -18,8 +19,8 @@ class ZeroForcing:
 
     If the drop has weights, power is allocated for the weighted sum-SE, and `sum_se` and
     `sum_se_with` are weighted too. If it has queues, nobody gets more power than empties theirs.
-    Those two are always zero-forcing's, which schedulers select by; `solution` has the drop's own
-    precoder.
+    Those two values, which schedulers select by, always assume zero-forcing and Shannon's rates.
+    `solution` has the drop's own precoder and link.
     """
 
     def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
@@ -46,7 +47,7 @@ class ZeroForcing:
         """(n,) the waterfilling powers, in units of the noise power."""
         f, n = self.factors, len(self)
         powers = np.empty(n)
-        pour_any(f.floors[n, :n], f.weights, f.ceilings, f.power, powers)
+        waterfill_powers(f.inverse_gains[n, :n], f.weights, f.sinr_caps, f.power, powers)
         return powers
 
     def residual_gain(self, user: int) -> float:
@@ -77,15 +78,15 @@ class ZeroForcing:
         return terms.T @ terms.conj()
 
     def solution(self) -> Solution:
-        """The precoders (under zf the columns of H G, normalised), powers and rates."""
+        """The precoders (under zf the columns of H G, normalised), powers, SINRs and rates."""
         f, n, drop = self.factors, len(self), self.drop
-        floors, powers = f.floors[n, :n], self.powers
+        inverse_gains, powers = f.inverse_gains[n, :n], self.powers
         if drop.precoder == "rzf" and n:
-            channels = drop.channels[self.users]
-            precoders = beams(channels, drop.power, drop.error_model.leakage)
-            return Solution(self.users, precoders, powers, sinr_rates(channels, precoders, powers))
-        precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(floors)
-        return Solution(self.users, precoders, powers, np.log1p(powers / floors) / np.log(2))
+            precoders = beams(drop.channels[self.users], drop.power, drop.error_model.leakage)
+            return Solution.received(drop.channels, self.users, precoders, powers, drop.link)
+        precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(inverse_gains)
+        sinr = powers / inverse_gains
+        return Solution(self.users, precoders, powers, link_rates(sinr, drop.link), sinr)
 
     def _terms(self) -> Complexes:
         return np.tril(self.factors.terms[: len(self), : len(self)])

@@ -1,26 +1,28 @@
-"""Line-of-sight channels, h = (√β₀ / r) a(r, θ), under the paper's four wavefront models."""
+"""The channel model: line of sight, h = (√β₀ / r) a(r, θ), or a function of the user's."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Floats, aligned_empty
-from ma_gym.compiled.elementary import phasor
-from ma_gym.compiled.jit import allocating_kernel
+from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.common.user_function import UserFunction
 from ma_gym.radio.geometry import ModularArray
+from ma_gym.radio.wavefront_kernel import fill_wavefronts
 
 CHANNEL_MODELS = ("modular", "spherical", "exact", "planar")
+
+ChannelModel = str | Callable[[ModularArray, Floats, float], ArrayLike]
 
 
 def line_of_sight(
     array: ModularArray,
     positions: ArrayLike,
-    channel_model: str = "modular",
+    channel_model: ChannelModel = "modular",
     reference_gain_db: float = 0,
 ) -> Complexes:
-    """(K, antennas) channels of users at (K, 2) `positions`. User k receives h_kᴴ x.
+    """The channels of users at `positions`. User k receives h_kᴴ x.
 
     The entry of a(r, θ) for element m of module n is, by `channel_model`:
 
@@ -29,81 +31,44 @@ def line_of_sight(
     - `exact`: (r / r_nm) exp(−j 2π r_nm / λ);
     - `planar`: exp(−j 2π (r − (n S + m) d sin θ) / λ).
 
-    `reference_gain_db` is β₀, the power gain at 1 m.
+    Args:
+        array: The base station's antennas.
+        positions: (K, 2) x and y in metres.
+        channel_model: One of the above, or your own `fn(array, positions_m, frequency_hz)` from
+            (K, 3) positions to (K, antennas) channels. It may be named as "module:function".
+        reference_gain_db: β₀, the power gain at 1 m. It scales your own model too.
+
+    Returns:
+        (K, antennas) complex channels.
     """
-    check_model(channel_model, reference_gain_db)
-    points = array.check_positions(positions)
+    model, points = check_model(channel_model, reference_gain_db), array.check_positions(positions)
     checks.problem_size(len(points), array.num_antennas)
-    return unchecked_line_of_sight(array, points, channel_model, reference_gain_db)
+    return unchecked_line_of_sight(array, points, model, reference_gain_db)
 
 
-def check_model(channel_model: str, reference_gain_db: float) -> None:
-    """Refuse an unknown model or an absurd gain."""
-    checks.choice("channel_model", channel_model, CHANNEL_MODELS)
+def check_model(channel_model: ChannelModel, reference_gain_db: float) -> str:
+    """Refuse an unknown model or an absurd gain. Return the model's name, or a `UserFunction`."""
     checks.number("reference_gain_db", reference_gain_db, -250, 100)
+    return UserFunction.unless_built_in("channel_model", channel_model, CHANNEL_MODELS)
 
 
 def unchecked_line_of_sight(
     array: ModularArray, positions: Floats, channel_model: str, reference_gain_db: float
 ) -> Complexes:
-    """`line_of_sight` for arguments that are known to be valid."""
-    per_element = channel_model in ("spherical", "exact")
-    channels = aligned_empty((len(positions), array.num_antennas), np.complex128)
-    _wavefronts(
-        positions,
-        array.element_y_m if per_element else array.module_y_m,
-        array.wavelength_m,
-        10 ** (float(reference_gain_db) / 20),
-        channel_model == "planar",
-        channel_model == "exact",
-        channels,
+    """`line_of_sight` for valid arguments, and for a model that `check_model` has returned."""
+    amplitude = 10 ** (float(reference_gain_db) / 20)
+    channels = np.empty((len(positions), array.num_antennas), np.complex128)
+    if isinstance(channel_model, UserFunction):
+        channels[:], in_front = 0, positions[:, 0] >= 0
+        if in_front.any():
+            points = np.pad(positions[in_front], ((0, 0), (0, 1)))
+            shape, carrier_hz = (len(points), array.num_antennas), float(array.carrier_hz)
+            own = channel_model.result(shape, complex, array, points, carrier_hz)
+            channels[in_front] = amplitude * own
+        return channels
+    centres = array.element_y_m if channel_model in ("spherical", "exact") else array.module_y_m
+    is_planar, is_exact = channel_model == "planar", channel_model == "exact"
+    fill_wavefronts(
+        positions, centres, array.wavelength_m, amplitude, is_planar, is_exact, channels
     )
     return channels
-
-
-@allocating_kernel
-def _wavefronts(
-    positions: Floats,
-    centres: Floats,
-    wavelength: float,
-    amplitude: float,
-    planar: bool,
-    own_amplitude: bool,
-    channels: Complexes,
-) -> None:
-    """Fill `channels` with a wave that is planar over the elements around each of `centres`."""
-    count = len(centres)
-    size = channels.shape[1] // count
-    per_metre = 1 / wavelength
-    distance, sine, scale = np.empty(count), np.empty(count), np.empty(count)
-    real, imag = np.empty(count), np.empty(count)  # The entry of one element in each module.
-    turn_real, turn_imag = np.zeros(count), np.zeros(count)  # The ratio of an entry to the last.
-    for user in range(len(positions)):
-        x, y = positions[user, 0], positions[user, 1]
-        r = math.sqrt(x * x + y * y)
-        if planar:
-            for n in range(count):
-                distance[n], sine[n] = r - centres[n] * (y / r), y / r
-        else:
-            for n in range(count):
-                distance[n] = math.sqrt(x * x + (y - centres[n]) ** 2)
-                sine[n] = (y - centres[n]) / distance[n]
-        if own_amplitude:
-            for n in range(count):
-                scale[n] = amplitude / distance[n]
-        else:
-            for n in range(count):
-                scale[n] = amplitude / r
-        for n in range(count):
-            a, b = phasor(-distance[n] * per_metre - (size - 1) / 4 * sine[n])
-            real[n], imag[n] = scale[n] * a, scale[n] * b
-        if size > 1:
-            for n in range(count):
-                turn_real[n], turn_imag[n] = phasor(sine[n] / 2)
-        for m in range(size):
-            for n in range(count):
-                channels[user, np.uint64(n * size + m)] = complex(real[n], imag[n])
-            for n in range(count):
-                a, b = real[n], imag[n]
-                real[n] = a * turn_real[n] - b * turn_imag[n]
-                imag[n] = a * turn_imag[n] + b * turn_real[n]

@@ -49,6 +49,7 @@ class ErrorModel:
 def expected_sinr(power: float, floor: float, total: float, trust: float, leak: float) -> float:
     """The SINR to expect with `power` out of `total`, after zero-forcing on the estimate.
 
+    `floor` is the user's inverse gain, G_ii, and `trust` is that of the `ErrorModel`.
     `leak` is ‖z‖² / antennas: the gain of the unknown part z toward any unit-norm beam.
     """
     return power * (trust / floor + leak) / (1 + leak * max(total - power, 0.0))

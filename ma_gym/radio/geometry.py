@@ -101,6 +101,11 @@ class ModularArray:
         return np.add.outer(self.module_y_m, _centred(self.module_size) * self.spacing_m).ravel()
 
     @property
+    def element_positions_m(self) -> Floats:
+        """(antennas, 3) each antenna's x (broadside), y (along the line) and z (up)."""
+        return np.outer(self.element_y_m, [0.0, 1.0, 0.0]) + 0.0  # Adding turns −0 into 0.
+
+    @property
     def aperture_m(self) -> float:
         """Δ = ((N − 1) S + M − 1) d, from the first antenna to the last."""
         return float(self.element_y_m[-1] - self.element_y_m[0])

@@ -1,15 +1,19 @@
 """The Gymnasium environment `ModularMIMOSchedFair-v0`."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
-from ma_gym.envs.scene import Scene, Walk
+from ma_gym.envs.parts.channel_process import ChannelProcess
+from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.scene import Scene
+from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
 from ma_gym.envs.settings import Settings
+from ma_gym.envs.traits import Parts
 from ma_gym.tasks.paper import SchedulingEnv
 
 FAIR_FEATURES = ("weight", "lag", "strength", "approach", "time_left")
@@ -57,7 +61,7 @@ class FairSettings(Settings):
         ]
 
 
-class Ledger:
+class RateHistory:
     """What each user has received in the slots closed so far.
 
     The utility is Σ_k ln(1 + R_k / `rate_floor`), where R_k is user k's total rate over
@@ -102,6 +106,56 @@ class Ledger:
         }
 
 
+class FairSlots(TimeSteps):
+    """`num_slots` slots on moving users. Each slot's weights are the slopes of the utility."""
+
+    features = FAIR_FEATURES
+
+    def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:
+        settings: Any = scene.settings
+        self.channels = ChannelProcess(scene, settings.speed_m_per_s * settings.slot_s, rng)
+        self.history = RateHistory(settings.drop_size, settings.num_slots, settings.rate_floor)
+        self.num_slots: int = settings.num_slots
+        self.measures = self.history.measures()
+        return self._next()
+
+    def advance(self, closed: Resource) -> SlotInput | None:
+        self.history.close_slot(closed.zf.users, closed.rates)
+        self.measures = self.history.measures()
+        if self.history.slots == self.num_slots:
+            return None
+        self.channels.advance()
+        return self._next()
+
+    def report(self) -> dict[str, Any]:
+        return self.measures | {"slot": self.history.slots}
+
+    def _next(self) -> SlotInput:
+        weights, left = self.history.weights, self.num_slots - self.history.slots
+        drop, truth = self.channels.estimate(weights=weights, waiting=self.history.waiting)
+        strength = np.log1p(drop.gains * drop.power / drop.num_users)
+        approach = np.zeros(drop.num_users)  # How far r would shrink by the end, as a share of r.
+        if (places := drop.positions) is not None:
+            squares = np.vecdot(places, places) + 1e-9
+            approach = -left * np.vecdot(places, self.channels.strides) / squares
+        features = [
+            weights / (1 + weights),
+            weights / (weights + 1 / np.mean(1 / weights)),
+            strength / (1 + strength),
+            approach / (1 + np.abs(approach)),
+            np.full(drop.num_users, left / self.num_slots),
+        ]
+        return SlotInput(drop, truth, np.array(features))
+
+
+def utility_so_far(slots: FairSlots, resource: Resource) -> float:
+    """The reward: the utility of the closed slots, and what the open one would add to it."""
+    utility, rates = slots.measures["utility"], resource.rates
+    if slots.history.slots < slots.num_slots:
+        utility += np.log1p(resource.state.factors.weights[: len(rates)] * rates).sum()
+    return utility
+
+
 class FairSchedulingEnv(SchedulingEnv):
     """Schedule the same moving users over many slots, for proportional fairness.
 
@@ -126,6 +180,8 @@ class FairSchedulingEnv(SchedulingEnv):
     """
 
     settings: FairSettings
+    time_step_state: FairSlots
+    parts = Parts(FairSlots, utility_so_far)
     settings_type = FairSettings
     own_features = FAIR_FEATURES
     objective = GEOMETRIC_MEAN
@@ -145,49 +201,8 @@ class FairSchedulingEnv(SchedulingEnv):
     yardsticks = ("pretrained",)
     shipped_agent = "pretrained-fair"
 
-    _walk: Walk
-    _ledger: Ledger
-
     @property
     def average_rates(self) -> Floats:
         """(K,) each user's mean rate over the slots closed so far."""
-        self._current()
-        return self._ledger.average_rates
-
-    def start_episode(self, scene: Scene) -> None:
-        settings = self.settings
-        self._walk = Walk(scene, settings.speed_m_per_s * settings.slot_s, self.np_random)
-        self._ledger = Ledger(self.num_users, settings.num_slots, settings.rate_floor)
-        self.report = self._ledger.measures() | {"slot": 0}
-        self._open_next()
-
-    def worth(self) -> float:
-        utility: float = self.report["utility"]
-        if self._ledger.slots < self.settings.num_slots:
-            rates = self.rates
-            utility += np.log1p(self.slot.factors.weights[: len(rates)] * rates).sum()
-        return utility
-
-    def next_slot(self) -> bool:
-        self._ledger.close_slot(np.array(self.admitted, np.int64), self.rates)
-        self.report = self._ledger.measures() | {"slot": self._ledger.slots}
-        if self._ledger.slots == self.settings.num_slots:
-            return False
-        self._walk.advance()
-        self._open_next()
-        return True
-
-    def _open_next(self) -> None:
-        ledger, left = self._ledger, self.settings.num_slots - self._ledger.slots
-        weights, walk = ledger.weights, self._walk
-        self.open_slot(*walk.scene.observe(self.np_random, weights=weights, waiting=ledger.waiting))
-        drop = self.drop
-        snr, growth = drop.gains * drop.power / drop.num_users, np.zeros(drop.num_users)
-        if drop.positions is not None:  # How far r would shrink by the end, as a share of r.
-            squares = np.einsum("ki,ki->k", drop.positions, drop.positions)
-            growth = -left * np.einsum("ki,ki->k", drop.positions, walk.strides) / (squares + 1e-9)
-        self.set_feature("weight", weights / (1 + weights))
-        self.set_feature("lag", weights / (weights + 1 / np.mean(1 / weights)))
-        self.set_feature("strength", np.log1p(snr) / (1 + np.log1p(snr)))
-        self.set_feature("approach", growth / (1 + np.abs(growth)))
-        self.set_feature("time_left", left / self.settings.num_slots)
+        self._require_episode()
+        return self.time_step_state.history.average_rates

@@ -60,13 +60,13 @@ def finish(policy, env, observation):
 def capped(channels, snr_db, backlog):
     """Zero-forcing, with a level found by bisection and no rate above `backlog`."""
     inverse = np.linalg.pinv(channels.conj())
-    floors, power = np.sum(np.abs(inverse) ** 2, axis=0), 10 ** (snr_db / 10)
-    room, low, high = floors * (2.0**backlog - 1), 0, power + floors.max()
+    inverse_gains, power = np.sum(np.abs(inverse) ** 2, axis=0), 10 ** (snr_db / 10)
+    room, low, high = inverse_gains * (2.0**backlog - 1), 0, power + inverse_gains.max()
     for _ in range(100):
         level = (low + high) / 2
-        powers = np.clip(level - floors, 0, room)
+        powers = np.clip(level - inverse_gains, 0, room)
         low, high = (low, level) if powers.sum() > power else (level, high)
-    return inverse / np.sqrt(floors), powers, np.log2(1 + powers / floors)
+    return inverse / np.sqrt(inverse_gains), powers, np.log2(1 + powers / inverse_gains)
 
 
 def regularise(known, snr_db, leakage=0, truth=None, weights=None, powers=None):

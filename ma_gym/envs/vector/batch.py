@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bools, Ints, Observation, aligned_empty
-from ma_gym.compiled.threads import Helpers, Turn, available_cores
+from ma_gym.common.arrays import Bools, Ints, Observation
+from ma_gym.compiled.threads import Helpers, PicklableLock, available_cores
 from ma_gym.envs.actions import action_space
-from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS, Slot
+from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, ResourceState
 from ma_gym.envs.task import make_unwrapped
 from ma_gym.envs.vector.stepping import IDLE, RESTART, Stepper, Steps
 from ma_gym.precoding.priority import as_log_weights
-from ma_gym.precoding.rough import memory_needed
+from ma_gym.precoding.single_precision import memory_needed
 
 MAX_ENVS = 4096
 MAX_CHANNEL_ENTRIES = 4 * checks.MAX_CHANNEL_ENTRIES  # In all the environments together.
@@ -42,10 +42,10 @@ class Batch:
         if keywords.get("render_mode") == "human":
             raise ValueError("render_mode must be rgb_array or None in a vector environment")
         first = make_unwrapped(env_id, **keywords)
-        if num_envs * first.num_entries > MAX_CHANNEL_ENTRIES:
+        if num_envs * (entries := first.settings.num_entries) > MAX_CHANNEL_ENTRIES:
             raise ValueError(
                 f"num_envs x num_users x antennas must be at most {MAX_CHANNEL_ENTRIES:,}; with "
-                f"all that it holds, each of these environments counts as {first.num_entries:,}"
+                f"all that it holds, each of these environments counts as {entries:,}"
             )
         self.action_space = action_space(first, actions)
         self._by_priority = actions == "priorities"
@@ -53,21 +53,21 @@ class Batch:
         self.envs = [first, *(first.sibling() for _ in range(num_envs - 1))]
         # One large block gets huge pages from Linux, and every step runs through it.
         size = memory_needed(first.num_users, first.settings.num_antennas)
-        for env, memory in zip(self.envs, aligned_empty((num_envs, size), np.uint8), strict=True):
+        for env, memory in zip(self.envs, np.empty((num_envs, size), np.uint8), strict=True):
             env.slot_memory = memory
         self._infos: list[dict[str, Any]] = [{} for _ in self.envs]
-        self._compiled = not first.overrides("step", "reset")
+        self._compiled = first.traits.steps_in_batches
         threads = available_cores() if num_threads is None else num_threads
         threads = min(checks.integer("num_threads", threads, 1, MAX_ENVS), num_envs)
         self._helpers = Helpers(threads - 1)
-        self._turn = Turn()
+        self._lock = PicklableLock()
         self._limit = None  # As in `gym.make`, −1 is no limit too.
         if max_episode_steps not in (None, -1):
             self._limit = checks.integer("max_episode_steps", max_episode_steps, 1, 2**62)
         self._episodes, self._elapsed = [0] * num_envs, np.zeros(num_envs, np.int64)
         self._shape = (first.num_users, len(first.feature_names))
         self._stepper: Stepper | None = None
-        self._entered: list[Slot | None] = [None] * num_envs  # The slots that it has.
+        self._states: list[ResourceState | None] = [None] * num_envs  # Those that it steps.
 
     def reset(
         self,
@@ -76,29 +76,29 @@ class Batch:
         chosen: Bools | None = None,
     ) -> Steps:
         """Start a new episode in the `chosen` environments, by default all."""
-        with self._turn:
-            self._catch_up()
+        with self._lock:
+            self._finish_interrupted()
             started = {
                 index: env.reset(seed=seeds[index], options=options[index])
                 for index, env in enumerate(self.envs)
                 if chosen is None or chosen[index]
             }
-            self._follow()
+            self._register_new()
             steps = self._run(np.full(len(self.envs), IDLE, np.int64))
             for index, (observation, info) in started.items():
-                self._enter(index, steps, observation, info)
+                self._copy_result(index, steps, observation, info)
             return steps
 
     def step(self, actions: ArrayLike, restart: Bools | None = None) -> Steps:
         """Step every environment, except that those marked in `restart` begin a new episode."""
-        with self._turn:
-            self._catch_up()
+        with self._lock:
+            self._finish_interrupted()
             return self._step(actions, restart)
 
     def restart(self, index: int, steps: Steps) -> dict[str, Any]:
         """Begin a new episode in one environment, show it in `steps`, and return its info."""
         observation, info = self.envs[index].reset()
-        self._enter(index, steps, observation, info)
+        self._copy_result(index, steps, observation, info)
         return info
 
     def reports(self) -> list[dict[str, Any]]:
@@ -118,7 +118,7 @@ class Batch:
         """(envs, K + 1) which actions are allowed."""
         masks = np.ones((len(self.envs), self._shape[0] + 1), bool)
         for row, env in zip(masks[:, :-1], self.envs, strict=True):
-            row[:] = env.slot.candidates.allowed
+            row[:] = env.current_resource.state.candidates.allowed
         return masks
 
     def set_attr(self, index: int, name: str, value: Any) -> None:
@@ -138,49 +138,49 @@ class Batch:
         return vars(self) | {"_stepper": None, "_entered": [None] * len(self.envs)}
 
     def _step(self, actions: ArrayLike, restart: Bools | None) -> Steps:
-        orders = self._orders(actions)
+        commands = self._commands(actions)
         if restart is not None:
-            orders[restart] = RESTART
-        self._follow()
+            commands[restart] = RESTART
+        self._register_new()
         for index, env in enumerate(self.envs):
-            if not env.is_running and orders[index] != RESTART:
+            if not env.is_running and commands[index] != RESTART:
                 raise gym.error.ResetNeeded(f"The episode of environment {index} has ended")
-        steps = self._run(orders) if self._compiled else self._step_one_by_one(orders)
-        if self._compiled and not self.envs[0].is_plain:
-            self._settle(orders, steps)
+        steps = self._run(commands) if self._compiled else self._step_one_by_one(commands)
+        if self._compiled and any(env.needs_python for env in self.envs):
+            self._finish_steps(commands, steps)
         if self._limit is not None:
-            self._elapsed += orders != RESTART
+            self._elapsed += commands != RESTART
             cut = self._elapsed >= self._limit
             if (cut & (steps.outcomes & (CLOSED | OUT_OF_STEPS) == 0)).any():
-                self.envs[0].warn_of_time_limit()
+                self.envs[0].time_step_state.warn_of_time_limit()
             steps.outcomes[cut] |= OUT_OF_STEPS
         for index in (steps.outcomes & (CLOSED | OUT_OF_STEPS)).nonzero()[0].tolist():
-            self.envs[index].end_episode()
+            self.envs[index].is_running = False
         return steps
 
-    def _catch_up(self) -> None:
+    def _finish_interrupted(self) -> None:
         """Finish a pass that Ctrl-C cut short, before its actions can reach new episodes."""
         if self._stepper is not None and self._stepper.is_busy:
             self._stepper.finish()
 
-    def _follow(self) -> None:
-        """Take in the slots that have opened since the last step, whoever opened them."""
-        for index, (env, entered) in enumerate(zip(self.envs, self._entered, strict=True)):
-            if env.slot is not entered:
-                self._take(index)
+    def _register_new(self) -> None:
+        """Give the stepper every resource that was opened since the last step."""
+        for index, (env, entered) in enumerate(zip(self.envs, self._states, strict=True)):
+            if env.current_resource.state is not entered:
+                self._register(index)
 
-    def _take(self, index: int) -> None:
+    def _register(self, index: int) -> None:
         env = self.envs[index]
-        if env.slot.columns.shape[::-1] != self._shape:
+        if env.current_resource.state.columns.shape[::-1] != self._shape:
             raise ValueError("num_users and feature_names cannot change in a vector environment")
         if self._stepper is None:
-            self._stepper = Stepper(env.slot, len(self.envs), self._helpers)
-        self._stepper.put(index, env.slot)
-        self._entered[index] = env.slot
+            self._stepper = Stepper(env.current_resource.state, len(self.envs), self._helpers)
+        self._stepper.put(index, env.current_resource.state)
+        self._states[index] = env.current_resource.state
         if self._episodes[index] != env.num_resets:
             self._episodes[index], self._elapsed[index] = env.num_resets, 0
 
-    def _orders(self, actions: ArrayLike) -> Ints:
+    def _commands(self, actions: ArrayLike) -> Ints:
         """Each environment's checked action. After priorities that is stop."""
         count, stop = len(self.envs), self._shape[0]
         if self._by_priority:
@@ -189,53 +189,58 @@ class Batch:
         given = np.asarray(actions)
         if given.shape != (count,) or given.dtype.kind not in "iu":
             raise ValueError(f"actions must be {count} whole numbers; got {actions!r}")
-        orders = given.astype(np.int64)
-        if orders.view(np.uint64).max() > stop:  # A negative action wraps to a large one.
+        commands = given.astype(np.int64)
+        if commands.view(np.uint64).max() > stop:  # A negative action wraps to a large one.
             raise ValueError(f"actions must be from 0 to {stop} (stop); got {actions!r}")
-        return orders
+        return commands
 
-    def _settle(self, orders: Ints, steps: Steps) -> None:
+    def _finish_steps(self, commands: Ints, steps: Steps) -> None:
         """Add the task's part to each step. `CLOSED` then means "terminated"."""
-        for index, (order, outcome) in enumerate(
-            zip(orders.tolist(), steps.outcomes.tolist(), strict=True)
+        for index, (command, outcome) in enumerate(
+            zip(commands.tolist(), steps.outcomes.tolist(), strict=True)
         ):
-            if order >= 0:
-                env, shown = self.envs[index], (steps.observations[index], steps.masks[index])
-                admitting = self._by_priority or order < env.num_users
-                steps.rewards[index], terminated = env.settle(admitting, outcome, *shown)
+            if command >= 0 and (env := self.envs[index]).needs_python:
+                if not env.current_resource.has_compiled_link:
+                    env.current_resource.apply_link()
+                    steps.sum_se[index] = env.sum_se
+                shown = steps.observations[index], steps.masks[index]
+                admitting = self._by_priority or command < env.num_users
+                steps.rewards[index], terminated = env.finish_step(admitting, outcome, *shown)
                 if outcome & CLOSED and not terminated:
                     steps.outcomes[index] &= ~CLOSED
-                    self._take(index)
+                    self._register(index)
 
-    def _step_one_by_one(self, orders: Ints) -> Steps:
+    def _step_one_by_one(self, commands: Ints) -> Steps:
         """For a task with its own `step` or `reset`, which the compiled call would pass over."""
-        steps = self._run(np.where(orders < 0, orders, IDLE))
-        for index in (orders >= 0).nonzero()[0].tolist():
+        steps = self._run(np.where(commands < 0, commands, IDLE))
+        for index in (commands >= 0).nonzero()[0].tolist():
             if self._by_priority:
                 self.envs[index].fill_slot(self._log_weights[index])
-            observation, reward, terminated, truncated, info = self.envs[index].step(orders[index])
-            self._enter(index, steps, observation, info)
+            observation, reward, terminated, truncated, info = self.envs[index].step(
+                commands[index]
+            )
+            self._copy_result(index, steps, observation, info)
             steps.rewards[index], invalid = reward, info["invalid_action"]
             steps.outcomes[index] = (
                 CLOSED * terminated | OUT_OF_STEPS * truncated | INVALID * invalid
             )
         return steps
 
-    def _enter(
+    def _copy_result(
         self, index: int, steps: Steps, observation: Observation, info: dict[str, Any]
     ) -> None:
-        """Take in what one environment's own `reset` or `step` returned."""
+        """Copy into `steps` what one environment's own `reset` or `step` returned."""
         steps.observations[index], steps.masks[index] = observation, info["action_mask"]
         steps.sum_se[index], steps.num_served[index] = info["sum_se"], info["num_served"]
-        self._take(index)
+        self._register(index)
         if not self._compiled:
             self._infos[index] = {key: info[key] for key in info if key not in _IN_STEPS}
 
-    def _run(self, orders: Ints) -> Steps:
+    def _run(self, commands: Ints) -> Steps:
         assert self._stepper is not None
         try:
-            steps = self._stepper.begin(orders, self._log_weights)
-            for index in (orders == RESTART).nonzero()[0].tolist():
+            steps = self._stepper.begin(commands, self._log_weights)
+            for index in (commands == RESTART).nonzero()[0].tolist():
                 self.restart(index, steps)  # This needs Python, and overlaps the helpers' steps.
         finally:
             self._stepper.finish()

@@ -9,7 +9,7 @@ from numba.typed import List
 from ma_gym.common.arrays import Floats, Ints, Mask, Observation
 from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
 from ma_gym.compiled.threads import Helpers, fetch_and_add, give_way, start_over
-from ma_gym.envs.slot import Slot, fill, show, step
+from ma_gym.envs.step_kernel import ResourceState, fill, show, step
 
 IDLE, RESTART = -1, -2  # In place of an action.
 # How often an idle helper looks for work before it sleeps: for a millisecond or two. Waking it can
@@ -27,7 +27,7 @@ class Steps(NamedTuple):
     rewards: Floats
     sum_se: Floats
     num_served: Ints
-    outcomes: Ints  # The bits of `ma_gym.envs.slot`.
+    outcomes: Ints  # The bits of `ma_gym.envs.step_kernel`.
 
 
 class Pass(NamedTuple):
@@ -42,7 +42,7 @@ class Pass(NamedTuple):
 class Stepper:
     """Makes passes over `count` slots, at first all `slot`, with the help of other threads."""
 
-    def __init__(self, slot: Slot, count: int, helpers: Helpers) -> None:
+    def __init__(self, slot: ResourceState, count: int, helpers: Helpers) -> None:
         self._helpers, self._backwards = helpers, False
         self._shape = (count, *slot.columns.shape[::-1])
         taken, self._finished = np.full((2, 1), count, np.int64)  # As at the end of a pass.
@@ -56,7 +56,7 @@ class Stepper:
         """Whether a pass is under way. Another must not begin until it is finished."""
         return bool(self._finished[0] < self._shape[0])
 
-    def put(self, index: int, slot: Slot) -> None:
+    def put(self, index: int, slot: ResourceState) -> None:
         """Replace one slot. During a pass, its order must be `RESTART`."""
         _put(self._slots, index, slot)
 
@@ -96,7 +96,7 @@ def _post(posted: list[Pass], taken: Ints, finished: Ints, work: Pass) -> None:
 @with_fixed_types
 @allocating_kernel
 def _work(
-    slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints, patience: int
+    slots: list[ResourceState], posted: list[Pass], taken: Ints, finished: Ints, patience: int
 ) -> None:
     """Take steps until the pass is finished, and `patience` looks have found no later one."""
     idle = 0
@@ -109,7 +109,7 @@ def _work(
 
 
 @allocating_kernel
-def _step_next(slots: list[Slot], posted: list[Pass], taken: Ints, finished: Ints) -> bool:
+def _step_next(slots: list[ResourceState], posted: list[Pass], taken: Ints, finished: Ints) -> bool:
     """Step the next environment of the pass, or return False if all are taken."""
     ticket = fetch_and_add(taken, 1)
     if ticket >= len(slots):
@@ -140,5 +140,5 @@ def _repeated(item: Item, count: int) -> list[Item]:
 
 @with_fixed_types
 @allocating_kernel
-def _put(slots: list[Slot], index: int, slot: Slot) -> None:
+def _put(slots: list[ResourceState], index: int, slot: ResourceState) -> None:
     slots[index] = slot

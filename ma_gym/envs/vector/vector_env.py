@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Observation
 from ma_gym.envs.registration import DEFAULT_ID
-from ma_gym.envs.slot import CLOSED, INVALID, OUT_OF_STEPS
+from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
 from ma_gym.envs.vector.batch import Batch, Steps
 
 

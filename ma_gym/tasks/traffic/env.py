@@ -1,21 +1,16 @@
 """The Gymnasium environment `ModularMIMOSchedTraffic-v0`."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
-from ma_gym.compiled.jit import with_fixed_types
+from ma_gym.common.arrays import Floats, Ints
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
-from ma_gym.envs.scene import Scene, Walk
+from ma_gym.envs.traits import Parts
 from ma_gym.precoding.drop import Drop, Queues
-from ma_gym.precoding.rates import Solution
+from ma_gym.precoding.solution import Solution
 from ma_gym.tasks.paper import SchedulingEnv
-from ma_gym.tasks.traffic import books, features
-from ma_gym.tasks.traffic.arrivals import draw_frames
 from ma_gym.tasks.traffic.mix import MIX
 from ma_gym.tasks.traffic.settings import TrafficSettings
+from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,11 +31,6 @@ LONG_DELAY = Measure(
 )
 SENT_SUM_SE = Measure(SUM_SE, SUM_SE.label, SUM_SE.unit, per="slot")
 SERVED_IN_A_SLOT = Measure(NUM_SERVED, NUM_SERVED.label, decimals=1, per="slot")
-
-_MARGIN_DB = 2  # With channel errors, unless it is set.
-
-_take_arrivals, _close = with_fixed_types(books.take_arrivals), with_fixed_types(books.close)
-_totals, _describe = with_fixed_types(books.totals), with_fixed_types(features.describe)
 
 
 class TrafficSchedulingEnv(SchedulingEnv):
@@ -68,8 +58,10 @@ class TrafficSchedulingEnv(SchedulingEnv):
     """
 
     settings: TrafficSettings
+    time_step_state: TrafficSlots
+    parts = Parts(TrafficSlots, minus_missed_frames)
     settings_type = TrafficSettings
-    own_features = features.TRAFFIC_FEATURES
+    own_features = TrafficSlots.features
     objective = MISSED
     not_in_table = (SENT_SUM_SE, SERVED_IN_A_SLOT, *_FRAMES)
     measures = (*not_in_table, MISSED, SATISFIED, MEAN_DELAY, LONG_DELAY)
@@ -88,12 +80,6 @@ class TrafficSchedulingEnv(SchedulingEnv):
     mix = MIX
     usual_actions = "priorities"
 
-    _walk: Walk
-    _books: books.Books
-    _slots: int  # Closed so far,
-    _served: int  # and the users served in them.
-    _link: tuple[Drop, Complexes | None, Floats, Floats, Observation]
-
     @property
     def backlog_bits(self) -> Floats:
         """(K,) what each user had waiting as this slot began."""
@@ -107,57 +93,15 @@ class TrafficSchedulingEnv(SchedulingEnv):
     @property
     def bit_counts(self) -> dict[str, Floats]:
         """(K,) each: the bits "arrived", "sent" and "discarded" so far."""
-        self._current()
+        self._require_episode()
         kinds = ("arrived", "sent", "discarded")
-        return {kind: getattr(self._books, f"{kind}_bits").copy() for kind in kinds}
+        return {kind: getattr(self.time_step_state.queues, f"{kind}_bits").copy() for kind in kinds}
 
     @property
     def delays_s(self) -> dict[float, int]:
         """How many of the frames delivered so far took each delay, in seconds."""
-        counts, slot_s = self._books.delays, self.settings.slot_s
+        counts, slot_s = self.time_step_state.queues.delays, self.settings.slot_s
         return {slots * slot_s: int(counts[slots]) for slots in counts.nonzero()[0].tolist()}
-
-    @property
-    def num_entries(self) -> int:
-        return super().num_entries + self.num_users**2 // 4 + self.settings.num_frames
-
-    def start_episode(self, scene: Scene) -> None:
-        settings, rng = self.settings, self.np_random
-        frames = draw_frames(settings, rng)
-        self._books = books.open_books(frames, self.num_users, settings.deadline_slots)
-        self._walk = Walk(scene, settings.speed_m_per_s * settings.slot_s, rng)
-        self._slots = self._served = 0
-        self._report()
-        self._observe_link()
-        self._open_next()
-
-    def worth(self) -> float:
-        return 0.0 - self.report["frames_missed"]
-
-    def next_slot(self) -> bool:
-        (zf, slot), settings = self._current(), self.settings
-        _close(self._books, self._slots, zf.users, slot.rates, settings.bits_per_rate)
-        self._slots += 1
-        self._served += int(slot.tally[0]["served"])
-        if not self._report() and self._slots >= settings.arrival_slots:
-            return False
-        if self._walk.is_moving or settings.error_model is not None:
-            self._walk.advance()
-            self._observe_link()
-        self._open_next()
-        return True
-
-    def forfeit(self) -> None:
-        books.discard_all(self._books)
-        self._report()
-
-    def warn_of_time_limit(self) -> None:
-        warnings.warn(
-            "max_episode_steps has cut an episode short. Its measures leave out the frames still "
-            'waiting, which info["frames_waiting"] counts, and all later ones, so they flatter the '
-            "policy. For shorter episodes that settle every frame, set num_slots instead.",
-            stacklevel=1,
-        )
 
     def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
         from ma_gym.tasks.traffic.panel import draw_queues  # Loads matplotlib.
@@ -169,52 +113,3 @@ class TrafficSchedulingEnv(SchedulingEnv):
         queues = self.drop.queues
         assert queues is not None
         return queues
-
-    def _observe_link(self) -> None:
-        """What is known of the channels. It holds until users move, or are estimated anew."""
-        drop, truth = self._walk.scene.observe(self.np_random)
-        snrs, error = drop.gains * drop.power, drop.error_model
-        margin_db, losses = self.settings.margin_db, np.ones(self.num_users)
-        if truth is not None:  # Or a queue would be emptied only when the errors happened to help.
-            margin_db = _MARGIN_DB if margin_db is None else margin_db
-            losses = (1 + error.leakage * snrs / drop.num_antennas) / error.trust
-        losses = losses * 10 ** ((margin_db or 0) / 10)
-        self._link = drop, truth, snrs, losses, drop.correlations
-
-    def _open_next(self) -> None:
-        (drop, truth, snrs, losses, squares), count = self._link, self.num_users
-        sizes, slots_left = np.zeros((6, count)), np.empty(count, np.int64)
-        backlog, oldest, average, ceilings, typical, crowding = sizes
-        _take_arrivals(self._books, self._slots, backlog, oldest, slots_left)
-        average[:] = self._books.average_bits
-        sizes /= self.settings.bits_per_rate
-        waiting, deadline = slots_left.nonzero()[0].copy(), self._books.deadline
-        queues = Queues(
-            waiting, backlog, oldest, slots_left, deadline, ceilings, typical, average, crowding
-        )
-        columns = np.zeros((len(features.TRAFFIC_FEATURES), count), np.float32)
-        _describe(queues, snrs, losses, squares, columns)
-        self.open_slot(drop.with_queues(queues), truth)
-        first = self.feature_names.index(features.TRAFFIC_FEATURES[0])
-        self.slot.columns[first : first + len(columns)] = columns
-
-    def _report(self) -> int:
-        """Bring the info up to date, and return the number of frames waiting."""
-        waiting, missed, delivered, bits = _totals(self._books)
-        satisfied, judged = books.satisfied_share(self._books.missed, self._books.delivered)
-        mean, longest = books.delay_statistics(self._books.delays, delivered)
-        settings, slots = self.settings, max(self._slots, 1)
-        self.report = {
-            "sum_se": bits / settings.bits_per_rate / slots,
-            "num_served": self._served / slots,
-            "frames_missed": int(missed),
-            "frames_delivered": int(delivered),
-            "frames_waiting": int(waiting),
-            "users_with_frames": int(judged),
-            "missed_share": float(missed / max(missed + delivered, 1)),
-            "satisfied_share": float(satisfied),
-            "mean_delay_s": float(mean * settings.slot_s),
-            "delay_99th_percentile_s": float(longest * settings.slot_s),
-            "slot": self._slots,
-        }
-        return waiting

@@ -4,6 +4,7 @@ import math
 
 from ma_gym.common.arrays import Floats, Observation
 from ma_gym.compiled.jit import kernel
+from ma_gym.link.rates import RateTable, nominal_rate, sinr_for
 from ma_gym.precoding.drop import Queues
 
 TRAFFIC_FEATURES = (
@@ -40,26 +41,30 @@ TOTAL_NEED = _column("total_need")
 TOTAL_POWER_NEED = _column("total_power_need")
 WAITING = _column("waiting")
 
-_MAX_RATE = 300.0  # bit/s/Hz. No SNR within the limits reaches it.
 _TINY = 1e-100
 
 
 @kernel
 def describe(
-    q: Queues, snrs: Floats, losses: Floats, squares: Observation, columns: Observation
+    q: Queues,
+    link: RateTable,
+    snrs: Floats,
+    losses: Floats,
+    squares: Observation,
+    columns: Observation,
 ) -> None:
-    """Fill in `q` from its ceilings on, and the (features, K) `columns`, which start as zeros.
+    """Fill in `q` from `sinr_caps` on, and the (features, K) `columns`, which start as zeros.
 
-    `snrs` are those of each user alone with all the power. Of an SNR that is planned, a share of
-    1 / `losses` can be counted on.
+    `snrs` are those of each user alone with all the power. `squares` are the (K, K) squared
+    correlations. The true SINR is expected to be the planned one over `losses`.
     """
     count, total_need, total_power = len(q.users), 0.0, 0.0
     for k in q.users:
         snr, left = max(snrs[k] / losses[k], _TINY), q.slots_left[k]
-        q.ceilings[k] = losses[k] * _snr_for(q.backlog[k])
-        q.typical_rates[k] = rate = math.log1p(snr / (2 * count)) / math.log(2)
+        q.sinr_caps[k] = losses[k] * sinr_for(link, q.backlog[k])
+        q.typical_rates[k] = rate = nominal_rate(link, snr / (2 * count))
         pace = q.oldest[k] / left
-        need, power = pace / rate, _snr_for(pace) / snr
+        need, power = pace / rate, sinr_for(link, pace) / snr
         columns[NEED, k] = min(need / 3, 1.0)
         columns[LOG_NEED, k] = _bounded_log(need, 3)
         columns[SLOTS_LEFT, k] = _bounded_log(left, 3)
@@ -84,11 +89,6 @@ def describe(
         columns[TOTAL_NEED, k] = _bounded_log(total_need / count, 1.5)
         columns[TOTAL_POWER_NEED, k] = _bounded_log(total_power, 2)
         columns[WAITING, k] = _bounded_log(count / 30, 3)
-
-
-@kernel
-def _snr_for(rate: float) -> float:
-    return math.expm1(min(rate, _MAX_RATE) * math.log(2))
 
 
 @kernel

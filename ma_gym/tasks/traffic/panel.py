@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.rates import Solution
+from ma_gym.precoding.solution import Solution
 
 
 def draw_queues(

@@ -16,6 +16,7 @@ from ma_gym.data.own import LOG, Source, load_once
 from ma_gym.data.trace_table import MAX_ROWS, Trace, read_trace
 from ma_gym.envs.setting_groups import FILE
 from ma_gym.envs.settings import Settings
+from ma_gym.link.rates import rate_table
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
 
 MAX_USERS = 2000  # The correlation of every pair is kept.
@@ -91,6 +92,7 @@ class TrafficSettings(Settings):
                 f"An episode would have {self.num_frames:,} frames; the limit is {MAX_ROWS:,}. "
                 "Lower num_slots, num_users or frames_per_s."
             )
+        rate_table(self.link)  # The power caps need its inverse.
         if self.precoder == "rzf" and self.margin_db is None and self.error_model is None:
             warnings.warn(
                 "Under rzf, the power that would just empty a queue often leaves a remainder, and "
@@ -168,6 +170,10 @@ class TrafficSettings(Settings):
             return len(self.own_trace.bits)
         span_s = self.arrival_slots * self.slot_s + 4 * self.jitter_s * (self.traffic == "xr")
         return round(self.num_streams * self.frames_per_s * span_s)
+
+    @property
+    def num_entries(self) -> int:
+        return super().num_entries + self.drop_size**2 // 4 + self.num_frames
 
     @property
     def bits_per_rate(self) -> float:

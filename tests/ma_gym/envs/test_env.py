@@ -64,21 +64,21 @@ def test_rewards_add_up_to_the_sum_se(seed, snr_db):
 def test_the_observation_holds_what_the_docs_say(single_precision, atol):
     env = gym.make(ID, snr_db=18).unwrapped
     env.reset(seed=0)
-    env.slot.rough.is_on[0] = single_precision
+    env.current_resource.state.single.is_on[0] = single_precision
     admitted = list(range(12))
     for user in admitted:
         observation = env.step(user)[0]
     h, rest = env.channels, slice(12, None)
     inverse = np.linalg.inv(h[admitted].conj() @ h[admitted].T)
-    floors, powers = inverse.diagonal().real, textbook.zero_force(h[admitted], 18)[1]
-    served, level = powers > 0, (powers + floors)[powers.argmax()]
+    inverse_gains, powers = inverse.diagonal().real, textbook.zero_force(h[admitted], 18)[1]
+    served, level = powers > 0, (powers + inverse_gains)[powers.argmax()]
     assert 0 < served.sum() < 12
     residual = textbook.residual_gains(h, admitted)[rest]
     rise = (np.abs(inverse @ h[admitted].conj() @ h[rest].T) ** 2 / residual)[served]
     headroom = np.log(level * residual)
     surplus = np.where(headroom > 0, headroom - 1 + np.exp(-headroom), 0)
-    extra, taken = (1 / residual + rise.sum(0)) / level, (1 / floors[served]) @ rise
-    loss = (powers / floors)[served] @ rise / level
+    extra, taken = (1 / residual + rise.sum(0)) / level, (1 / inverse_gains[served]) @ rise
+    loss = (powers / inverse_gains)[served] @ rise / level
     distance = np.hypot(*env.positions[rest].T)
     expected = {
         "allowed": 1,

@@ -45,7 +45,7 @@ def test_an_episode_matches_queues_kept_by_hand(more):
 
         users, rates = policy.select(env.drop).users, []
         if len(users):
-            limits = np.log2(1 + env.drop.queues.ceilings) if more else backlog / BITS_PER_RATE
+            limits = np.log2(1 + env.drop.queues.sinr_caps) if more else backlog / BITS_PER_RATE
             precoders, powers, _ = textbook.capped(env.channels[users], 40, limits[users])
             rates = sinr_rates(env.true_channels[users], precoders, powers)
         for user, rate in zip(users, rates, strict=True):
@@ -93,7 +93,7 @@ def test_every_bit_is_sent_waiting_or_discarded(seed, more, snr_db, deadline_ms)
     env, rng = PriorityActions(gym.make(ID, **settings)), np.random.default_rng(seed)
     core, returned, done = env.unwrapped, 0, False
     env.reset(seed=seed)
-    frames = len(core._books.arrivals), core._books.bits_left.sum()
+    frames = len(core.time_step_state.queues.arrivals), core.time_step_state.queues.bits_left.sum()
     while not done:
         observation, reward, done, truncated, info = env.step(rng.uniform(-5, 5, 12))
         counts, returned = core.bit_counts, returned + reward

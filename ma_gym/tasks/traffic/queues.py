@@ -1,4 +1,4 @@
-"""The queues, first in and first out, and the account of every frame and bit."""
+"""The queues, first in and first out, with counters of the frames and bits."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ _ROUNDING = 1e-9  # A frame that lacks less than this share of a slot's bits is 
 
 
 @writable_when_unpickled
-class Books(NamedTuple):
+class QueueState(NamedTuple):
     """User k's queue is the frames from `heads[k]` up to `tails[k]`. Later ones are yet to come."""
 
     arrivals: Ints  # (frames,) slots
@@ -31,10 +31,10 @@ class Books(NamedTuple):
     delays: Ints  # (deadline + 1,) how many frames took that many slots
 
 
-def open_books(frames: Frames, num_users: int, deadline: int) -> Books:
+def empty_queues(frames: Frames, num_users: int, deadline: int) -> QueueState:
     """Before slot 0."""
     bounds = np.searchsorted(frames.users, np.arange(num_users + 1))
-    return Books(
+    return QueueState(
         frames.slots,
         frames.bits.copy(),
         deadline,
@@ -52,70 +52,72 @@ def open_books(frames: Frames, num_users: int, deadline: int) -> Books:
 
 
 @kernel
-def take_arrivals(b: Books, slot: int, backlog: Floats, oldest: Floats, slots_left: Ints) -> None:
+def take_arrivals(
+    q: QueueState, slot: int, backlog: Floats, oldest: Floats, slots_left: Ints
+) -> None:
     """Queue what has arrived by `slot`, and fill the three arrays, in bits and slots."""
-    for k in range(len(b.heads)):
-        while b.tails[k] < b.ends[k] and b.arrivals[b.tails[k]] <= slot:
-            b.arrived_bits[k] += b.bits_left[b.tails[k]]
-            b.tails[k] += 1
+    for k in range(len(q.heads)):
+        while q.tails[k] < q.ends[k] and q.arrivals[q.tails[k]] <= slot:
+            q.arrived_bits[k] += q.bits_left[q.tails[k]]
+            q.tails[k] += 1
         backlog[k], oldest[k], slots_left[k] = 0, 0, 0
-        for frame in range(b.heads[k], b.tails[k]):
-            backlog[k] += b.bits_left[frame]
-        if b.heads[k] < b.tails[k]:
-            oldest[k] = b.bits_left[b.heads[k]]
-            slots_left[k] = b.arrivals[b.heads[k]] + b.deadline - slot
+        for frame in range(q.heads[k], q.tails[k]):
+            backlog[k] += q.bits_left[frame]
+        if q.heads[k] < q.tails[k]:
+            oldest[k] = q.bits_left[q.heads[k]]
+            slots_left[k] = q.arrivals[q.heads[k]] + q.deadline - slot
 
 
 @kernel
-def close(b: Books, slot: int, users: Ints, rates: Floats, bits_per_rate: float) -> None:
+def close(q: QueueState, slot: int, users: Ints, rates: Floats, bits_per_rate: float) -> None:
     """Send to `users` at their `rates`. Then discard the frames whose last slot this was."""
     step = 1 / min(slot + 1, AVERAGE_SLOTS)
-    for k in range(len(b.heads)):
-        b.average_bits[k] *= 1 - step
+    for k in range(len(q.heads)):
+        q.average_bits[k] *= 1 - step
     for i in range(len(users)):
-        sent = _send(b, slot, users[i], rates[i] * bits_per_rate)
-        b.sent_bits[users[i]] += sent
-        b.average_bits[users[i]] += step * sent
-    for k in range(len(b.heads)):
-        while b.heads[k] < b.tails[k] and b.arrivals[b.heads[k]] + b.deadline <= slot + 1:
-            b.discarded_bits[k] += b.bits_left[b.heads[k]]
-            b.missed[k] += 1
-            b.heads[k] += 1
+        sent = _send(q, slot, users[i], rates[i] * bits_per_rate)
+        q.sent_bits[users[i]] += sent
+        q.average_bits[users[i]] += step * sent
+    for k in range(len(q.heads)):
+        while q.heads[k] < q.tails[k] and q.arrivals[q.heads[k]] + q.deadline <= slot + 1:
+            q.discarded_bits[k] += q.bits_left[q.heads[k]]
+            q.missed[k] += 1
+            q.heads[k] += 1
 
 
-def discard_all(b: Books) -> None:
+def discard_all(q: QueueState) -> None:
     """Count as missed every frame that is waiting, or is yet to arrive."""
-    for k, (head, tail, end) in enumerate(zip(b.heads, b.tails, b.ends, strict=True)):
-        b.arrived_bits[k] += b.bits_left[tail:end].sum()
-        b.discarded_bits[k] += b.bits_left[head:end].sum()
-    b.missed[:] += b.ends - b.heads
-    b.heads[:] = b.tails[:] = b.ends
+    for k, (head, tail, end) in enumerate(zip(q.heads, q.tails, q.ends, strict=True)):
+        q.arrived_bits[k] += q.bits_left[tail:end].sum()
+        q.discarded_bits[k] += q.bits_left[head:end].sum()
+    q.missed[:] += q.ends - q.heads
+    q.heads[:] = q.tails[:] = q.ends
 
 
 @kernel
-def _send(b: Books, slot: int, user: int, capacity: float) -> float:
+def _send(q: QueueState, slot: int, user: int, capacity: float) -> float:
     """Return the bits that were sent."""
     sent = 0.0
-    for head in range(b.heads[user], b.tails[user]):
-        if sent + b.bits_left[head] > capacity * (1 + _ROUNDING):
-            b.bits_left[head] -= max(capacity - sent, 0.0)
+    for head in range(q.heads[user], q.tails[user]):
+        if sent + q.bits_left[head] > capacity * (1 + _ROUNDING):
+            q.bits_left[head] -= max(capacity - sent, 0.0)
             return max(capacity, sent)
-        sent += b.bits_left[head]
-        b.delays[slot + 1 - b.arrivals[head]] += 1
-        b.delivered[user] += 1
-        b.heads[user] += 1
+        sent += q.bits_left[head]
+        q.delays[slot + 1 - q.arrivals[head]] += 1
+        q.delivered[user] += 1
+        q.heads[user] += 1
     return sent
 
 
 @kernel
-def totals(b: Books) -> tuple[int, int, int, float]:
+def totals(q: QueueState) -> tuple[int, int, int, float]:
     """The frames waiting, missed and delivered, and the bits sent."""
     waiting, missed, delivered, bits = 0, 0, 0, 0.0
-    for k in range(len(b.heads)):
-        waiting += b.tails[k] - b.heads[k]
-        missed += b.missed[k]
-        delivered += b.delivered[k]
-        bits += b.sent_bits[k]
+    for k in range(len(q.heads)):
+        waiting += q.tails[k] - q.heads[k]
+        missed += q.missed[k]
+        delivered += q.delivered[k]
+        bits += q.sent_bits[k]
     return waiting, missed, delivered, bits
 
 

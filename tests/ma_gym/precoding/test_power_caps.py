@@ -1,4 +1,4 @@
-"""Waterfilling under ceilings, and the selection by priority."""
+"""Waterfilling under power caps, and the selection by priority."""
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import baselines
 from baselines.priority import admit_by_priority
 from ma_gym import ZeroForcing
-from ma_gym.precoding.waterfilling import pour_capped
+from ma_gym.precoding.waterfilling import capped_waterfill
 
 BUSY = {"num_users": 16, "num_modules": 2, "bitrate_bps": 25e6, "snr_db": 40}
 
@@ -20,16 +20,18 @@ BUSY = {"num_users": 16, "num_modules": 2, "bitrate_bps": 25e6, "snr_db": 40}
 def test_capped_waterfilling_meets_its_optimality_conditions(seed, count, exponent, ties):
     rng, power = np.random.default_rng(seed), 10**exponent
     exponents = rng.uniform(-4, 4, (2, count))
-    floors, ceilings = 10 ** (exponents.round() if ties else exponents)
-    powers, room = np.empty(count), floors * ceilings
-    level = pour_capped(floors, ceilings, power, powers)
+    inverse_gains, sinr_caps = 10 ** (exponents.round() if ties else exponents)
+    powers, room = np.empty(count), inverse_gains * sinr_caps
+    level = capped_waterfill(inverse_gains, sinr_caps, power, powers)
     assert np.all((powers >= 0) & (powers <= room))
-    rounding = 2e-15 * floors[powers > 0].sum()  # A power is the level less a floor.
+    rounding = 2e-15 * inverse_gains[powers > 0].sum()  # A power is the level less an inverse gain.
     assert powers.sum() == pytest.approx(min(power, room.sum()), rel=1e-12, abs=rounding)
     # No power can move from one who has some to one who has room and would gain more from it.
-    tops = floors + powers
+    tops = inverse_gains + powers
     assert tops[powers > 0].max() <= min(tops[powers < room], default=np.inf) * (1 + 1e-12)
-    np.testing.assert_allclose(powers, np.clip(level - floors, 0, room), atol=1e-11 * floors.max())
+    np.testing.assert_allclose(
+        powers, np.clip(level - inverse_gains, 0, room), atol=1e-11 * inverse_gains.max()
+    )
 
 
 def busy_drop(seed):

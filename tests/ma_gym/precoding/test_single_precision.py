@@ -11,19 +11,22 @@ ID = "ma_gym:ModularMIMOSched-v0"
 
 
 def twins(options=None, seed=1, **settings):
-    rough, exact = (gym.make(ID, **settings).unwrapped for _ in range(2))
-    for env in (rough, exact):
+    single, exact = (gym.make(ID, **settings).unwrapped for _ in range(2))
+    for env in (single, exact):
         env.reset(seed=seed, options=options)
-    exact.slot.rough.is_on[0] = False
-    return rough, exact
+    exact.current_resource.state.single.is_on[0] = False
+    return single, exact
 
 
-def admit_all(rough, exact):
+def admit_all(single, exact):
     """Returns the largest difference in an observation."""
     largest = 0
-    for user in range(rough.num_users):
+    for user in range(single.num_users):
         if exact.is_running and exact.action_masks()[user]:
-            (seen, *rest, info), (right, *expected, right_info) = rough.step(user), exact.step(user)
+            (seen, *rest, info), (right, *expected, right_info) = (
+                single.step(user),
+                exact.step(user),
+            )
             assert rest == expected
             np.testing.assert_array_equal(info["action_mask"], right_info["action_mask"])
             largest = max(largest, np.abs(seen - right).max())
@@ -70,7 +73,7 @@ def test_users_who_are_barely_worth_serving(headroom):
     channels[1:] *= np.sqrt(wanted / textbook.residual_gains(channels, [0])[1:])[:, None]
     envs = twins({"channels": channels}, num_users=40, snr_db=20)
     seen, right = (env.step(0)[0] for env in envs)
-    assert envs[0].slot.rough.is_on[0]
+    assert envs[0].current_resource.state.single.is_on[0]
     np.testing.assert_allclose(seen, right, rtol=0, atol=2e-4)
 
 
@@ -82,7 +85,7 @@ def test_users_who_nearly_coincide_with_one_who_has_no_power(gap):
     envs = twins({"channels": channels}, num_users=23, num_modules=2, snr_db=0)
     for user in range(3):
         seen, right = (env.step(user)[0] for env in envs)
-    assert envs[0].slot.rough.is_on[0] and envs[0].solution().num_served == 2
+    assert envs[0].current_resource.state.single.is_on[0] and envs[0].solution().num_served == 2
     assert envs[0].action_masks()[3:].all()
     np.testing.assert_allclose(seen, right, rtol=0, atol=2e-4)
 
@@ -133,11 +136,11 @@ def test_other_channels_stay_in_double_precision(settings):
     assert admit_all(*twins(num_users=30, **settings)) == 0
 
 
-def test_priorities_choose_by_exact_values_after_rough_steps():
-    rough, _ = twins()
+def test_priorities_choose_by_exact_values_after_single_steps():
+    single, _ = twins()
     for user in range(20):
-        rough.step(user)
-    rough.fill_slot(np.zeros(300))
-    allowed, residuals = rough.slot.candidates[:2]
-    expected = textbook.residual_gains(rough.channels, rough.admitted)
+        single.step(user)
+    single.fill_slot(np.zeros(300))
+    allowed, residuals = single.current_resource.state.candidates[:2]
+    expected = textbook.residual_gains(single.channels, single.admitted)
     np.testing.assert_allclose(residuals[allowed], expected[allowed], rtol=1e-10)

@@ -14,8 +14,7 @@ from ma_gym.envs.settings import PROPAGATION, Settings
 from ma_gym.precoding.drop import Drop
 from ma_gym.radio.channels import unchecked_line_of_sight
 from ma_gym.radio.estimation import ErrorModel
-from ma_gym.radio.geometry import as_positions, from_polar
-from ma_gym.radio.mobility import move
+from ma_gym.radio.geometry import as_positions
 from ma_gym.radio.multipath import rician, scattered
 
 OPTIONS = ("snr_db", "positions", "channels", "estimates")
@@ -40,23 +39,14 @@ class Scene:
         if self.given_channels is not None:
             return self.given_channels
         assert self.positions is not None
-        channels, factor_db = (
-            _line_of_sight(self.settings, self.positions),
-            self.settings.rician_factor_db,
-        )
-        if self.scatterers is not None and factor_db is not None:
-            indirect = scattered(self.positions, *self.scatterers, self.settings.array.wavelength_m)
-            channels = rician(channels, indirect, factor_db)
+        settings, channels = self.settings, _line_of_sight(self.settings, self.positions)
+        if self.scatterers is not None and settings.rician_factor_db is not None:
+            own = channels if "channel_model" in settings.user_functions else None
+            indirect = scattered(self.positions, *self.scatterers, settings.array.wavelength_m, own)
+            channels = rician(channels, indirect, settings.rician_factor_db)
         if self.settings.positions is not None:
             channels[self.positions[:, 0] < 0] = 0  # Behind the array.
         return channels
-
-    @property
-    def precoder(self) -> str:
-        """That of the settings, unless a generator's drop asks for another than zero-forcing."""
-        if self.generated is not None and self.generated.precoder != "zf":
-            return self.generated.precoder
-        return self.settings.precoder
 
     def moved_to(self, positions: Floats) -> Self:
         """The same scene, with the users elsewhere."""
@@ -71,37 +61,22 @@ class Scene:
     def observe(self, rng: np.random.Generator, **more: Any) -> tuple[Drop, Complexes | None]:
         """What the base station knows, and the true channels if they are not the same."""
         truth, error, known = self.channels(), self.settings.error_model, self.given_estimates
-        more = {"precoder": self.precoder} | more
+        usual: dict[str, Any] = {"precoder": self.settings.precoder, "link": self.settings.link}
         if (drop := self.generated) is not None:
             if drop.is_weighted and "weights" in more:
                 advice = "have no effect: this task sets its own"
                 warnings.warn(f"The generator's weights {advice}", stacklevel=1)
-            more = {
-                "weights": drop.weights if drop.is_weighted else None,
-                "waiting": drop.waiting,
-            } | more
+            usual |= {"weights": drop.weights if drop.is_weighted else None}
+            usual |= {"waiting": drop.waiting}
+            for name in ("precoder", "link"):  # Unless it is the default, the drop's own holds.
+                if getattr(drop, name) != getattr(Settings, name):
+                    usual[name] = getattr(drop, name)
+        more = usual | more
         if known is None and error is not None:
             known = error.estimate(truth, self.settings.module_size, rng)
         if known is None:
             return Drop(truth, self.snr_db, self.positions, **more), None
         return Drop(known, self.snr_db, self.positions, error_model=error, **more), truth
-
-
-class Walk:
-    """A scene whose users go `stride_m` a slot, each its own way, unless channels are given."""
-
-    def __init__(self, scene: Scene, stride_m: float, rng: np.random.Generator) -> None:
-        self.scene = scene
-        directions = rng.uniform(-np.pi, np.pi, scene.settings.drop_size)
-        self.is_moving = stride_m > 0 and scene.given_channels is None
-        self.strides = from_polar(stride_m * self.is_moving, directions)  # (K, 2)
-
-    def advance(self) -> None:
-        """Move on by one slot."""
-        settings, positions = self.scene.settings, self.scene.positions
-        if self.is_moving and positions is not None:
-            positions, self.strides = move(positions, self.strides, settings.region, settings.array)
-            self.scene = self.scene.moved_to(positions)
 
 
 def draw_drop(settings: Settings, rng: np.random.Generator, **options: Any) -> Drop:

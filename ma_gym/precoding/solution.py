@@ -1,12 +1,14 @@
-"""Rates by the general SINR formula, for any precoders and powers."""
+"""A finished schedule, and an independent check of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ma_gym.common.arrays import Complexes, Floats, Ints
+from ma_gym.link.rates import link_rates
 from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.sinr import compute_sinr
 
 _TOLERANCE = 1e-6
 
@@ -23,6 +25,20 @@ class Solution:
     """(n,) in units of the noise power. They add up to 10^(snr_db / 10)."""
     rates: Floats
     """(n,) in bit/s/Hz."""
+    sinr: Floats = field(default_factory=lambda: np.empty(0))
+    """(n,) linear, and not in dB. If it is left out, it follows from `rates` by Shannon's law."""
+
+    def __post_init__(self) -> None:
+        if not len(self.sinr):
+            object.__setattr__(self, "sinr", np.expm1(np.multiply(self.rates, np.log(2))))
+
+    @classmethod
+    def received(
+        cls, channels: Complexes, users: Ints, precoders: Complexes, powers: Floats, link: str
+    ) -> Self:
+        """The schedule with the SINRs and rates that it gets on all (K, antennas) `channels`."""
+        sinr = compute_sinr(channels[users], precoders, powers)
+        return cls(users, precoders, powers, link_rates(sinr, link), sinr)
 
     @property
     def sum_se(self) -> float:
@@ -35,30 +51,12 @@ class Solution:
         return int(np.count_nonzero(self.powers))
 
 
-def sinr_rates(channels: ArrayLike, precoders: ArrayLike, powers: ArrayLike) -> Floats:
-    """R_k = log₂(1 + p_k |h_kᴴ w_k|² / (Σ_{i≠k} p_i |h_kᴴ w_i|² + 1)), in bit/s/Hz.
-
-    `channels` (n, antennas) are those of the scheduled users, `precoders` is (antennas, n), and
-    `powers` (n,) are in units of the noise power.
-    """
-    h, w, p = np.asarray(channels), np.asarray(precoders), np.asarray(powers)
-    if h.ndim != 2 or w.shape != h.shape[::-1] or p.shape != h.shape[:1]:
-        raise ValueError(
-            "channels, precoders and powers must have shapes (n, antennas), (antennas, n) and "
-            f"(n,); got {h.shape}, {w.shape} and {p.shape}"
-        )
-    received = np.abs(h.conj() @ w) ** 2 * p
-    signal = received.diagonal().copy()
-    np.fill_diagonal(received, 0)
-    return np.log1p(signal / (received.sum(axis=1) + 1)) / np.log(2)
-
-
 def check_solution(drop: Drop, solution: Solution) -> Floats:
     """Return the rates that `solution` really gets on `drop`; raise if it is not feasible."""
     users, powers = np.asarray(solution.users, np.int64), np.asarray(solution.powers)
     if len(set(users.tolist())) != len(users) or np.any((users < 0) | (users >= drop.num_users)):
         raise ValueError(f"users must be distinct indices from 0 to {drop.num_users - 1}")
-    rates = sinr_rates(drop.channels[users], solution.precoders, powers)
+    sinr = compute_sinr(drop.channels[users], solution.precoders, powers)
     if not np.all(np.abs(np.linalg.norm(solution.precoders, axis=0) - 1) <= _TOLERANCE):
         raise ValueError("precoders must have unit-norm columns")
     if not (np.all(powers >= 0) and powers.sum() <= drop.power * (1 + _TOLERANCE)):
@@ -66,4 +64,4 @@ def check_solution(drop: Drop, solution: Solution) -> Floats:
             f"powers must be non-negative and add up to at most {drop.power:g}; "
             f"they add up to {powers.sum():g}"
         )
-    return rates
+    return link_rates(sinr, drop.link)

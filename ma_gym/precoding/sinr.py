@@ -1,18 +1,48 @@
-"""What users really receive when the precoders come from an estimate, one admission at a time.
+"""The signal-to-interference-plus-noise ratio (SINR) that each scheduled user receives.
 
-Zero-forcing's precoders are w_i = Σ_t q_t conj(u_t[i]), before they are normalised (see `schur`).
-So an admission changes the matrix of h_jᴴ w_i by one outer product and one new row.
+`compute_sinr` is the general formula. Under zero-forcing on exact channels it reduces to
+p_i / G_ii. `receive` is its incremental form, for zero-forcing on an estimate.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.jit import vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
+from ma_gym.link.rates import link_rates
 from ma_gym.precoding.schur import Factors
+
+
+def compute_sinr(channels: ArrayLike, precoders: ArrayLike, powers: ArrayLike) -> Floats:
+    """SINR_k = p_k |h_kᴴ w_k|² / (Σ_{i≠k} p_i |h_kᴴ w_i|² + 1).
+
+    Args:
+        channels: (n, antennas) the true channels h_k of the scheduled users.
+        precoders: (antennas, n) their beams w_k.
+        powers: (n,) their powers p_k, in units of the noise power.
+
+    Returns:
+        (n,) linear ratios, not dB.
+    """
+    h, w, p = np.asarray(channels), np.asarray(precoders), np.asarray(powers)
+    if h.ndim != 2 or w.shape != h.shape[::-1] or p.shape != h.shape[:1]:
+        raise ValueError(
+            "channels, precoders and powers must have shapes (n, antennas), (antennas, n) and "
+            f"(n,); got {h.shape}, {w.shape} and {p.shape}"
+        )
+    received = np.abs(h.conj() @ w) ** 2 * p
+    signal = received.diagonal().copy()
+    np.fill_diagonal(received, 0)
+    return signal / (received.sum(axis=1) + 1)
+
+
+def sinr_rates(channels: ArrayLike, precoders: ArrayLike, powers: ArrayLike) -> Floats:
+    """(n,) log₂(1 + SINR) in bit/s/Hz. The arguments are those of `compute_sinr`."""
+    return link_rates(compute_sinr(channels, precoders, powers))
 
 
 @writable_when_unpickled
@@ -42,8 +72,12 @@ def empty_reception(f: Factors, true_channels: Complexes | None) -> Reception:
 
 
 @vector_kernel
-def receive(f: Factors, r: Reception, rates: Floats) -> None:
-    """Account for the latest admission, and fill `rates` by the general SINR formula."""
+def receive(f: Factors, r: Reception, sinr: Floats) -> None:
+    """Account for the latest admission, and fill the first n entries of `sinr`.
+
+    Before they are normalised, the beams are w_i = Σ_t q_t conj(u_t[i]) (see `schur`). So an
+    admission changes the matrix of h_jᴴ w_i by one outer product and one new row.
+    """
     n = f.size[0] - 1
     inner_products(r.admitted[:n], f.basis[n], f.scratch, r.overlaps, math.inf)
     for j in range(n):
@@ -57,14 +91,14 @@ def receive(f: Factors, r: Reception, rates: Floats) -> None:
     for t in range(n + 1):
         _add_conjugate(r.overlaps[t].conjugate(), f.terms[t, : t + 1], r.responses[n])
 
-    floors = f.floors[n + 1]
+    inverse_gains = f.inverse_gains[n + 1]
     for j in range(n + 1):
         row, interference = r.responses[j], 0.0
         for i in range(n + 1):
-            received = (row[i].real ** 2 + row[i].imag ** 2) * f.powers[i] / floors[i]
+            received = (row[i].real ** 2 + row[i].imag ** 2) * f.powers[i] / inverse_gains[i]
             interference += received * (i != j)
-        signal = (row[j].real ** 2 + row[j].imag ** 2) * f.powers[j] / floors[j]
-        rates[j] = math.log1p(signal / (1 + interference)) / math.log(2)
+        signal = (row[j].real ** 2 + row[j].imag ** 2) * f.powers[j] / inverse_gains[j]
+        sinr[j] = signal / (1 + interference)
 
 
 @vector_kernel

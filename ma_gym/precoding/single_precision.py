@@ -1,4 +1,4 @@
-"""The candidates from a fifth of the bytes, as accurately as an observation needs.
+"""A fast path for `candidates.deflate`, in single precision. Only observations use it.
 
 Within a module, a line-of-sight channel turns by one angle φ from each antenna to the next. With
 t = tan(φ / 2), a run of four antennas is then p (1 + jt)^m (1 − jt)^(3 − m) for m = 0 to 3, and its
@@ -7,7 +7,7 @@ precision, a vector environment's drops fit in the cache. An overlap is off by a
 
 A user near the span gets its residual gain in double precision, so masks are exact. The whole slot
 goes back to `deflate` if the channels have another form, if the admitted users are badly
-conditioned, or before the candidates choose users. Rewards never read a rough value.
+conditioned, or before the candidates choose users. Rewards are always in double precision.
 The observation calls `exact_coefficients` for the few users whose features would magnify the error.
 """
 
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Bools, Bytes, Complexes, Floats, Singles, whole_lines
+from ma_gym.common.arrays import Bools, Bytes, Complexes, Floats, Singles
 from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_product, inner_products
 from ma_gym.precoding.candidates import (
@@ -32,15 +32,15 @@ from ma_gym.precoding.schur import Factors
 OVERLAP_ERROR = 1e-7  # As a share of ‖h_k‖.
 RESIDUAL_ERROR = 5e-7  # As a share of ‖h_k‖², after many admissions.
 LEAST_SHARE = 1e-2  # A smaller residual share would lose too much to cancellation.
-_MOST_SPREAD = 1e5  # Of a floor times a gain. A coefficient's error grows with its square root.
+_MOST_SPREAD = 1e5  # Of G_ii ‖h_k‖². A coefficient's error grows with its square root.
 _MISFIT = 1e-16  # Squared, between an entry and the one before it, turned by φ.
 _STEEPEST = 1e10  # Of t, whose cube must stay within single precision,
 _FAINTEST = 1e-35  # as must p.
 
 
 @writable_when_unpickled
-class Rough(NamedTuple):
-    """It is filled at the first admission. Users lie along the fast axis, padded to cache lines."""
+class SingleCandidates(NamedTuple):
+    """Filled at the first admission. Users lie along the fast axis, padded to whole vectors."""
 
     is_on: Bools  # (1,) If so, these coefficients stand in for those of the candidates.
     coefficients: Singles  # (2, C, K)
@@ -53,33 +53,39 @@ def memory_needed(count: int, antennas: int) -> int:
     """The bytes that `empty_states` lays out, for `count` users."""
     room = min(count, antennas)
     rows = 2 + 3 * (antennas // 4) + 2 * room
-    return max(rows * whole_lines(4 * count), whole_lines(16 * room * count))
+    return max(rows * 4 * _padded(count), 16 * room * count)
 
 
-def empty_states(f: Factors, memory: Bytes) -> tuple[Candidates, Rough]:
+def _padded(count: int) -> int:
+    return count + -count % 16
+
+
+def empty_states(f: Factors, memory: Bytes) -> tuple[Candidates, SingleCandidates]:
     """With nobody admitted. Only one is in use at a time, so their large arrays share `memory`."""
     (count, antennas), room = f.channels.shape, len(f.users)
-    width, runs = whole_lines(4 * count) // 4, antennas // 4
+    width, runs = _padded(count), antennas // 4
     rows = np.ndarray((2 + 3 * runs + 2 * room, width), np.float32, memory)
-    rough = Rough(
+    single = SingleCandidates(
         is_on=np.array([antennas == 4 * runs]),
         coefficients=rows[2 + 3 * runs :].reshape(2, room, width),
         runs=rows[2 : 2 + 3 * runs].reshape(3, runs, width),
         overlaps=rows[:2],
         near=np.zeros(count, bool),
     )
-    return empty_candidates(f, coefficients=np.ndarray((2, room, count), np.float64, memory)), rough
+    return empty_candidates(
+        f, coefficients=np.ndarray((2, room, count), np.float64, memory)
+    ), single
 
 
 @kernel
-def deflate_roughly(f: Factors, c: Candidates, r: Rough) -> None:
+def deflate_in_single(f: Factors, c: Candidates, r: SingleCandidates) -> None:
     """`deflate` for the latest admission."""
     index, real, imag = f.size[0] - 1, r.overlaps[0], r.overlaps[1]
     if not r.is_on[0]:
         deflate(f, c, index)
         return
     if not _is_well_conditioned(f) or (index == 0 and not _compress(f, c.allowed, r.runs)):
-        make_exact(f, c, r)
+        switch_to_double(f, c, r)
         return
     _multiply(r.runs, f.basis[index], r.overlaps)
     c.allowed[f.users[index]] = False
@@ -93,7 +99,7 @@ def deflate_roughly(f: Factors, c: Candidates, r: Rough) -> None:
 
 
 @kernel
-def make_exact(f: Factors, c: Candidates, r: Rough) -> None:
+def switch_to_double(f: Factors, c: Candidates, r: SingleCandidates) -> None:
     """Work the candidates out anew in double precision, for the rest of the slot."""
     if r.is_on[0]:
         r.is_on[0] = False
@@ -120,14 +126,14 @@ def exact_coefficients(f: Factors, c: Candidates, user: int, coefficients: Compl
 def _is_well_conditioned(f: Factors) -> bool:
     n, largest, strong = f.size[0], 0.0, 0
     for i in range(n):
-        largest = max(largest, f.floors[n, i])
+        largest = max(largest, f.inverse_gains[n, i])
     for k in range(len(f.gains)):
         strong += largest * f.gains[k] > _MOST_SPREAD
     return strong == 0
 
 
 @kernel
-def _recheck(f: Factors, c: Candidates, r: Rough, user: int) -> None:
+def _recheck(f: Factors, c: Candidates, r: SingleCandidates, user: int) -> None:
     n, h = f.size[0], f.channels[user]
     if r.near[user]:
         c.residuals[user] -= _square(inner_product(f.basis[n - 1], h))

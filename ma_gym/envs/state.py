@@ -1,6 +1,5 @@
-"""What policies and users can read of an environment's current slot."""
+"""The read-only state of an environment, for policies and for analysis."""
 
-from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -8,45 +7,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Bools, Complexes, Floats
-from ma_gym.envs.slot import Slot
+from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.step_kernel import ResourceState
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.rates import Solution, sinr_rates
-from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.precoding.solution import Solution
 
 
-class Readable:
-    """A base of `TaskEnv`. Nothing here changes the episode."""
+class ReadOnlyState:
+    """The properties of `TaskEnv` that describe the present slot. None changes the episode."""
 
-    _state: tuple[ZeroForcing, Slot] | None = None
+    _resource: Resource | None = None
 
     def action_masks(self) -> Bools:
         """(K + 1,) which actions are allowed, as MaskablePPO asks for them."""
-        return np.append(self.slot.candidates.allowed, True)
+        return np.append(self.current_resource.state.candidates.allowed, True)
 
     def solution(self) -> Solution:
-        """The admitted users with their precoders, powers and true rates."""
-        return true_solution(*self._current())
+        """The admitted users with their precoders and powers, and their true SINRs and rates."""
+        return self.current_resource.solution()
 
     @property
     def drop(self) -> Drop:
-        """What a scheduler may know of this episode."""
-        return self._current()[0].drop
+        """What a scheduler may know of this slot."""
+        return self.current_resource.drop
 
     @property
     def admitted(self) -> list[int]:
         """The admitted users, in order of admission."""
-        return self._current()[0].users.tolist()
+        return self.current_resource.zf.users.tolist()
 
     @property
     def rates(self) -> Floats:
         """(n,) the true rates of the admitted users in bit/s/Hz, read-only."""
-        zf, slot = self._current()
-        return _read_only(slot.rates[: len(zf)])
+        return _read_only(self.current_resource.rates)
 
     @property
     def sum_se(self) -> float:
         """The sum of `rates`."""
-        return float(self.slot.tally[0]["sum_se"])
+        return self.current_resource.sum_se
 
     @property
     def positions(self) -> Floats | None:
@@ -64,27 +62,24 @@ class Readable:
     @property
     def true_channels(self) -> Complexes:
         """(K, antennas) the channels that rates come from. For analysis: no policy may look."""
-        truth = self.slot.reception.channels
+        truth = self.current_resource.state.reception.channels
         return _read_only(truth) if len(truth) else self.channels
 
     @property
-    def slot(self) -> Slot:
-        """The compiled state, which vector environments step in bulk."""
-        return self._current()[1]
+    def current_resource(self) -> Resource:
+        """The resource that is being filled."""
+        return self._resource or self._require_episode()
 
-    def _current(self) -> tuple[ZeroForcing, Slot]:
-        if self._state is None:
+    @property
+    def slot(self) -> ResourceState:
+        """The released name of `current_resource.state`."""
+        return self.current_resource.state
+
+    def _require_episode(self) -> Resource:
+        """Raise if there has been no reset yet."""
+        if self._resource is None:
             raise gym.error.ResetNeeded("There is no drop yet: call reset() first.")
-        return self._state
-
-
-def true_solution(zf: ZeroForcing, slot: Slot) -> Solution:
-    """The planned precoders and powers, with the rates that the true channels give them."""
-    planned = zf.solution()
-    if not len(slot.reception.channels):
-        return planned
-    channels = slot.reception.channels[planned.users]
-    return replace(planned, rates=sinr_rates(channels, planned.precoders, planned.powers))
+        return self._resource
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -9,13 +9,14 @@ from baselines.greedy_rzf import GreedyRZF
 from baselines.zfs import ZFS
 from ma_gym import Drop, Solution, sum_capacity
 from ma_gym.common.arrays import Floats
+from ma_gym.link.rates import SHANNON
 from ma_gym.precoding.wmmse import wmmse
 
 _SERVED_SHARE = 1e-6  # Of the power.
 
 
-class Ceiling(ABC):
-    """Evaluation gives it the drop itself."""
+class PrecoderYardstick(ABC):
+    """The sum-SE of another precoder. Evaluation runs it directly on the drop."""
 
     name: ClassVar[str]
 
@@ -27,6 +28,8 @@ class Ceiling(ABC):
         """As a policy's episode would report them."""
         if drop.is_weighted:
             raise ValueError(f"{self.name} is for the plain sum-SE, and this drop has weights")
+        if drop.link != SHANNON:
+            raise ValueError(f"{self.name} is for Shannon's rates, and the link is {drop.link}")
         sum_se, powers = self.reach(drop)
         served = int(np.count_nonzero(powers > _SERVED_SHARE * drop.power))
         return {"sum_se": float(sum_se), "num_served": served}
@@ -37,7 +40,7 @@ class Ceiling(ABC):
         )
 
 
-class CapacityBound(Ceiling):
+class CapacityBound(PrecoderYardstick):
     """The upper bound on the sum capacity, with dirty-paper coding."""
 
     name = "dpc"
@@ -47,7 +50,7 @@ class CapacityBound(Ceiling):
         return bound.upper_bound, bound.powers
 
 
-class BestLinear(Ceiling):
+class BestLinear(PrecoderYardstick):
     """WMMSE from ZFS's solution and from that of `greedy-rzf`, whichever ends higher."""
 
     name = "wmmse"
@@ -65,4 +68,4 @@ class BestLinear(Ceiling):
         return solution.sum_se, solution.powers
 
 
-CEILINGS = {kind.name: kind for kind in (CapacityBound, BestLinear)}
+PRECODER_YARDSTICKS = {kind.name: kind for kind in (CapacityBound, BestLinear)}

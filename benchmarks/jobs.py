@@ -1,0 +1,85 @@
+"""Jobs that any release can run, as they use only public names.
+
+`python jobs.py NAME` does that job once for each line that it reads, and prints its steps a second.
+"""
+
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+import gymnasium as gym
+import numpy as np
+
+import agents
+import baselines
+import ma_gym
+
+PAPER, TRAFFIC = "ModularMIMOSched-v0", "ModularMIMOSchedTraffic-v0"
+
+Job = Callable[[], int]  # It returns the number of steps that it took.
+
+
+def sus_admissions(drops: int) -> list[list[int]]:
+    """The users that SUS admits on each of the first drops."""
+    drawn = (ma_gym.draw_drop(ma_gym.Settings(), np.random.default_rng(i)) for i in range(drops))
+    return [baselines.make("sus").select(drop).users.tolist() for drop in drawn]
+
+
+def one_environment(env: gym.Env | None = None) -> Job:
+    """Replay SUS's admissions on 30 drops, resets included."""
+    game, episodes = env or gym.make(PAPER), sus_admissions(30)
+
+    def run() -> int:
+        for seed, users in enumerate(episodes):
+            game.reset(seed=seed)
+            for user in users:
+                game.step(user)
+        return sum(map(len, episodes))
+
+    return run
+
+
+def vector_environment(mode: str = "vector_entry_point") -> Job:
+    """32 episodes of 41 admissions and a stop, which end at different steps."""
+    envs = gym.make_vec(PAPER, 32, vectorization_mode=mode)
+    envs.reset(seed=0)
+    phases = (np.arange(32) * 4 // 3 + np.arange(43)[:, None]) % 43  # The last is the autoreset.
+
+    def run() -> int:
+        for actions in np.where(phases == 41, 300, phases):
+            envs.step(actions)
+        return 32 * 42
+
+    return run
+
+
+def traffic_on_priorities() -> Job:
+    """60 slots in each of 32 environments, with random priorities."""
+    envs = gym.make_vec(TRAFFIC, 32, actions="priorities")
+    priorities = np.random.default_rng(0).normal(size=(60, 32, 70))
+
+    def run() -> int:
+        envs.reset(seed=0)
+        for actions in priorities:
+            envs.step(actions)
+        return 32 * 60
+
+    return run
+
+
+def training() -> Job:
+    """A fifth of the default run of `python train.py`, with its validations."""
+
+    def run() -> int:
+        with tempfile.TemporaryDirectory() as folder:
+            return int(agents.train(folder, steps=12_000, validations=4).history[-1]["steps"])
+
+    return run
+
+
+if __name__ == "__main__":
+    job = globals()[sys.argv[1]]()
+    for _ in sys.stdin:
+        start = time.perf_counter()
+        print(job() / (time.perf_counter() - start), flush=True)

@@ -1,0 +1,102 @@
+"""The time-frequency resource that is being filled with users."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
+from ma_gym.envs.step_kernel import call_fill, call_show, call_step, empty_state
+from ma_gym.link.rates import SHANNON, link_rates
+from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.priority import as_log_weights
+from ma_gym.precoding.single_precision import memory_needed
+from ma_gym.precoding.solution import Solution
+from ma_gym.precoding.zero_forcing import ZeroForcing
+
+
+class Resource:
+    """One channel matrix and one power budget, with the users admitted to them so far.
+
+    Args:
+        drop: What the base station knows.
+        true_channels: (K, antennas), if `drop` holds only estimates of them.
+        num_features: The columns of the observation.
+        memory: The `memory` of an earlier resource, which then takes no more steps.
+    """
+
+    def __init__(
+        self,
+        drop: Drop,
+        true_channels: Complexes | None,
+        num_features: int,
+        memory: Bytes | None = None,
+    ) -> None:
+        size = memory_needed(*drop.channels.shape)
+        if memory is None or len(memory) < size:
+            memory = np.empty(size, np.uint8)
+        self.drop, self.zf, self.memory = drop, ZeroForcing(drop), memory
+        self.state = empty_state(self.zf, num_features, true_channels, memory)
+        self.has_compiled_link = drop.link == SHANNON
+
+    def step(
+        self, action: int, observation: Observation, mask: Mask
+    ) -> tuple[float, float, int, int]:
+        """Admit a user or stop, as `step_kernel.step` does. The gain assumes Shannon's link."""
+        result = call_step(self.state, action, observation, mask)
+        if self.has_compiled_link:
+            return result
+        self.apply_link()
+        return result[0], self.sum_se, *result[2:]
+
+    def fill(self, log_weights: ArrayLike) -> None:
+        """Admit users by these (K,) priorities."""
+        call_fill(self.state, as_log_weights(log_weights, self.state.columns.shape[1:]))
+        if not self.has_compiled_link:
+            self.apply_link()
+
+    def apply_link(self) -> None:
+        """Replace Shannon's rates, which the kernels give, by those of the drop's link."""
+        state, count = self.state, len(self.zf)
+        rates = state.rates[:count] = link_rates(state.sinr[:count], self.drop.link)
+        state.totals["sum_se"] = rates.sum()
+        state.totals["weighted_sum_se"] = state.factors.weights[:count] @ rates
+
+    def buffers(self) -> tuple[Observation, Mask]:
+        """An empty (K, features) observation and (K + 1,) mask. The kernels check no bounds."""
+        features, count = self.state.columns.shape
+        return np.empty((count, features), np.float32), np.empty(count + 1, np.int8)
+
+    def show(self, observation: Observation, mask: Mask) -> None:
+        """Write the present observation and mask into these arrays."""
+        if observation.shape[::-1] != self.state.columns.shape or len(mask) != len(observation) + 1:
+            raise ValueError("num_users and feature_names cannot change during an episode")
+        call_show(self.state, observation, mask)
+
+    def solution(self) -> Solution:
+        """The planned precoders and powers, with the SINRs and rates of the true channels."""
+        plan, truth = self.zf.solution(), self.state.reception.channels
+        if not len(truth):
+            return plan
+        return Solution.received(truth, plan.users, plan.precoders, plan.powers, self.drop.link)
+
+    @property
+    def rates(self) -> Floats:
+        """(n,) the true rates in bit/s/Hz, in order of admission."""
+        return self.state.rates[: len(self.zf)]
+
+    @property
+    def sum_se(self) -> float:
+        """The sum of `rates`."""
+        return float(self.state.totals[0]["sum_se"])
+
+    @property
+    def weighted_sum_se(self) -> float:
+        """The sum of `rates`, each times its user's weight in the drop."""
+        return float(self.state.totals[0]["weighted_sum_se"])
+
+    @property
+    def num_served(self) -> int:
+        """The number of users with power above zero."""
+        return int(self.state.totals[0]["served"])
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"memory": None}  # The state's arrays are views of it.

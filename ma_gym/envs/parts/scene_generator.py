@@ -1,0 +1,91 @@
+"""Where episodes come from: the settings that the next one gets, and the drawing of its scene."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from ma_gym.envs.parts.scene import Scene, draw_scene, generate_scene
+from ma_gym.envs.settings import GEOMETRY, Settings
+from ma_gym.precoding.drop import Drop
+
+DropGenerator = Callable[[np.random.Generator], Drop]
+
+
+class SceneGenerator:
+    """Draws each episode's scene. It never changes, so environments can share it.
+
+    Args:
+        base: The settings.
+        variations: Changes to those settings. Each episode draws one of them.
+        generator: The user's function that draws the drops, in place of the settings.
+
+    Attributes:
+        choices: The settings that an episode can get, one for each variation.
+    """
+
+    def __init__(
+        self,
+        base: Settings,
+        variations: Sequence[Mapping[str, Any]] = (),
+        generator: DropGenerator | None = None,
+    ) -> None:
+        if not isinstance(variations, list | tuple) or not all(
+            isinstance(changes, Mapping) for changes in variations
+        ):
+            raise ValueError('variations must be a list such as [{"snr_db": 10}, {"snr_db": 20}]')
+        self.base, self.variations, self.generator = base, tuple(variations), generator
+        self.choices = tuple(map(base.changed, variations or [{}]))
+        for settings in self.choices:
+            own_model = settings.user_functions.get("channel_model")
+            if generator is not None:
+                settings.warn_of_idle("beside a generator", settings.scene_names())
+            elif own_model and not own_model.is_checked:  # A fault shows before any work starts.
+                draw_scene(settings, np.random.default_rng(0), 0, {}).channels()
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A generator like this one, with `changes` to its settings."""
+        if clash := [name for name in changes if any(name in each for each in self.variations)]:
+            raise ValueError(f"{clash[0]} would have no effect: the variations set it")
+        return type(self)(self.base.changed(changes), self.variations, self.generator)
+
+    def draw(
+        self, rng: np.random.Generator, seed: int | None, options: dict[str, Any]
+    ) -> tuple[int, Scene]:
+        """The index of a random variation, and a scene under it. The arguments are `reset`'s."""
+        index = int(rng.integers(len(self.choices))) if self.variations else 0
+        if self.generator is None:
+            return index, draw_scene(self.choices[index], rng, seed, options)
+        if options:
+            raise ValueError("reset takes no options when a generator draws the drops")
+        return index, generate_scene(self.choices[index], self.generator(rng))
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether the scenes come with the users' positions."""
+        if self.generator is not None:
+            return self._sample().positions is not None
+        return self.base.data is None or self.base.data.positions is not None
+
+    @property
+    def num_antennas(self) -> int:
+        """The number of antennas in the scenes."""
+        return self._sample().channels().shape[1] if self.generator else self.base.num_antennas
+
+    def always_varied(self) -> set[str]:
+        """The settings that every one of the variations sets."""
+        return set.intersection(*map(set, self.variations)) if self.variations else set()
+
+    def idle_settings(self) -> dict[str, str]:
+        """The settings whose value would change no episode, each with the reason."""
+        first, *others = (settings.idle() for settings in self.choices)
+        idle = {name: why for name, why in first.items() if all(name in each for each in others)}
+        if self.generator is not None:
+            idle |= dict.fromkeys((*self.base.scene_names(), *GEOMETRY), "beside a generator")
+        return idle | dict.fromkeys(self.always_varied(), "as the variations set it")
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def _sample(self) -> Scene:
+        return self.draw(np.random.default_rng(0), None, {})[1]

@@ -1,0 +1,68 @@
+"""The time steps of an episode, called slots: what each offers, and what happens as it closes."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ma_gym.common.arrays import Complexes, Reals
+from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.scene import Scene
+from ma_gym.precoding.drop import Drop
+
+
+class SlotInput(NamedTuple):
+    """What a slot is scheduled on."""
+
+    drop: Drop
+    true_channels: Complexes | None = None  # (K, antennas), if the drop has only estimates
+    features: Reals | None = None  # (features, K) the values of `TimeSteps.features`
+
+
+class TimeSteps:
+    """The paper's episode: a single slot, in which every user has data without end.
+
+    Each episode gets a new one. A task of many slots has a subclass that keeps its state.
+
+    Attributes:
+        features: The names of the columns that it adds to the observation.
+        closed_sum_se: The weighted sum-SE of the slots before the present one, added up.
+    """
+
+    features: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self) -> None:
+        self.closed_sum_se, self._first_waiting = 0.0, b""
+
+    def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:
+        """Set up the episode, and return its first slot."""
+        return SlotInput(*scene.observe(rng))
+
+    def advance(self, closed: Resource) -> SlotInput | None:
+        """Account for the slot that has closed. Return the next, or None after the last."""
+        return None
+
+    def forfeit(self) -> None:
+        """Charge the rest of an episode that masked actions have cut short."""
+
+    def report(self) -> dict[str, Any]:
+        """The entries that it adds to the info."""
+        return {}
+
+    def warn_of_time_limit(self) -> None:
+        """Warn if a time limit, which has just ended the episode, makes `report` mislead."""
+
+    def carry_over(self, closed: Resource | None, drop: Drop) -> Drop:
+        """Return a copy of `drop` for the slot after `closed`, and add to `closed_sum_se`.
+
+        Policies recognise a new slot by its new drop. The copy counts the slots that each user
+        has been `waiting`, unless the task changes those numbers itself.
+        """
+        waiting = drop.waiting
+        if closed is None:
+            self._first_waiting = waiting.tobytes()
+            return drop.replace()
+        self.closed_sum_se += closed.weighted_sum_se
+        if waiting.tobytes() == self._first_waiting:
+            waiting = closed.drop.waiting + 1
+            waiting[closed.zf.users] = 0
+        return drop.replace(waiting=waiting)

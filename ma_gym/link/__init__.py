@@ -1,0 +1,1 @@
+"""The link: from each user's SINR to its rate."""
