@@ -53,9 +53,8 @@ def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> Le
     if isinstance(network, OwnNetwork):
         return own_agent(network.actions, network.recipe, names, weights, training)
     normaliser = model.get_vec_normalize_env()
-    if (normaliser and normaliser.norm_obs) or (envs.observation_space.shape or ())[1] != len(
-        names
-    ):
+    is_normalised = normaliser and normaliser.norm_obs
+    if is_normalised or (envs.observation_space.shape or ())[1] != len(names):
         raise ValueError(
             "An agent reads the environment's own observation, and this model's is normalised or "
             "has other columns. Train without that wrapper; for VecNormalize, with norm_obs=False."

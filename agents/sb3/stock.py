@@ -67,10 +67,8 @@ class StockPolicy(BasePolicy):
             wrapper = DictObservation(core, styles[0] if styles else "flat", **wanted)
             observation, offered = wrapper.observation(observation), wrapper.observation_space
         elif len(space.shape) == 1:
-            observation, offered = (
-                np.ravel(observation),
-                gym.spaces.flatten_space(core.observation_space),
-            )
+            observation = np.ravel(observation)
+            offered = gym.spaces.flatten_space(core.observation_space)
         else:
             offered = core.observation_space
         if offered != space:
@@ -107,7 +105,7 @@ def load_stock(text: str) -> StockPolicy:
     try:
         data, policy = _read(paths[0])
         normaliser = pickle.loads(paths[1].read_bytes()) if comma else None
-        normalises = bool(comma and normaliser and normaliser.norm_obs)
+        normalises = bool(normaliser and normaliser.norm_obs)
     except Exception as error:
         raise ValueError(f"Cannot load sb3:{text}: {error!r}") from error
     _check_last_observation(text, data, normalises)

@@ -12,7 +12,6 @@ from ma_experiments.evaluation.report.tables import (
     intervals_of,
     objective_of,
     shown,
-    snr_text,
     task_of,
     value_text,
 )
@@ -93,8 +92,10 @@ class Results:
         return "SNR (dB)" if self.swept == "snr_db" else self.swept
 
     def place(self, point: Any) -> str:
-        """One of `points`, in words."""
-        return snr_text(point) if self.swept == "snr_db" else f"{self.swept} {value_text(point)}"
+        """One of `points`, in words. None stands for SNRs that differ from drop to drop."""
+        if self.swept != "snr_db":
+            return f"{self.swept} {value_text(point)}"
+        return "each drop's own SNR" if point is None else f"{point:g} dB"
 
     def _measure(self, scores: Scores, metric: str) -> Measure:
         """The task's own, which says how its episodes are combined."""

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,7 +112,7 @@ def column(scores: Sequence[Score], metric: str) -> list[float]:
         # Where only some drops have weights, those of the others are all 1.
         return score[SUM_SE if metric == WEIGHTED_SUM_SE and metric not in score else metric]
 
-    return _by_drop(scores, read).tolist()
+    return [float(sum(map(read, group)) / len(group)) for group in _groups(scores)]
 
 
 def count_drops(scores: Sequence[Score], kind: str = "drop") -> str:
@@ -139,10 +139,6 @@ def _groups(scores: Sequence[Score]) -> list[list[Score]]:
     for index, score in enumerate(scores):
         groups.setdefault(score.get("source", f"row {index}"), []).append(score)
     return list(groups.values())
-
-
-def _by_drop(scores: Sequence[Score], read: Callable[[Score], float]) -> Floats:
-    return np.array([sum(map(read, group)) / len(group) for group in _groups(scores)])
 
 
 def _totals_and_weights(scores: Sequence[Score], measure: Measure) -> tuple[Floats, Floats]:

@@ -113,9 +113,8 @@ def make_figures(
             write_record(stem.with_suffix(".json"), FORMAT_VERSION, about)
         for name in (name for name in _TABLES if name in wanted):
             if name == "claims":
-                times |= {
-                    k: v for gain in GAINS_DB for k, v in operations.count(study, gain).items()
-                }
+                for gain in GAINS_DB:
+                    times |= operations.count(study, gain)
                 table, rows = claims.check(study, times, GAINS_DB)
             else:
                 table, rows = snr_reading.compare(study)

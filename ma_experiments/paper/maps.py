@@ -7,8 +7,7 @@ import numpy as np
 
 from ma_experiments.evaluation.report.style import figure
 from ma_experiments.paper.study import Need, Point, Study
-from ma_gym import Settings, draw_drop
-from ma_gym.common.seeds import drop_seed
+from ma_gym import Settings
 
 
 def needs(gain_db: float) -> list[Need]:
@@ -22,8 +21,8 @@ def draw(study: Study, gain_db: float, stem: Path) -> list[dict[str, Any]]:
     with figure(stem, height_inches=3.4) as drawing:
         panels = drawing.subplots(1, 2, sharey=True)
         for axes, (point, _) in zip(panels, needs(gain_db), strict=True):
-            settings = Settings(**point.settings())
-            drop = draw_drop(settings, np.random.default_rng(drop_seed("report", study.seed, 0)))
+            array = Settings(**point.settings()).array
+            (drop,) = study.reported_drops(point, [0])
             rss = study.policy(point, "rss")
             x, y = rss.positions_of(drop).T
             chosen = np.isin(np.arange(len(x)), study.policy(point, "sus").select(drop).users)
@@ -32,18 +31,12 @@ def draw(study: Study, gain_db: float, stem: Path) -> list[dict[str, Any]]:
             axes.plot(x[chosen], y[chosen], "x", color="#c00000", ms=3.5, label="Selected by SUS")
             corners = ([0, size, size, 0], [size, size, -size, -size])
             axes.plot(*corners, "k--", linewidth=0.8, label="RSS's rectangle")
-            axes.plot([0, 0], settings.array.element_y_m[[0, -1]], "k", linewidth=2.5)
+            axes.plot([0, 0], array.element_y_m[[0, -1]], "k", linewidth=2.5)
             axes.set(xlabel="$x$ (m)", xlim=(-3, 64), ylim=(-64, 64), aspect="equal")
             axes.set_title(point.scenario.capitalize(), fontsize=8)
             rows += [
-                {
-                    "scenario": point.scenario,
-                    "x_m": a,
-                    "y_m": b,
-                    "selected": int(c),
-                    "rss_l_m": size,
-                }
-                for a, b, c in zip(x, y, chosen, strict=True)
+                {"scenario": point.scenario, "x_m": a, "y_m": b, "selected": c, "rss_l_m": size}
+                for a, b, c in zip(x, y, map(int, chosen), strict=True)
             ]
         panels[0].set_ylabel("$y$ (m)")
         drawing.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

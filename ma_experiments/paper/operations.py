@@ -17,8 +17,7 @@ from baselines.paper.rss import RSS
 from baselines.paper.sus import SUS
 from ma_experiments.paper.study import SNRS_DB, Point, Study
 from ma_experiments.paper.timing import MAX_TIMED_DROPS, Times
-from ma_gym import Drop, Settings, ZeroForcing, draw_drop
-from ma_gym.common.seeds import drop_seed
+from ma_gym import Drop, ZeroForcing
 from ma_gym.precoding.schur import improves
 
 
@@ -54,16 +53,12 @@ def count(study: Study, gain_db: float) -> Times:
     """For each drop of the timing table, under labels such as "rss examined"."""
     counts: Times = {}
     for point in (Point(gain_db, snr) for snr in SNRS_DB):
-        settings, rss = Settings(**point.settings()), study.policy(point, "rss")
-        seeds = [
-            drop_seed("report", study.seed, i) for i in range(min(study.drops, MAX_TIMED_DROPS))
-        ]
-        drops = (draw_drop(settings, np.random.default_rng(seed)) for seed in seeds)
+        rss = study.policy(point, "rss")
+        drops = study.reported_drops(point, range(min(study.drops, MAX_TIMED_DROPS)))
         works = np.array([(of_rss(rss, drop), of_sus(drop)) for drop in drops], np.float64)
         for label, columns in zip(("rss", "sus"), works.transpose(1, 2, 0), strict=True):
-            counts |= {
-                (point, f"{label} {n}"): c for n, c in zip(Work._fields, columns, strict=True)
-            }
+            for name, column in zip(Work._fields, columns, strict=True):
+                counts[point, f"{label} {name}"] = column
     return counts
 
 

@@ -1,6 +1,6 @@
 """The paper's set-ups, and the simulations that its figures and claims share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +14,9 @@ from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.statistics import column
 from ma_experiments.evaluation.sweep import THRESHOLDS as THRESHOLDS
 from ma_experiments.evaluation.sweep import TUNING_DROPS, tuned
-from ma_gym import ModularArray
+from ma_gym import Drop, ModularArray, Settings, draw_drop
 from ma_gym.common.arrays import Floats
+from ma_gym.common.seeds import drop_seed
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
 
@@ -97,6 +98,12 @@ class Study:
     def samples(self, point: Point, label: str, metric: str = "sum_se") -> Floats:
         """(drops,) one column of the scores."""
         return np.array(column(self._scores[point][label], metric))
+
+    def reported_drops(self, point: Point, indices: Iterable[int]) -> Iterator[Drop]:
+        """Draw the drops that `simulate` scores at `point`, by their indices."""
+        settings = Settings(**point.settings())
+        for index in indices:
+            yield draw_drop(settings, np.random.default_rng(drop_seed("report", self.seed, index)))
 
     def _plan(self, needs: list[Need], policy: Callable[[Point, str], Policy]) -> Collection:
         """As `evaluate` makes one for a sweep, except that a point changes several settings."""

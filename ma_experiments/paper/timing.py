@@ -11,10 +11,8 @@ from ma_experiments.evaluation.report.style import figure
 from ma_experiments.evaluation.statistics import mean
 from ma_experiments.paper.curves import TITLES
 from ma_experiments.paper.study import SNRS_DB, Need, Point, Study
-from ma_gym import Settings, draw_drop
 from ma_gym.common.arrays import Floats
 from ma_gym.common.files import write_atomically
-from ma_gym.common.seeds import drop_seed
 from ma_gym.common.text import latex_table
 from ma_gym.compiled.clock import running_time
 
@@ -35,13 +33,11 @@ def measure(study: Study, gain_db: float) -> Times:
     """
     count = min(study.drops, MAX_TIMED_DROPS)
     times = {need: np.empty(count) for need in needs(gain_db)}
+    indices = [0, *range(count)]  # Drop 0 runs twice, as the first pass loads the kernels.
     with threadpool_limits(1):
         for point in dict.fromkeys(point for point, _ in times):
-            settings = Settings(**point.settings())
             schedulers = {label: study.policy(point, label) for label in TITLES}
-            for index in (0, *range(count)):  # The first pass loads the kernels.
-                rng = np.random.default_rng(drop_seed("report", study.seed, index))
-                drop = draw_drop(settings, rng)
+            for index, drop in zip(indices, study.reported_drops(point, indices), strict=True):
                 for label, scheduler in schedulers.items():
                     start = running_time()
                     scheduler.schedule(drop)

@@ -97,15 +97,12 @@ def locked(folder: Path) -> Iterator[None]:
     from filelock import FileLock, Timeout  # Slow to import, and the environments need no lock.
 
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK_FILE)
     try:
-        lock.acquire(timeout=0)
+        lock = FileLock(folder / LOCK_FILE).acquire(timeout=0)
     except Timeout:
         raise FileExistsError(f"Another run is writing to {folder}") from None
-    try:
+    with lock:
         yield
-    finally:
-        lock.release()
 
 
 def software_versions() -> dict[str, str]:

@@ -15,8 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.files import check_size
-from ma_gym.data.formats.hdf5 import Hdf5
-from ma_gym.data.formats.matlab import Matlab
 from ma_gym.data.formats.numpy_files import ONLY_ARRAY, Npy, Npz
 from ma_gym.data.formats.reader import MAX_ENTRIES, Entry, Reader, RefusedError, require
 from ma_gym.data.formats.torch_files import Torch
@@ -85,8 +83,11 @@ def open_arrays(path: Path) -> Reader:
             return Npz(path) if zipfile.is_zipfile(path) and suffix == ".npz" else Npy(path)
         if suffix in (".pt", ".pth"):
             return Torch(path)
-        require("h5py", "scipy.io")
+        require("h5py", "scipy.io")  # They are slow to import, so their readers are imported here.
         import h5py
+
+        from ma_gym.data.formats.hdf5 import Hdf5
+        from ma_gym.data.formats.matlab import Matlab
 
         return Hdf5(path) if suffix != ".mat" or h5py.is_hdf5(path) else Matlab(path)
 
@@ -160,11 +161,6 @@ def listing(reader: Reader) -> str:
     if len(items) > _MAX_LISTED:
         lines.append(f"and {len(items) - _MAX_LISTED:,} more")
     return "".join(f"\n  {line}" for line in lines)
-
-
-def joinable(reader: Reader) -> list[str]:
-    """Values of `--variable` that would join two arrays, or stack some."""
-    return list(joined_entries(reader))
 
 
 def joined_entries(reader: Reader) -> dict[str, Entry]:
@@ -260,7 +256,8 @@ def _choose(reader: Reader, variable: str | None, flag: str) -> list[list[str]]:
     if len(parts) <= 2 and all(part and set(part) <= set(numeric) for part in parts):
         return parts
     problem = f"has no numeric array {variable!r}" if variable else "has no single numeric array"
-    examples = "".join(f", or {flag} {shlex.quote(text)}" for text in joinable(reader)[:2])
+    joined = list(joined_entries(reader))
+    examples = "".join(f", or {flag} {shlex.quote(text)}" for text in joined[:2])
     raise ValueError(
         f"{reader.path} {problem}. Choose one with {flag} NAME{examples}. "
         f"Cells are counted from 1. It holds:{listing(reader)}"

@@ -87,9 +87,9 @@ def _describe(gains: Floats) -> str:
     text = f"gains of an antenna from {low:.1f} to {high:.1f} dB, with median {middle:.1f}"
     if gains.shape[1] > 1:
         text += f"; a drop's snapshots differ by {_spread_db(gains):.1f} dB"
-    return text + (
-        f"; {np.mean(gains == 0):.0%} of the channels are zero" * bool((gains == 0).any())
-    )
+    if (gains == 0).any():
+        text += f"; {np.mean(gains == 0):.0%} of the channels are zero"
+    return text
 
 
 def _spread_db(gains: Floats) -> float:

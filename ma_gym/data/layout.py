@@ -36,6 +36,7 @@ JOINING = (
     "axis, save them as one complex array."
 )
 
+_LEADING_AXES = ("parts", "drops", "snapshots", "users", "user_antennas")  # In the arranged order.
 _MEANINGS = {
     "drops": "independent placements of the users",
     "snapshots": "subcarriers or times of one drop",
@@ -95,23 +96,11 @@ class Layout:
     def arrange(self, array: NDArray[Any]) -> NDArray[Any]:
         """(drops × snapshots, users × their antennas, `last`). Axes of one name are merged."""
         index = tuple(slice(1) if name == "first" else slice(None) for name in self.names)
-        groups = (
-            "parts",
-            "drops",
-            "snapshots",
-            "users",
-            "user_antennas",
-            self.last,
-            "one",
-            "first",
-        )
+        groups = (*_LEADING_AXES, self.last, "one", "first")
         order = [axis for group in groups for axis, name in enumerate(self.names) if name == group]
         sizes = self.size("drops", "snapshots"), self.size("users", "user_antennas")
-        parts = (
-            array.reshape(self.shape)[index]
-            .transpose(order)
-            .reshape(-1, *sizes, self.size(self.last))
-        )
+        ordered = array.reshape(self.shape)[index].transpose(order)
+        parts = ordered.reshape(-1, *sizes, self.size(self.last))
         return parts[0] + 1j * parts[1] if "parts" in self.names else parts[0]
 
     def meaning(self) -> str:
@@ -201,10 +190,8 @@ def _one_station(name: str, layout: Layout) -> str:
 
 
 def _warn_of_written_out(layout: Layout, conjugate: bool, source: str) -> None:
-    if (
-        sum(name == "drops" and n > 1 for name, n in zip(layout.names, layout.shape, strict=True))
-        > 1
-    ):
+    axes = zip(layout.names, layout.shape, strict=True)
+    if sum(name == "drops" and length > 1 for name, length in axes) > 1:
         warnings.warn(
             f"Several axes of {source} count as independent drops. Call one of subcarriers or "
             "times snapshots instead, or the intervals will be too narrow.",

@@ -130,9 +130,8 @@ class OwnData:
         channels = None if self.channels is None else self.channels[entry, users]
         if self.positions is None:
             return channels, None
-        return channels, self.positions[
-            entry * len(self.positions) // len(self._arrays()[0]), users
-        ]
+        index = entry * len(self.positions) // len(self._arrays()[0])
+        return channels, self.positions[index, users]
 
     def _arrays(self) -> list[NDArray[Any]]:
         return [array for array in (self.channels, self.positions) if array is not None]
@@ -207,10 +206,8 @@ def _drop_range(given: Any) -> tuple[int, int] | None:
 
 def _check_places(points: Floats, array: ModularArray) -> None:
     """Where channels follow from positions, nobody may be on the array or all behind it."""
-    behind, advice = (
-        points[:, 0] < 0,
-        "If it stands elsewhere, add --station-m X Y and --facing-deg.",
-    )
+    behind = points[:, 0] < 0
+    advice = "If it stands elsewhere, add --station-m X Y and --facing-deg."
     if behind.all():
         raise ValueError(f"All users are behind the array, at x < 0 in its frame. {advice}")
     array.check_positions(points[~behind])

@@ -3,6 +3,7 @@
 import math
 import re
 import shlex
+from itertools import permutations
 
 from ma_gym.data.column_choice import NONE, index_of, is_number
 from ma_gym.data.table import Columns, name_columns
@@ -18,6 +19,7 @@ GEOGRAPHIC = (
     "for example to UTM with pyproj, and give the station's place there with --station-m X Y."
 )
 
+_COORDINATE_PAIRS = ({"x", "y"}, {"distance", "angle"})
 _NAMES = {
     "x": ("x",),
     "y": ("y",),
@@ -51,11 +53,9 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
     """Those of `chosen`, and the others by their headings. None if `header` gives no position."""
     columns = name_columns(header, _NAMES, _word_and_unit, UNITS)
     columns["drop"] = [c for c in columns.get("drop", []) if c[1] in ("", *_COUNTERS)]
-    for pair, other in (("x", "y"), ("distance", "angle")), (("distance", "angle"), ("x", "y")):
-        if set(pair) & set(chosen):
-            columns = {
-                quantity: found for quantity, found in columns.items() if quantity not in other
-            }
+    for pair, other in permutations(_COORDINATE_PAIRS):
+        if pair & set(chosen):
+            columns = {q: found for q, found in columns.items() if q not in other}
     for quantity, column in chosen.items():
         places = [] if column == NONE else _places(header, column)
         if not places and column != NONE:
@@ -66,7 +66,7 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
         q: [c for c in found if q in chosen or c[0] not in taken] for q, found in columns.items()
     }
     columns = {quantity: found for quantity, found in columns.items() if found}
-    return columns if {"x", "y"} <= set(columns) or {"distance", "angle"} <= set(columns) else None
+    return columns if any(pair <= set(columns) for pair in _COORDINATE_PAIRS) else None
 
 
 def words(heading: str) -> list[str]:

@@ -83,16 +83,10 @@ def _by_number(chosen: dict[str, str]) -> bool:
 def _with_units(table: Table) -> Table:
     """Take in a row of units under the header."""
     cells = [cell.strip("[]() ").lower() for cell in table.rows[0][1]] if table.rows else []
-    places = [
-        found[0][0]
-        for name, found in table.columns.items()
-        if name in ("x", "y", "distance", "angle")
-    ]
-    if (
-        cells
-        and not any(re.search(r"\d", cell) for cell in cells)
-        and any(cells[p] in UNITS and cells[p] for p in places)
-    ):
+    coordinates = {"x", "y", "distance", "angle"} & set(table.columns)
+    places = [table.columns[name][0][0] for name in coordinates]
+    has_digits = any(re.search(r"\d", cell) for cell in cells)
+    if cells and not has_digits and any(cells[p] in UNITS and cells[p] for p in places):
         for place, unit in (column for found in table.columns.values() for column in found):
             if unit and cells[place] and unit in UNITS and UNITS[unit] != UNITS.get(cells[place]):
                 raise ValueError(f"line {table.rows[0][0]}: {table.header[place]} has two units")
@@ -108,15 +102,10 @@ def _coordinates(table: Table, angle_unit: str | None) -> tuple[Floats, list[int
     names = ["x", "y"] if {"x", "y"} <= set(table.columns) else ["distance", "angle"]
     for name in names:
         if len(table.columns[name]) > 1:
-            sets = headings.coordinate_sets(table.header) or [
-                [table.columns[n][0][0] for n in names]
-            ]
+            first_matches = [table.columns[n][0][0] for n in names]
+            sets = headings.coordinate_sets(table.header) or [first_matches]
             flags = " or ".join(headings.columns_flag(table.header, places) for places in sets)
-            advice = (
-                f"Choose with {flags}"
-                if name in "xy"
-                else "Choose with --columns distance=1,angle=2"
-            )
+            advice = f"Choose with {flags if name in 'xy' else '--columns distance=1,angle=2'}"
             raise ValueError(
                 f"line {table.header_line}: more than one column could be {name}. {advice}"
             )

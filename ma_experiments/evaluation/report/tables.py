@@ -80,11 +80,6 @@ def task_of(scores: Scored) -> type[TaskEnv]:
     return min(map(env_type, ENTRY_POINTS), key=lambda task: len(names ^ set(saved(task))))
 
 
-def snr_text(snr_db: float | None) -> str:
-    """An SNR for a title. None stands for SNRs that differ from drop to drop."""
-    return "each drop's own SNR" if snr_db is None else f"{snr_db:g} dB"
-
-
 def value_text(value: object) -> str:
     """The value of a setting."""
     return f"{value:.10g}" if isinstance(value, float) else str(value)

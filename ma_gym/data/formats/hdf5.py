@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,8 +19,6 @@ class Hdf5(Reader):
     """MATLAB lists the axes in reverse, and marks its files and arrays. Others do neither."""
 
     def __init__(self, path: Path) -> None:
-        import h5py
-
         super().__init__(path)
         with path.open("rb") as file:
             self._has_header = file.read(6) == b"MATLAB"
@@ -28,8 +27,6 @@ class Hdf5(Reader):
             self._group(file, "", 0)
 
     def read(self, name: str) -> NDArray[Any]:
-        import h5py
-
         with h5py.File(self.path, "r") as file:
             item = file[self._references[name]]
             check_unpacked(math.prod(item.chunks or ()) * item.dtype.itemsize, f"a chunk of {name}")
@@ -44,8 +41,6 @@ class Hdf5(Reader):
         return self._has_header or "MATLAB_class" in item.attrs
 
     def _item(self, item: Any, name: str, depth: int) -> None:
-        import h5py
-
         kind = _matlab_class(item)
         if isinstance(item, h5py.Group) and kind in (None, "struct"):
             self._group(item, name, depth)
@@ -63,8 +58,6 @@ class Hdf5(Reader):
             self.add(name)
 
     def _group(self, group: Any, name: str, depth: int) -> None:
-        import h5py
-
         self.enter(len(group), depth)
         if is_struct := _matlab_class(group) == "struct":
             self.containers[name] = (1, 1)
@@ -93,8 +86,6 @@ def _matlab_class(item: Any) -> str | None:
 
 def _is_inside(item: Any) -> bool:
     """External and virtual storage would read other files."""
-    import h5py
-
     return isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
 
 

@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.io import loadmat, matlab
 
 from ma_gym.data.formats.reader import MAX_UNPACKED_BYTES, Reader, check_unpacked
 
@@ -27,8 +28,6 @@ class Matlab(Reader):
     """Arrays are named as in MATLAB: `H{2}`, `sim.H`, `runs(3).H`."""
 
     def __init__(self, path: Path) -> None:
-        from scipy.io import matlab
-
         super().__init__(path)
         self._routes: dict[str, Route] = {}
         self._sizes: dict[str | int, int] = {}  # Of each variable, unpacked.
@@ -42,8 +41,6 @@ class Matlab(Reader):
             self.add(name, shape if kind == "double" else (), is_complex=True)
 
     def read(self, name: str) -> NDArray[Any]:
-        from scipy.io import loadmat
-
         variable, *steps = self._routes[name]
         if variable not in self._loaded:
             check_unpacked(self._sizes.get(variable, 0), str(variable))
