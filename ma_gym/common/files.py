@@ -37,7 +37,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Add `path` to an error of the block that names no file, as that of a full disk does not."""
+    """Add `path` to any OSError in the block that names no file, such as a full disk's."""
     try:
         yield
     except OSError as error:

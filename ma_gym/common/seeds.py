@@ -19,7 +19,7 @@ def drop_seed(purpose: Purpose, seed: int, index: int) -> int:
 
 
 def training_seed(seed: int, steps_done: int, index: int = 0) -> int:
-    """A drop that the run has not yet seen. Each count of steps has 4,096 indices of its own."""
+    """The seed of a drop that is new to the run. Each value of `steps_done` has 4,096 indices."""
     return drop_seed("training", seed, (steps_done << 12) + index)
 
 

@@ -28,12 +28,12 @@ def csv_table(rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def counted(counts: Mapping[str, int]) -> str:
-    """Such as "1 drop, 12 users"."""
+    """The counts in words, such as "1 drop, 12 users"."""
     return ", ".join(f"{count:,} {word}{'s' * (count != 1)}" for word, count in counts.items())
 
 
 def markdown_table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The rows under their headings."""
+    """A Markdown table of `rows` under the headings `head`."""
     lines = [head, ["---"] * len(head), *rows]
     return "".join(
         "| " + " | ".join(c.replace("|", r"\|") for c in line) + " |\n" for line in lines
@@ -53,14 +53,14 @@ def printable(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    """`text` as LaTeX would have to be given it."""
+    """`text` with LaTeX's special characters escaped."""
     return re.sub(r"[\\~^#$%&_{}<>|±\n]", lambda found: _LATEX.get(found[0], "\\" + found[0]), text)
 
 
 def latex_table(caption: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table that needs no package."""
+    """A LaTeX table that needs no extra package."""
     first, *body = (" & ".join(map(latex, row)) + r" \\" for row in (head, *rows))
-    # The line break before a row would take a leading [ or * for its own.
+    # LaTeX would read a row's leading [ or * as an argument of the line break before it.
     body = [re.sub(r"^(?=\s*[\[*])", "{}", line) for line in body]
     lines = [r"\begin{table}[t]", r"\centering", rf"\caption{{{latex(caption)}}}"]
     lines += [rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline", first, r"\hline", *body]

@@ -16,19 +16,19 @@ _POLL_S = 0.5
 def parallel(count: int, **keywords: Any) -> Any:
     """`joblib.Parallel` on `count` workers.
 
-    joblib keeps its workers for the next call unless their arguments differ. So a change of folder,
-    path or environment variables gives new ones, which see it.
+    joblib reuses its workers unless their arguments differ. The working folder, `sys.path` and the
+    environment variables are among those arguments, so that changing one starts new workers.
 
     A terminal sends Ctrl-C to the workers too. They do not react to it, and the caller decides.
     """
-    surroundings = os.getcwd(), tuple(sys.path), hash(frozenset(os.environ.items()))  # noqa: PTH109
-    arguments = os.getpid(), surroundings
-    return _Parallel(count, initializer=_follow, initargs=arguments, **keywords)
+    process_state = os.getcwd(), tuple(sys.path), hash(frozenset(os.environ.items()))  # noqa: PTH109
+    arguments = os.getpid(), process_state
+    return _Parallel(count, initializer=_exit_with_parent, initargs=arguments, **keywords)
 
 
 class _Parallel(joblib.Parallel):
     def dispatch_one_batch(self, iterator: Any) -> Any:
-        """Workers start here. They inherit the blocked signal, so it holds as they import too."""
+        """Block SIGINT while workers start. They inherit that, so even their imports are safe."""
         if os.name != "posix":
             return super().dispatch_one_batch(iterator)
         resource_tracker.ensure_running()  # If it started later, it would unblock the signal.
@@ -39,13 +39,13 @@ class _Parallel(joblib.Parallel):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _follow(parent: int, surroundings: Any) -> None:
+def _exit_with_parent(parent: int, process_state: Any) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(_POLL_S)
         os._exit(1)
 
-    if os.name == "posix":  # Elsewhere an orphan keeps the number of its parent.
+    if os.name == "posix":  # Elsewhere `getppid` does not change when the parent ends.
         threading.Thread(target=watch, daemon=True).start()
     else:
         signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -68,17 +68,17 @@ class Halves(NamedTuple):
 
 
 def is_array_file(path: Path) -> bool:
-    """Whether the name is that of a format read here."""
+    """Whether the file's suffix is one of `SUFFIXES`."""
     return path.suffix.lower() in SUFFIXES
 
 
 def open_arrays(path: Path) -> Reader:
-    """The file's list of arrays."""
+    """Open the file with the reader for its format, which lists the arrays in it."""
     check_size(path, MAX_FILE_BYTES)
     if not is_array_file(path):
         raise ValueError(f"{path} must end in one of {', '.join(SUFFIXES)}")
     suffix = path.suffix.lower()
-    with _damage_named(path):
+    with _naming_damaged_file(path):
         if suffix in (".npy", ".npz"):
             return Npz(path) if zipfile.is_zipfile(path) and suffix == ".npz" else Npy(path)
         if suffix in (".pt", ".pth"):
@@ -126,7 +126,7 @@ def read_variable(
         )
     if math.prod(shape) * len(parts[0]) > MAX_ENTRIES:
         raise ValueError(f"{description} is too large: the limit is {MAX_ENTRIES:,} entries")
-    with _damage_named(path):
+    with _naming_damaged_file(path):
         arrays = [
             np.stack([reader.read(name) for name in part], -1) if stacked else reader.read(part[0])
             for part in parts
@@ -164,7 +164,7 @@ def listing(reader: Reader) -> str:
 
 
 def joined_entries(reader: Reader) -> dict[str, Entry]:
-    """The arrays that joining two parts or stacking cells would give. None is only a half.
+    """The whole arrays that joining two parts or stacking cells would give, without halves.
 
     Args:
         reader: The file, from `open_arrays`.
@@ -172,7 +172,7 @@ def joined_entries(reader: Reader) -> dict[str, Entry]:
     Returns:
         Each array's shape and type by its value of `--variable`, with stacks of cells first.
     """
-    entries, known, found = _stacks(reader) | reader.entries, halves(reader), {}
+    entries, known, found = _stacked_cells(reader) | reader.entries, halves(reader), {}
     for name, entry in entries.items():
         if entry and name in known and (variable := known[name].variable):
             found[variable] = Entry(entry.shape, True)
@@ -190,13 +190,13 @@ def halves(reader: Reader) -> dict[str, Halves]:
     Returns:
         The pair that each such array belongs to, by the array's name.
     """
-    entries = _stacks(reader) | reader.entries
+    entries = _stacked_cells(reader) | reader.entries
     real = {name: entry for name, entry in entries.items() if entry and not entry.is_complex}
     pairs = [
         Halves(name, other, kind)
         for kind, words in (("named", _CARTESIAN), ("polar", _POLAR))
         for name in real
-        for other in _renamed(name, words)
+        for other in _partner_names(name, words)
         if real.get(other) == real[name]
     ]
     for (name, entry), (first, second, third) in product(real.items(), _NUMBERED):
@@ -208,22 +208,22 @@ def halves(reader: Reader) -> dict[str, Halves]:
         if is_first and is_pair and not has_parts:
             pairs.append(Halves(name, head + second, "numbered"))
     found = {name: pair for pair in reversed(pairs) for name in (pair.first, pair.second)}
-    if len(real) == 1 and (pair := _two_files(reader.path)):
+    if len(real) == 1 and (pair := _halves_in_two_files(reader.path)):
         return dict.fromkeys(real, pair)
     return found
 
 
-def _two_files(path: Path) -> Halves | None:
+def _halves_in_two_files(path: Path) -> Halves | None:
     for kind, words in (("files", _CARTESIAN), ("polar", _POLAR)):
         for order in (1, -1):
-            for stem in _renamed(path.stem, tuple(pair[::order] for pair in words)):
+            for stem in _partner_names(path.stem, tuple(pair[::order] for pair in words)):
                 if (other := path.with_stem(stem)).is_file():
                     first, second = (path.name, other.name)[::order]
                     return Halves(first, second, kind)
     return None
 
 
-def _renamed(name: str, words: tuple[tuple[str, ...], ...]) -> Iterator[str]:
+def _partner_names(name: str, words: tuple[tuple[str, ...], ...]) -> Iterator[str]:
     """`name` with the first word of a pair replaced by the second, in each place and case."""
     lower = name.lower()
     for old, new in (pair for pair in words if pair[0] in lower):
@@ -233,7 +233,7 @@ def _renamed(name: str, words: tuple[tuple[str, ...], ...]) -> Iterator[str]:
                     yield name[: match.start()] + spelling + name[match.end() :]
 
 
-def _stacks(reader: Reader) -> dict[str, Entry]:
+def _stacked_cells(reader: Reader) -> dict[str, Entry]:
     """What "H{:}" would give, for each cell array whose cells are alike."""
     found = {}
     for name, shape in reader.containers.items():
@@ -245,14 +245,14 @@ def _stacks(reader: Reader) -> dict[str, Entry]:
 
 
 def _choose(reader: Reader, variable: str | None, flag: str) -> list[list[str]]:
-    """The names of the arrays in each of one or two parts."""
+    """The names of the arrays to read: one list, or two for real and imaginary parts."""
     numeric = [name for name, entry in reader.entries.items() if entry is not None]
     if (variable is None and len(numeric) == 1) or numeric == [ONLY_ARRAY]:
         if variable is not None:
             warnings.warn(f"{flag} has no effect: {reader.path} holds one array", stacklevel=1)
         return [numeric]
     texts = [variable] if variable in numeric else re.split(r",(?![^{(]*[})])", variable or "")
-    parts = [_named(reader, str(text).strip()) for text in texts]
+    parts = [_resolve_names(reader, str(text).strip()) for text in texts]
     if len(parts) <= 2 and all(part and set(part) <= set(numeric) for part in parts):
         return parts
     problem = f"has no numeric array {variable!r}" if variable else "has no single numeric array"
@@ -264,18 +264,18 @@ def _choose(reader: Reader, variable: str | None, flag: str) -> list[list[str]]:
     )
 
 
-def _named(reader: Reader, text: str) -> list[str]:
-    """`text` as the reader spells it, with MATLAB's subscripts as linear indices."""
+def _resolve_names(reader: Reader, text: str) -> list[str]:
+    """The reader's names for `text`. MATLAB's subscripts become linear indices."""
     for spelling in (text, text.lstrip("/"), text.replace(".", "/"), text.replace("/", ".")):
         if spelling in reader.entries:
             return [spelling]
     names = [""]
     for piece in re.split(r"([{(][\d\s,:]+[})])", text):
-        names = [name + ending for name in names for ending in _endings(reader, name, piece)]
+        names = [name + ending for name in names for ending in _subscripts(reader, name, piece)]
     return names
 
 
-def _endings(reader: Reader, name: str, piece: str) -> list[str]:
+def _subscripts(reader: Reader, name: str, piece: str) -> list[str]:
     shape = reader.containers.get(name)
     if shape is None or not re.fullmatch(r"\{:\}|[{(]\s*\d+\s*(,\s*\d+\s*)*[})]", piece):
         return [piece]
@@ -293,7 +293,7 @@ def _endings(reader: Reader, name: str, piece: str) -> list[str]:
 
 
 @contextmanager
-def _damage_named(path: Path) -> Iterator[None]:
+def _naming_damaged_file(path: Path) -> Iterator[None]:
     try:
         yield
     except (MemoryError, PermissionError, Warning):

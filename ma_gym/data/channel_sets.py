@@ -13,8 +13,8 @@ from ma_gym.data.array_files import open_arrays, read_variable
 from ma_gym.data.layout import JOINING, PRESETS, Layout, channel_layout
 from ma_gym.precoding.drop import MAX_GAIN
 
-_SPREAD_OF_PATHS_DB = 15  # Between snapshots, in the gain of all users together.
-_USERS_TO_AVERAGE = 8  # With fewer, fading alone can spread the snapshots that far.
+_MAX_SPREAD_DB = 15  # Snapshots whose mean gains differ by more are probably paths.
+_MIN_USERS_FOR_SPREAD = 8  # With fewer users, fading alone can cause such a spread.
 
 
 class ChannelSet(NamedTuple):
@@ -33,7 +33,7 @@ def read_channels(
     normalize: bool,
     user_antennas: str | None = None,
 ) -> ChannelSet:
-    """An array from Python is [drops, ]users, antennas by default."""
+    """Read and check channels. An in-memory array's default axes are [drops,] users, antennas."""
     if isinstance(source, Path):
         array, name, pair = read_variable(open_arrays(source), variable, "--variable")
     else:
@@ -82,7 +82,7 @@ def read_channels(
 
 
 def _describe(gains: Floats) -> str:
-    """From the (drops, snapshots, users) mean gains of an antenna."""
+    """Describe the (drops, snapshots, users) mean gains per antenna in words."""
     low, middle, high = 10 * np.log10(np.quantile(gains[gains > 0], [0, 0.5, 1]))
     text = f"gains of an antenna from {low:.1f} to {high:.1f} dB, with median {middle:.1f}"
     if gains.shape[1] > 1:
@@ -93,15 +93,15 @@ def _describe(gains: Floats) -> str:
 
 
 def _spread_db(gains: Floats) -> float:
-    """Between the strongest and the weakest snapshot, with every user counting alike."""
+    """The strongest snapshot's gain over the weakest one's, with all users weighted equally."""
     shares = (gains / gains.mean(axis=1, keepdims=True).clip(1e-300)).mean(axis=(0, 2))
     return float(10 * np.log10(shares.max() / shares[shares > 0].min()))
 
 
 def _warn_of_paths(gains: Floats, name: str) -> None:
-    """Paths are sorted, and padded with zeros where a user has fewer. Subcarriers are neither."""
+    """Warn if the snapshots look like paths, which differ widely in gain or are zero-padded."""
     gaps = ((gains == 0).any(axis=1) & (gains > 0).any(axis=1)).any()
-    if gaps or (gains[:, 0].size >= _USERS_TO_AVERAGE and _spread_db(gains) > _SPREAD_OF_PATHS_DB):
+    if gaps or (gains[:, 0].size >= _MIN_USERS_FOR_SPREAD and _spread_db(gains) > _MAX_SPREAD_DB):
         warnings.warn(
             f"The snapshots of {name} look like paths or taps, not subcarriers: some are zero, or "
             "far weaker than others. Paths are not channels. Save the frequency response instead: "

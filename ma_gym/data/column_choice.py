@@ -5,7 +5,7 @@ import re
 from ma_gym.common import checks
 
 QUANTITIES = ("x", "y", "z", "distance", "angle", "drop", "snapshot")
-NONE = "none"  # In place of a column: do not look for one.
+NONE = "none"  # Given in place of a column, it turns off the search for that quantity.
 
 
 def parse_columns(text: str | None) -> dict[str, str]:

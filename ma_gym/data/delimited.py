@@ -11,24 +11,24 @@ from ma_gym.common.files import check_size
 MAX_TEXT_BYTES = 2**27
 SEPARATORS = ("\t", ";", "|", ",", " ")
 
-_MARKS = {
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 Cell = tuple[int, str]  # A line number and the text.
 
 
 def read_lines(path: Path) -> list[str]:
-    """The file's lines. Numbers read the same in every legacy code page, so any will do."""
+    """The file's lines. Text that is not Unicode is read as cp1252, which keeps its numbers."""
     check_size(path, MAX_TEXT_BYTES)
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive. Save the table as CSV.")
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    encoding = next((name for bom, name in _BOMS.items() if raw.startswith(bom)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 4:
         encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
     try:
@@ -55,7 +55,7 @@ def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list
 
 
 def padded_separator(lines: Sequence[str], blank: str = "\t") -> str | None:
-    """The separator of lines in which tabs or spaces only stand beside it, as in "1.5, 2".
+    """Find the separator if tabs or spaces are only padding around it, as in "1.5, 2".
 
     Args:
         lines: Rows of one table.
@@ -111,4 +111,4 @@ def _number(text: str, decimal: str) -> float | None:
             return None
         text = text.replace(group, "")
     text = text.replace(decimal, ".")
-    return float(text) if _PLAIN.fullmatch(text) else None
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else None

@@ -1,4 +1,4 @@
-"""Which axis of a user's array is which. It is stated, never guessed."""
+"""The meaning of each axis of a user's array. The user states it, and it is never guessed."""
 
 import math
 import re
@@ -43,7 +43,7 @@ _MEANINGS = {
     "one": "an axis of length 1",
     "first": "an axis to take the first entry of",
 }
-_OF_CHANNELS = {"user_antennas": "a user's antennas", "parts": "real and imaginary"}
+_CHANNEL_MEANINGS = {"user_antennas": "a user's antennas", "parts": "real and imaginary"}
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ class Layout:
     def parse(
         cls, axes: str, shape: tuple[int, ...], last: str, flag: str, source: str
     ) -> "Layout":
-        """From names separated by commas. `flag` and `source` go into messages."""
+        """Parse axis names separated by commas. `flag` and `source` are for error messages."""
         names = tuple(re.split(r"[,\s]+", axes.strip().lower()))
-        optional = _MEANINGS | (_OF_CHANNELS if last == "antennas" else {})
+        optional = _MEANINGS | (_CHANNEL_MEANINGS if last == "antennas" else {})
         if not {"users", last} <= set(names) <= {"users", last, *optional}:
             others = ", ".join(f"{name} ({meaning})" for name, meaning in optional.items())
             raise ValueError(
@@ -79,11 +79,11 @@ class Layout:
         return math.prod(n for n, name in zip(self.shape, self.names, strict=True) if name in names)
 
     def renamed(self, old: str, new: str) -> "Layout":
-        """With another name for some axes."""
+        """A copy in which the axes called `old` are called `new`."""
         return replace(self, names=tuple(new if name == old else name for name in self.names))
 
     def check_ones(self, flag: str, source: str, advice: str = "") -> None:
-        """Refuse an axis called one that is longer."""
+        """Refuse an axis that is called "one" but does not have length 1."""
         for axis, (name, length) in enumerate(zip(self.names, self.shape, strict=True)):
             if name == "one" and length != 1:
                 advice = (
@@ -116,7 +116,7 @@ class Layout:
 
 
 def preset_layout(name: str, shape: tuple[int, ...], is_complex: bool, source: str) -> Layout:
-    """That of one of `PRESETS`. Sionna RT puts real and imaginary parts along a leading axis."""
+    """The layout of a preset. Sionna RT puts real and imaginary parts along a leading axis."""
     forms = PRESETS[name]
     parts = not is_complex and name != "deepmimo" and shape[0] == 2 and len(shape) - 1 in forms
     axes = "parts," * parts + forms.get(len(shape) - parts, forms[min(forms)])
@@ -129,17 +129,17 @@ def preset_layout(name: str, shape: tuple[int, ...], is_complex: bool, source: s
 def channel_layout(
     array: NDArray[Any], axes: str, user_antennas: str | None, conjugate: bool, source: str
 ) -> Layout:
-    """The checked layout of channels. It warns of what is allowed but seldom meant."""
+    """The checked layout of channels. It warns of choices that are probably mistakes."""
     is_complex = array.dtype.kind == "c"
     if user_antennas is not None:
         checks.choice("user_antennas", user_antennas, USER_ANTENNAS)
     if axes.lower() in PRESETS:
         layout = preset_layout(axes.lower(), array.shape, is_complex, source)
-        layout.check_ones("--axes", source, _one_station(axes.lower(), layout))
+        layout.check_ones("--axes", source, _several_stations_advice(axes.lower(), layout))
     else:
         layout = Layout.parse(axes, array.shape, "antennas", "--axes", source)
         layout.check_ones("--axes", source)
-        _warn_of_written_out(layout, conjugate, source)
+        _warn_of_listed_axes(layout, conjugate, source)
     if "parts" in layout.names and (is_complex or layout.size("parts") != 2):
         raise ValueError(f"The axis parts needs real numbers and a length of 2; got {source}")
     if not is_complex and "parts" not in layout.names:
@@ -180,7 +180,7 @@ def position_layout(shape: tuple[int, ...], axes: str, flag: str, source: str) -
     return layout
 
 
-def _one_station(name: str, layout: Layout) -> str:
+def _several_stations_advice(name: str, layout: Layout) -> str:
     """What to do about more base stations than one."""
     other = {"sionna": "sionna-uplink", "sionna-uplink": "sionna"}.get(name)
     if other and layout.size("users") == 1:
@@ -189,7 +189,7 @@ def _one_station(name: str, layout: Layout) -> str:
     return f"The model has one base station. For the first, use --axes {first} --conjugate"
 
 
-def _warn_of_written_out(layout: Layout, conjugate: bool, source: str) -> None:
+def _warn_of_listed_axes(layout: Layout, conjugate: bool, source: str) -> None:
     axes = zip(layout.names, layout.shape, strict=True)
     if sum(name == "drops" and length > 1 for name, length in axes) > 1:
         warnings.warn(
@@ -199,9 +199,9 @@ def _warn_of_written_out(layout: Layout, conjugate: bool, source: str) -> None:
         )
     names = [name for name in layout.names if name != "parts"]
     for preset, forms in PRESETS.items():
-        theirs = forms.get(len(names), "").split(",")
-        alike = "users" in theirs and all(
-            names[theirs.index(n)] == n for n in ("users", "antennas")
+        preset_names = forms.get(len(names), "").split(",")
+        alike = "users" in preset_names and all(
+            names[preset_names.index(n)] == n for n in ("users", "antennas")
         )
         if alike and not conjugate:
             warnings.warn(

@@ -22,24 +22,24 @@ from ma_gym.radio.geometry import ModularArray
 
 LOG = logging.getLogger("ma_gym")
 
-_FEW_ENTRIES = 200
-_NEXT_TO_NO_RATE = 0.01  # bit/s/Hz, for the best user alone
+_MAX_ENTRIES_IN_ORDER = 200
+_NEGLIGIBLE_RATE = 0.01  # bit/s/Hz, for the best user alone
 
-_GOLDEN_SHARE = 0.618  # Steps of this share of a cycle spread most evenly over it.
+_INVERSE_GOLDEN_RATIO = 0.618  # Steps of this fraction of a cycle cover it most evenly.
 
 Source = str | os.PathLike[str] | NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
 class OwnData:
-    """At least one of the two. Each entry is a snapshot, and those of one drop follow each other.
+    """The user's channels, positions or both. An entry is one snapshot, ordered drop by drop.
 
-    Beside channels, there are positions for every entry, for every drop, or once for all.
+    With channels, there is one set of positions for each entry, for each drop, or for all of them.
     """
 
     channels: Complexes | None  # (entries, users, antennas)
     positions: Floats | None  # (entries or drops or 1, users, 2)
-    snapshots: int = 1  # Of each drop.
+    snapshots: int = 1  # The number in each drop.
     drop_range: tuple[int, int] | None = None  # The drops in use: the first, and one past the last.
 
     def __post_init__(self) -> None:
@@ -63,12 +63,12 @@ class OwnData:
 
     @property
     def num_drops(self) -> int:
-        """How many of those there are."""
+        """The number of drops in use."""
         return len(self.drops)
 
     @property
     def num_entries(self) -> int:
-        """Their snapshots, all together."""
+        """The total number of snapshots in the drops in use."""
         return self.num_drops * self.snapshots
 
     @property
@@ -78,16 +78,16 @@ class OwnData:
 
     @cached_property
     def digest(self) -> str:
-        """Changes whenever the numbers do."""
+        """A hash of the channels and positions."""
         digest = hashlib.sha256()
         for array in self._arrays():
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
 
     def check(self, array: ModularArray, snr_db: float, default_count: int | None) -> None:
-        """Refuse positions on the array, and warn of what is allowed but seldom meant."""
+        """Refuse positions on the array, and warn of settings that are probably mistakes."""
         if self.positions is not None and self.channels is None:
-            _check_places(self.positions.reshape(-1, 2), array)
+            _check_positions(self.positions.reshape(-1, 2), array)
         if default_count is not None and default_count < self.num_users:
             warnings.warn(
                 f"Each episode draws {default_count} of your {self.num_users:,} users. "
@@ -97,7 +97,7 @@ class OwnData:
         if self.channels is not None:
             sample = self.channels[:: math.ceil(len(self.channels) / 16)]
             best = np.vecdot(sample, sample).real.max()
-            if math.log2(1 + best * 10 ** (snr_db / 10)) < _NEXT_TO_NO_RATE:
+            if math.log2(1 + best * 10 ** (snr_db / 10)) < _NEGLIGIBLE_RATE:
                 warnings.warn(
                     f"At snr_db {snr_db:g} your channels give next to no rate. "
                     "Add --normalize, or raise --snr-db by their path loss.",
@@ -105,25 +105,25 @@ class OwnData:
                 )
 
     def turn_of(self, rng: np.random.Generator, number: int | None) -> int:
-        """The turn, below `num_entries`, of the seed `number`; without a seed, a random one."""
+        """Map the seed `number` to an index below `num_entries`, its turn. None draws one."""
         count = self.num_entries
         if number is None:
             return int(rng.integers(count))
-        # Seeds of runs are 2⁶⁴ apart, which a count such as 256 divides: shift those by hand.
-        return (number + (0 if 2**64 % count else _even_stride(count)) * (number >> 64)) % count
+        # Runs' seeds are 2⁶⁴ apart. If `count` divides 2⁶⁴, an offset keeps their turns different.
+        return (number + (0 if 2**64 % count else _golden_stride(count)) * (number >> 64)) % count
 
     def drop_of(self, turn: int) -> int:
-        """Turns go round the drops, and come back to each for another snapshot."""
+        """The drop of a turn. Turns cycle through the drops, with a new snapshot in each cycle."""
         return self.drops[turn % self.num_drops]
 
     def draw(
         self, rng: np.random.Generator, count: int, number: int | None
     ) -> tuple[Complexes | None, Floats | None]:
-        """`count` users of the snapshot whose turn `number` is, or of a random one."""
+        """Draw `count` users from the snapshot that the seed `number` picks, or a random one."""
         turn, users = self.turn_of(rng, number), np.arange(count)
         drop, stride = self.drop_of(turn), 1
-        if self.num_entries > _FEW_ENTRIES:  # So that the first turns sample the whole band.
-            stride = _even_stride(self.snapshots)
+        if self.num_entries > _MAX_ENTRIES_IN_ORDER:  # Spread the first turns over the band.
+            stride = _golden_stride(self.snapshots)
         entry = drop * self.snapshots + (turn // self.num_drops + drop) * stride % self.snapshots
         if count < self.num_users:
             users = np.sort(rng.choice(self.num_users, count, replace=False))
@@ -138,14 +138,15 @@ class OwnData:
 
 
 def load_data(settings: Any) -> OwnData | None:
-    """What the settings of `OwnDataGroup` stand for. What was understood goes to the log."""
+    """Load the data that the settings of `OwnDataGroup` name, and log how it was read."""
     s, channels, positions, snapshots = settings, None, None, 1
-    layout, prefix, paired, each = (s.positions_variable, s.positions_axes), "--positions-", None, 1
+    layout, prefix = (s.positions_variable, s.positions_axes), "--positions-"
+    paired, user_antennas = None, 1
     if s.channels is not None:
         changes = checks.flag("conjugate", s.conjugate), checks.flag("normalize", s.normalize)
         options = s.variable, s.axes, *changes, s.user_antennas
         channels, axes, summary = load_once(read_channels, s.channels, *options)
-        snapshots, each = axes.size("snapshots"), axes.size("user_antennas")
+        snapshots, user_antennas = axes.size("snapshots"), axes.size("user_antennas")
         paired = axes.size("drops"), axes.size("users")
         LOG.info(summary)
     else:
@@ -156,7 +157,7 @@ def load_data(settings: Any) -> OwnData | None:
         if paired is None:
             snapshots = points.snapshots
         elif positions.shape[1] == paired[1]:
-            positions = positions.repeat(each, axis=1)
+            positions = positions.repeat(user_antennas, axis=1)
         LOG.info(summary)
     if channels is None and positions is None:
         return None
@@ -164,17 +165,17 @@ def load_data(settings: Any) -> OwnData | None:
 
 
 def load_channels(source: Source, *options: Any) -> Complexes:
-    """The channels alone, of `read_channels`."""
+    """Call `read_channels`, and return only the channels."""
     return load_once(read_channels, source, *options).channels
 
 
 def load_positions(source: Source, *options: Any) -> Floats:
-    """The positions alone, of `read_position_set`."""
+    """Call `read_position_set`, and return only the positions."""
     return load_once(read_position_set, source, *options).positions
 
 
 def load_once(read: Callable[..., Any], source: Source, *options: Any) -> Any:
-    """`read(source, *options)`, for a path or an array."""
+    """Call `read(source, *options)`. For a file, cache the result and repeat its warnings."""
     if not isinstance(source, str | os.PathLike):
         if hasattr(source, "resolve_conj"):  # A tensor of torch.
             source = cast(Any, source).detach().cpu().resolve_conj()
@@ -204,8 +205,8 @@ def _drop_range(given: Any) -> tuple[int, int] | None:
     return first, checks.integer("the end of drop_range", given[1], first + 1, 2**41)
 
 
-def _check_places(points: Floats, array: ModularArray) -> None:
-    """Where channels follow from positions, nobody may be on the array or all behind it."""
+def _check_positions(points: Floats, array: ModularArray) -> None:
+    """Refuse positions that give no channels: any user on the array, or all users behind it."""
     behind = points[:, 0] < 0
     advice = "If it stands elsewhere, add --station-m X Y and --facing-deg."
     if behind.all():
@@ -216,8 +217,7 @@ def _check_places(points: Floats, array: ModularArray) -> None:
         warnings.warn(f"{count}. Those users get no signal, and are masked. {advice}", stacklevel=1)
 
 
-def _even_stride(count: int) -> int:
-    """Steps of this size visit every one of `count` places, and spread evenly from the start."""
-    return next(
-        n for n in range(int(_GOLDEN_SHARE * count) or 1, count + 1) if math.gcd(n, count) == 1
-    )
+def _golden_stride(count: int) -> int:
+    """A step coprime to `count`: it visits every index, and its first visits are well spread."""
+    start = int(_INVERSE_GOLDEN_RATIO * count) or 1
+    return next(n for n in range(start, count + 1) if math.gcd(n, count) == 1)

@@ -28,8 +28,8 @@ _NAMES = {
     "angle": ("angle", "theta", "θ", "azimuth"),
     "drop": ("drop",),
 }
-_FILLERS = {"pos", "position", "coord", "coordinate", "user", "ue", "in", "id"}
-_COUNTERS = {"id", "index", "idx", "number", "num", "no", "nr"}
+_IGNORED_WORDS = {"pos", "position", "coord", "coordinate", "user", "ue", "in", "id"}
+_INDEX_WORDS = {"id", "index", "idx", "number", "num", "no", "nr"}
 _HEIGHTS = {"z", "height", "alt", "altitude", "elevation"}
 _GEOGRAPHIC = {"lat", "latitude", "lon", "lng", "long", "longitude"}
 _USERS = {"user", "ue", "rx", "receiver", "node"}
@@ -50,14 +50,14 @@ _GROUPS = {
 
 
 def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
-    """Those of `chosen`, and the others by their headings. None if `header` gives no position."""
+    """Find the `chosen` columns, and the others by heading. None if they give no position."""
     columns = name_columns(header, _NAMES, _word_and_unit, UNITS)
-    columns["drop"] = [c for c in columns.get("drop", []) if c[1] in ("", *_COUNTERS)]
+    columns["drop"] = [c for c in columns.get("drop", []) if c[1] in ("", *_INDEX_WORDS)]
     for pair, other in permutations(_COORDINATE_PAIRS):
         if pair & set(chosen):
             columns = {q: found for q, found in columns.items() if q not in other}
     for quantity, column in chosen.items():
-        places = [] if column == NONE else _places(header, column)
+        places = [] if column == NONE else _matching_columns(header, column)
         if not places and column != NONE:
             return None
         columns[quantity] = [(place, _unit(header[place])) for place in places]
@@ -70,7 +70,7 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
 
 
 def words(heading: str) -> list[str]:
-    """In lower case, split at signs and capitals."""
+    """The heading's words in lower case, split at punctuation and at capital letters."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[XYxyr])(?=[A-Z][a-z])", " ", heading).lower()
     return re.findall(r"[°º¡]|[^\W_º]+", text)
 
@@ -88,12 +88,12 @@ def is_height(heading: str) -> bool:
 def is_user(heading: str) -> bool:
     """Whether it says which user a row is about."""
     found = set(words(re.sub(r"(?i)(?<=[a-z])id$", " id", heading)))
-    return bool(found & {*_USERS, "id"}) and found <= _USERS | _COUNTERS
+    return bool(found & {*_USERS, "id"}) and found <= _USERS | _INDEX_WORDS
 
 
 def group_kind(heading: str) -> str | None:
-    """ "snapshot" or "drop", if the column could split the rows into those."""
-    found = set(words(heading)) - _COUNTERS - {"s", "ms"}
+    """Return "snapshot" or "drop" if the heading suggests that the column numbers those."""
+    found = set(words(heading)) - _INDEX_WORDS - {"s", "ms"}
     return next((kind for kind, names in _GROUPS.items() if found and found <= names), None)
 
 
@@ -116,7 +116,7 @@ def columns_flag(header: list[str], places: list[int]) -> str:
     return f"--columns {shlex.quote(','.join(header[p] if plain else str(p + 1) for p in places))}"
 
 
-def _places(header: list[str], column: str) -> list[int]:
+def _matching_columns(header: list[str], column: str) -> list[int]:
     if is_number(column):
         number = int(column)
         return [] if number > len(header) else [index_of(column, len(header)) or 0]
@@ -128,7 +128,7 @@ def _places(header: list[str], column: str) -> list[int]:
 
 
 def _unit(heading: str) -> str:
-    """That of a column that the user named: in brackets, or a last word that is one."""
+    """The unit of a column that the user chose: the text in brackets, or a known last word."""
     if bracketed := re.search(r"[(\[]\s*(.*?)\s*[)\]]", heading):
         return bracketed[1].lower()
     found = words(heading)
@@ -136,6 +136,6 @@ def _unit(heading: str) -> str:
 
 
 def _word_and_unit(cell: str) -> tuple[str, str]:
-    found = [word for word in words(cell) if word not in _FILLERS]
+    found = [word for word in words(cell) if word not in _IGNORED_WORDS]
     unit = "in" if re.search(r"\Win\W*$|_in$", cell.lower()) else " ".join(found[1:])
     return "".join(found[:1]), unit

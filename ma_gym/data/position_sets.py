@@ -18,8 +18,8 @@ from ma_gym.data.layout import position_layout
 from ma_gym.data.position_table import Points, read_points
 from ma_gym.radio.geometry import as_positions
 
-_HUDDLE = 3  # Users this many times farther from the station than from each other.
-_USERS_TO_JUDGE = 8
+_FAR_CLUSTER_RATIO = 3  # Warn above this ratio of the users' distance to their spread.
+_MIN_CLUSTER_USERS = 8
 
 
 class Station(NamedTuple):
@@ -30,7 +30,7 @@ class Station(NamedTuple):
 
     @classmethod
     def of(cls, place_m: Any, facing_deg: float) -> "Station":
-        """From the settings, checked."""
+        """Check the settings `station_m` and `facing_deg`, and make a station of them."""
         facing = checks.number("facing_deg", facing_deg, -360, 360)
         if place_m is None:
             return cls(None, facing)
@@ -38,8 +38,8 @@ class Station(NamedTuple):
             raise ValueError(f"station_m must be X Y, or X Y Z; got {place_m!r}")
         return cls(tuple(checks.number("station_m", value, -1e9, 1e9) for value in place_m), facing)
 
-    def seen_from(self, points: Floats) -> Floats:
-        """(..., 2) in the array's frame, from (..., 2 or 3).
+    def to_array_frame(self, points: Floats) -> Floats:
+        """Convert (..., 2 or 3) points to (..., 2) positions in the array's frame.
 
         Every antenna lies on the y axis, so a user at the height z above it has the same distances
         to all of them as one at √(x² + z²) in the plane.
@@ -89,18 +89,18 @@ def read_position_set(
                 axes = "drops," * (array.ndim - 2) + "users," + "xyz"[: array.shape[-1]]
         if angle_unit is not None:
             warnings.warn("angle_unit has no effect on an array of x and y", stacklevel=1)
-        axes = axes or _clear_axes(array, bool(chosen), paired, f"{prefix}axes", name)
+        axes = axes or _unambiguous_axes(array, bool(chosen), paired, f"{prefix}axes", name)
         points = _from_array(array, axes, chosen, f"{prefix}axes", name)
-    seen = station.seen_from(points.values)
-    positions = as_positions(seen.reshape(-1, 2), points.origin).reshape(seen.shape)
+    relative = station.to_array_frame(points.values)
+    positions = as_positions(relative.reshape(-1, 2), points.origin).reshape(relative.shape)
     _warn_of_frame(points, positions, station)
     return PositionSet(positions, points, _summary(points, positions, station))
 
 
-def _clear_axes(
+def _unambiguous_axes(
     array: NDArray[Any], has_columns: bool, paired: tuple[int, int] | None, flag: str, name: str
 ) -> str:
-    """The layout, where only one makes sense."""
+    """Return the axes if only one order makes sense. Otherwise ask the user for them."""
     shape = array.shape
     last = "columns" if has_columns else {2: "xy", 3: "xyz"}.get(shape[-1] if shape else 0)
     if len(shape) == 2 and has_columns:
@@ -109,7 +109,7 @@ def _clear_axes(
         return "users,xy" if shape[1] == 2 else "xy,users"
     if len(shape) == 2 and shape.count(3) == 1:
         first = array[:, 0] if shape[1] == 3 else array[0]
-        if not (np.diff(first) == 1).all():  # Or it may number the users.
+        if not (np.diff(first) == 1).all():  # A column that counts up may be user numbers.
             return "users,xyz" if shape[1] == 3 else "xyz,users"
     if last and paired and shape[:-1] == paired and paired[0] != paired[1]:
         return f"drops,users,{last}"
@@ -149,7 +149,8 @@ def _warn_of_frame(points: Points, positions: Floats, station: Station) -> None:
         warnings.warn("The positions have no heights, so the users stand at z = 0.", stacklevel=1)
     flat = positions.reshape(-1, 2)
     nearest, extent = np.hypot(*flat.T).min(), np.hypot(*np.ptp(flat, axis=0))
-    if station.place_m is None and len(flat) >= _USERS_TO_JUDGE and nearest > _HUDDLE * extent:
+    is_far_cluster = len(flat) >= _MIN_CLUSTER_USERS and nearest > _FAR_CLUSTER_RATIO * extent
+    if station.place_m is None and is_far_cluster:
         warnings.warn(
             f"All users are within {extent:.3g} m of each other, and {nearest:.4g} m or more from "
             "the origin, where the array is. If it stands elsewhere, add --station-m X Y. "

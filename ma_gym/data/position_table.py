@@ -37,7 +37,7 @@ def read_positions(path: Path, angle_unit: str | None) -> Floats:
 def read_points(
     path: Path, angle_unit: str | None, chosen: dict[str, str], has_station: bool = False
 ) -> Points:
-    """Lines above the header and other columns are passed over. `chosen` names columns."""
+    """Read a table's positions, from any columns that are `chosen`. Other columns are ignored."""
     lines = read_lines(path)
     try:
         table = _with_units(_table(lines, chosen))
@@ -81,7 +81,7 @@ def _by_number(chosen: dict[str, str]) -> bool:
 
 
 def _with_units(table: Table) -> Table:
-    """Take in a row of units under the header."""
+    """If the first row under the header holds units, move them to the columns."""
     cells = [cell.strip("[]() ").lower() for cell in table.rows[0][1]] if table.rows else []
     coordinates = {"x", "y", "distance", "angle"} & set(table.columns)
     places = [table.columns[name][0][0] for name in coordinates]
@@ -143,7 +143,7 @@ def _scale(quantity: str, unit: str, angle_unit: str | None) -> float:
 
 
 def _with_groups(table: Table, chosen: dict[str, str], path: Path) -> Table:
-    """Look for a column such as `frame`. It splits the rows if each user comes once in each."""
+    """Group the rows by a column such as `frame`, if no user then appears twice in a group."""
     if "snapshot" in chosen or chosen.get("drop") == NONE:
         return table
     known = [table.column("drop")[0]] if "drop" in table.columns else []
@@ -156,8 +156,8 @@ def _with_groups(table: Table, chosen: dict[str, str], path: Path) -> Table:
             continue
         if len(_split(table, [*known, place])) in (len(_split(table, known)), len(table.rows)):
             continue
-        apart, moving = (shlex.quote(f"{name}={heading}") for name in ("drop", "snapshot"))
-        advice = f"--columns {apart} if they are independent, or --columns {moving} if users move"
+        drop, snapshot = (shlex.quote(f"{name}={heading}") for name in ("drop", "snapshot"))
+        advice = f"--columns {drop} if they are independent, or --columns {snapshot} if users move"
         if repeated and len(_split(table, [*known, place, *users])) == len(table.rows):
             kind = "snapshot" if known else kind
             _warn(path, f"each {heading} is read as a {kind}. Say so with {advice}. {pooling}")

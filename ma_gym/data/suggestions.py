@@ -13,7 +13,7 @@ Suggestion = tuple[str, str]  # Flags, and what they would mean.
 
 
 def for_channels(shape: tuple[int, ...], is_complex: bool) -> list[Suggestion]:
-    """The likeliest first: the presets that fit, then the usual numbers of antennas."""
+    """Layouts of channels, likeliest first: presets, then those with a usual antenna count."""
     found = []
     for name in PRESETS if len(shape) > 3 else ():
         with suppress(ValueError):
@@ -34,7 +34,7 @@ def for_channels(shape: tuple[int, ...], is_complex: bool) -> list[Suggestion]:
         for layout in _layouts(shape, fixed, "antennas")
     ]
     usual = [layout for layout in layouts if layout.size("antennas") in _USUAL_ANTENNAS]
-    ranked = sorted(usual or layouts, key=_oddness)
+    ranked = sorted(usual or layouts, key=_implausibility)
     return (found + [(f"--axes {layout}", layout.meaning()) for layout in ranked])[:_MAX_SHOWN]
 
 
@@ -52,7 +52,7 @@ def for_halves(pair: Halves, shape: tuple[int, ...]) -> str:
 
 
 def for_positions(shape: tuple[int, ...], flag: str = "--axes") -> list[Suggestion]:
-    """Those with an axis of two or three coordinates, the last axis first."""
+    """Layouts of positions, trying each axis of length 2 or 3 as the coordinates, last first."""
     return [
         (f"{flag} {layout}", layout.meaning())
         for axis in reversed(range(len(shape)))
@@ -62,18 +62,18 @@ def for_positions(shape: tuple[int, ...], flag: str = "--axes") -> list[Suggesti
 
 
 def as_lines(suggestions: list[Suggestion]) -> str:
-    """One indented line each."""
+    """Format each suggestion as an indented line."""
     width = max((len(flags) for flags, _ in suggestions), default=0)
     return "".join(f"\n  {flags:<{width}}  {meaning}" for flags, meaning in suggestions)
 
 
-def _oddness(layout: Layout) -> tuple[bool, bool, int]:
+def _implausibility(layout: Layout) -> tuple[bool, bool, int]:
     antennas = layout.size("antennas")
     return antennas % 8 > 0, "drops" in layout.names[1:-1], -layout.size("drops")
 
 
 def _layouts(shape: tuple[int, ...], fixed: dict[int, str], last: str) -> list[Layout]:
-    """Every choice of the axes that must be named. Of the rest, the first is drops."""
+    """Every way to place users and `last`. Remaining axes become drops, and then snapshots."""
     needed = [name for name in (last, "users") if name not in fixed.values()]
     free = [axis for axis in range(len(shape)) if axis not in fixed]
     long = [axis for axis in free if shape[axis] > 1]

@@ -55,10 +55,10 @@ def read_table(lines: list[str], recognise: Callable[[list[str]], Columns | None
     if found is None:
         return None
     start, separator, header, columns = found
-    rows = _sample(lines[start + 1 :])
+    rows = _first_numeric_lines(lines[start + 1 :])
     has_tabs = all("\t" in line.strip() for line in (lines[start], *rows))
     if has_tabs and padded_separator(rows) != separator:
-        separator = "\t"  # The rows need not have the header's commas beside their tabs.
+        separator = "\t"  # Tabs separate the rows' cells, even if the header also has commas.
     if separator.isspace() and not _have_decimal_commas(rows, r"\s+"):
         separator = padded_separator(rows, separator) or padded_separator(rows, " ") or separator
     return _table(lines, start, separator, header, columns)
@@ -69,7 +69,7 @@ def read_numbers_table(lines: list[str], units: Collection[str]) -> Table | None
     for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
         if (separator := _separator_of_numbers(line)) is None:
             continue
-        rows = _sample(lines[start:])
+        rows = _first_numeric_lines(lines[start:])
         if separator.isspace():
             separator = padded_separator(rows, separator) or separator
         cells = _cells(line, separator)
@@ -77,7 +77,7 @@ def read_numbers_table(lines: list[str], units: Collection[str]) -> Table | None
         if separator == "," and not (any(header) and "," in lines[index]):
             if any(header) and "\t" in line and _have_decimal_commas(rows, r"\s+"):
                 separator = "\t"
-            elif _could_be_decimals(lines[:start], rows):
+            elif _commas_may_be_decimal(lines[:start], rows):
                 _report_unclear_commas(line, start)
         _warn_of_skipped(lines[:start], separator, len(cells))
         numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
@@ -92,11 +92,11 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    """A spreadsheet's errors, such as #DIV/0! and #N/A, do not start one."""
+    """Whether it starts with % or #, other than a spreadsheet's error such as #DIV/0! or #N/A."""
     return bool(re.match(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))", line))
 
 
-def _sample(lines: list[str]) -> list[str]:
+def _first_numeric_lines(lines: list[str]) -> list[str]:
     """The first lines that hold numbers."""
     rows = (line for line in lines if re.search(r"\d", line) and not _is_comment(line))
     return list(islice(rows, _SAMPLE_ROWS))
@@ -129,8 +129,8 @@ def _have_decimal_commas(rows: list[str], between: str) -> bool:
     )
 
 
-def _could_be_decimals(above: list[str], rows: list[str]) -> bool:
-    """Whether the blanks, or a header with half as many cells, pair up what the commas split."""
+def _commas_may_be_decimal(above: list[str], rows: list[str]) -> bool:
+    """Whether the spacing, or a header with half as many cells, suggests decimal commas."""
     if any(_have_decimal_commas(rows, between) for between in (r",?\s+", r"\s*,\s+|\s+,")):
         return True
     widths = {2 * len(_cells(line, mark)) for line in above[-1:] for mark in ",;\t"} - {2}
@@ -142,7 +142,7 @@ def _could_be_decimals(above: list[str], rows: list[str]) -> bool:
 
 
 def _report_unclear_commas(line: str, index: int) -> None:
-    """Refuse the line if it has tabs, which go with decimal commas more often than spaces do."""
+    """Warn of the line, or refuse it if it has tabs, which make decimal commas more likely."""
     message = (
         f"line {index + 1}: the commas in {line.strip()!r} could mark decimals or separate "
         "columns. Use decimal points, or separate the columns with semicolons, or give every "
@@ -154,7 +154,7 @@ def _report_unclear_commas(line: str, index: int) -> None:
 
 
 def _warn_of_skipped(lines: list[str], separator: str, width: int) -> None:
-    """A first row with one bad number looks like a header or a title."""
+    """Warn of skipped lines that may be rows, as one bad number makes a row look like a title."""
     for index, line in enumerate(lines):
         cells = [] if _is_comment(line) else _cells(line, separator)
         if len(cells) == width and any(map(_NUMBER.fullmatch, cells)):
@@ -168,7 +168,7 @@ def _warn_of_skipped(lines: list[str], separator: str, width: int) -> None:
 def _header_above(
     lines: list[str], separator: str, first_row: list[str], units: Collection[str]
 ) -> tuple[int, list[str]]:
-    """The last row that is as wide as `first_row` and is not one of units, with its index."""
+    """The index and cells of the last line as wide as `first_row`, other than a row of units."""
     lines, width = [_COMMENT.sub("", line) for line in lines], len(first_row)
     # A header may have another separator than its rows. Its units then tell it from a title.
     for mark in dict.fromkeys((separator, *SEPARATORS)):

@@ -1,1 +1,1 @@
-"""One reader a file format. Each lists its arrays from their headers, and then reads one."""
+"""A reader for each file format. It lists the arrays from their headers before it reads any."""

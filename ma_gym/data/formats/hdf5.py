@@ -16,7 +16,7 @@ _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
 class Hdf5(Reader):
-    """MATLAB lists the axes in reverse, and marks its files and arrays. Others do neither."""
+    """MATLAB stores the axes in reverse, so arrays that are marked as MATLAB's are transposed."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -24,7 +24,7 @@ class Hdf5(Reader):
             self._has_header = file.read(6) == b"MATLAB"
         self._references: dict[str, Any] = {}
         with h5py.File(path, "r") as file:
-            self._group(file, "", 0)
+            self._add_group(file, "", 0)
 
     def read(self, name: str) -> NDArray[Any]:
         with h5py.File(self.path, "r") as file:
@@ -34,47 +34,47 @@ class Hdf5(Reader):
             if self.path.suffix.lower() == ".mat" and not self._is_matlab(item):
                 advice = f"so the axes of {name} are in the order stored: {item.shape}"
                 warnings.warn(f"{self.path} is plain HDF5 and not MATLAB's, {advice}", stacklevel=1)
-        parts = _parts(stored.dtype)
+        parts = _part_fields(stored.dtype)
         return stored[parts[0]] + 1j * stored[parts[1]] if parts else stored
 
     def _is_matlab(self, item: Any) -> bool:
         return self._has_header or "MATLAB_class" in item.attrs
 
-    def _item(self, item: Any, name: str, depth: int) -> None:
+    def _add_item(self, item: Any, name: str, depth: int) -> None:
         kind = _matlab_class(item)
         if isinstance(item, h5py.Group) and kind in (None, "struct"):
-            self._group(item, name, depth)
-        elif not _is_inside(item) or "MATLAB_empty" in item.attrs or item.shape is None:
+            self._add_group(item, name, depth)
+        elif not _is_local_dataset(item) or "MATLAB_empty" in item.attrs or item.shape is None:
             self.add(name)
         elif kind == "cell":
             self.containers[name] = item.shape[::-1]
             for index, child in enumerate(self._children(item, depth), start=1):
-                self._item(child, f"{name}{{{index}}}", depth + 1)
-        elif (item.dtype.kind in "iufc" or _parts(item.dtype)) and kind in (None, *_NUMBERS):
+                self._add_item(child, f"{name}{{{index}}}", depth + 1)
+        elif (item.dtype.kind in "iufc" or _part_fields(item.dtype)) and kind in (None, *_NUMBERS):
             self._references[name] = item.ref
             shape = item.shape[::-1] if self._is_matlab(item) else item.shape
             self.add(name, shape, item.dtype.kind not in "iuf")
         else:
             self.add(name)
 
-    def _group(self, group: Any, name: str, depth: int) -> None:
+    def _add_group(self, group: Any, name: str, depth: int) -> None:
         self.enter(len(group), depth)
         if is_struct := _matlab_class(group) == "struct":
             self.containers[name] = (1, 1)
         for key in (key for key in group if not key.startswith("#")):
             path = f"{name}{'.' if is_struct else '/'}{key}" if name else key
-            if not isinstance(group.get(key, getlink=True), h5py.HardLink):  # It could lead out.
-                self.add(path)
-            elif is_struct and _is_field_of_many(field := group[key]):
+            if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+                self.add(path)  # Other links are not followed, as they could lead to other files.
+            elif is_struct and _is_struct_array_field(field := group[key]):
                 self.containers[name] = field.shape[::-1]
                 for index, child in enumerate(self._children(field, depth), start=1):
                     place = f"{name}({index}).{key}" if field.size > 1 else path
-                    self._item(child, place, depth + 1)
+                    self._add_item(child, place, depth + 1)
             else:
-                self._item(group[key], path, depth + 1)
+                self._add_item(group[key], path, depth + 1)
 
     def _children(self, references: Any, depth: int) -> Any:
-        """In MATLAB's order of linear indices."""
+        """The items that `references` point to, in the order of MATLAB's linear indices."""
         self.enter(max(references.size, math.prod(references.chunks or ())), depth)
         return (references.file[reference] for reference in references[()].ravel())
 
@@ -84,17 +84,17 @@ def _matlab_class(item: Any) -> str | None:
     return None if kind is None else np.bytes_(kind).decode()
 
 
-def _is_inside(item: Any) -> bool:
-    """External and virtual storage would read other files."""
+def _is_local_dataset(item: Any) -> bool:
+    """Whether it is a dataset stored in this file. External and virtual ones read other files."""
     return isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
 
 
-def _is_field_of_many(item: Any) -> bool:
+def _is_struct_array_field(item: Any) -> bool:
     """A struct array keeps each field as references, with no class of their own."""
-    return _is_inside(item) and item.dtype.kind == "O" and _matlab_class(item) is None
+    return _is_local_dataset(item) and item.dtype.kind == "O" and _matlab_class(item) is None
 
 
-def _parts(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+def _part_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     """The fields that hold the real and the imaginary part, if there are just those."""
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
     for real, imag in _PARTS:

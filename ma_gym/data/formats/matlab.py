@@ -30,13 +30,13 @@ class Matlab(Reader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._routes: dict[str, Route] = {}
-        self._sizes: dict[str | int, int] = {}  # Of each variable, unpacked.
+        self._sizes: dict[str | int, int] = {}  # The bytes of each variable when it is unpacked.
         self._loaded: dict[Any, Any] = {}
         with path.open("rb") as file:
             if matlab.matfile_version(file)[0] > 0:
                 self._variables(file)
                 return
-        for name, shape, kind in matlab.whosmat(path):  # Version 4 has plain matrices alone.
+        for name, shape, kind in matlab.whosmat(path):  # Version 4 has only plain matrices.
             self._routes[name] = (name,)
             self.add(name, shape if kind == "double" else (), is_complex=True)
 
@@ -62,11 +62,11 @@ class Matlab(Reader):
             self._array(_Stream(file, order, kind == _COMPRESSED), "", (), math.inf)
             file.seek(start + 8 + size)
 
-    def _array(self, stream: "_Stream", name: str, route: Route, room: float) -> None:
-        """Walk one array, which must end by the position `room`."""
+    def _array(self, stream: "_Stream", name: str, route: Route, limit: float) -> None:
+        """Walk one array, which must end by the position `limit`."""
         kind, size = stream.numbers("II")
         end = stream.position + size
-        if kind != _MATRIX or end > room:
+        if kind != _MATRIX or end > limit:
             raise ValueError("an array does not fit where it stands")
         if size == 0:
             self.add(name)
@@ -130,7 +130,7 @@ class _Stream:
         return struct.unpack(f"{self._order}{len(content) // 4}I", content)
 
     def element(self) -> bytes:
-        """One of a header's. Up to four bytes share eight with their tag."""
+        """Read one element of a header. Up to 4 bytes of data are packed into its 8-byte tag."""
         (kind,) = self.numbers("I")
         if small := kind >> 16:
             return self._read(4)[:small]

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from ma_gym.data.formats.reader import Reader
 
-ONLY_ARRAY = "the array"  # The name of what a file of one array holds.
+ONLY_ARRAY = "the array"  # The name given to a file's single, unnamed array.
 
 
 class Npy(Reader):
-    """One array."""
+    """A .npy file, which holds one array."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -25,7 +25,7 @@ class Npy(Reader):
 
 
 class Npz(Reader):
-    """An archive of them."""
+    """A .npz file, which is a zip archive of .npy files."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

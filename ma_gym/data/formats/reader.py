@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 MAX_ENTRIES = 2**27  # 2 GB as complex numbers.
-MAX_UNPACKED_BYTES = 17 * MAX_ENTRIES  # Of what a format can only read as a whole.
+MAX_UNPACKED_BYTES = 17 * MAX_ENTRIES  # For data that can only be read as a whole.
 MAX_ARRAYS = 200_000
 MAX_DEPTH = 100
 
 
 class RefusedError(ValueError):
-    """The file is sound, but is not read. The message goes on from the file's name."""
+    """The file is not damaged, but is refused. The caller puts its name before the message."""
 
 
 class Entry(NamedTuple):
@@ -26,11 +26,11 @@ class Entry(NamedTuple):
 
 
 class Reader(ABC):
-    """A subclass calls `add` for everything in the file, as it is made.
+    """The contents of one file. A subclass's constructor calls `add` for every item in it.
 
     Attributes:
-        entries: by name, as `--variable` takes it. None for what is not a numeric array.
-        containers: the shapes of MATLAB's cell and struct arrays.
+        entries: The items, by the names that `--variable` takes. None if not a numeric array.
+        containers: The shapes of MATLAB's cell and struct arrays.
     """
 
     def __init__(self, path: Path) -> None:
@@ -41,10 +41,10 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, name: str) -> NDArray[Any]:
-        """One of the numeric `entries`."""
+        """Read one of the numeric `entries`."""
 
     def add(self, name: str, shape: tuple[int, ...] = (), is_complex: bool = False) -> None:
-        """Note an array, or with no `shape` something else. A single number is no array."""
+        """List an item. It counts as a numeric array only if it holds more than one number."""
         self.entries[name] = Entry(tuple(shape), is_complex) if math.prod(shape) > 1 else None
 
     def enter(self, children: int, depth: int) -> None:
@@ -57,7 +57,7 @@ class Reader(ABC):
 
 
 def require(*libraries: str) -> None:
-    """A library that is broken must not be taken for a file that is."""
+    """Import the libraries first, so that a failed import is not reported as a damaged file."""
     for name in libraries:
         try:
             importlib.import_module(name)
