@@ -10,7 +10,7 @@ from ma_gym.compiled.jit import kernel, with_fixed_types
 from ma_gym.envs.observation import ADMITTED, ALLOWED, FEATURES, SPARSITY
 from ma_gym.wrappers import STYLES, extra
 
-_USUAL = len(FEATURES)
+_NUM_FEATURES = len(FEATURES)
 _RESCALED, _STACKED = 1, 2
 _FAULTS = {
     _RESCALED: "Its columns allowed and admitted are not all 0 or 1, as happens under "
@@ -32,7 +32,7 @@ def plain_part(observation: Any) -> Any:
 
 
 def check_mask(observation: Observation) -> None:
-    """Refuse a (K, features) observation whose mask a wrapper has spoiled."""
+    """Refuse a (K, features) observation whose mask column a wrapper has changed."""
     rows = np.ascontiguousarray(observation, np.float32)
     if rows.ndim != 2 or not rows.size:
         raise ValueError(f"An observation must have shape (users, features); got {rows.shape}")
@@ -41,13 +41,13 @@ def check_mask(observation: Observation) -> None:
 
 
 def extra_rows(env: Any, name: str) -> Observation:
-    """(K, any) one of `ma_gym.wrappers.EXTRAS`, of the environment's drop. It may be shared."""
+    """One of `ma_gym.wrappers.EXTRAS` for the current drop, with K rows. It may not be a copy."""
     drop = env.unwrapped.drop
     return extra(drop, name).reshape(drop.num_users, -1)
 
 
 def extra_columns(env: Any, names: Sequence[str]) -> Observation:
-    """(K, any) the extras `names`, side by side."""
+    """The extras called `names`, side by side in an array of K rows."""
     nothing = np.empty((env.unwrapped.num_users, 0), np.float32)
     return np.hstack([nothing, *(extra_rows(env, name) for name in names)])
 
@@ -55,9 +55,9 @@ def extra_columns(env: Any, names: Sequence[str]) -> Observation:
 @with_fixed_types
 @kernel
 def _fault(rows: Observation) -> int:
-    width = rows.shape[1]  # Fewer than the usual columns are a choice that the user made.
+    width = rows.shape[1]  # With fewer columns than usual, the user has chosen a subset.
     for k in range(len(rows)):
-        allowed, admitted = rows[k, ALLOWED], rows[k, ADMITTED] if width >= _USUAL else 0
+        allowed, admitted = rows[k, ALLOWED], rows[k, ADMITTED] if width >= _NUM_FEATURES else 0
         if (allowed != 0 and allowed != 1) or (admitted != 0 and admitted != 1):
             return _RESCALED
-    return _STACKED if width >= 2 * _USUAL and rows[0, SPARSITY] == 0 else 0
+    return _STACKED if width >= 2 * _NUM_FEATURES and rows[0, SPARSITY] == 0 else 0

@@ -22,7 +22,7 @@ from ma_gym.wrappers import EXTRAS
 
 @dataclass(frozen=True)
 class Recipe:
-    """The class `kind`, which the user called `name`, and the arguments to build it with."""
+    """How to build a user's network: its class `kind`, that class's `name`, and its arguments."""
 
     name: str
     kind: Any
@@ -41,7 +41,7 @@ class Recipe:
 
     @property
     def extras(self) -> tuple[str, ...]:
-        """What the class asks for beside the observation, in the order of their columns."""
+        """The inputs that the class needs besides the observation, in column order."""
         return tuple(name for name in EXTRAS if name in getattr(self.kind, "extras", ()))
 
 
@@ -62,7 +62,7 @@ class OwnNetwork(nn.Module):
             raise ValueError(f"{recipe.name} must take (num_features, width): {error}") from error
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """From (batch, K, features and extras): the scores or priorities, and (batch, 1) values."""
+        """Map (batch, K, features + extras) to scores or priorities, and (batch, 1) values."""
         (batch, count, _), start, extras = rows.shape, self.recipe.num_features, {}
         observations, allowed = rows[..., :start], rows[..., ALLOWED] > 0
         if "correlations" in self.recipe.extras:
@@ -148,6 +148,6 @@ class OwnPriorityAgent(PriorityPolicy, OwnAgent):
 def own_agent(
     actions: str, recipe: Recipe, features: Sequence[str], weights: Weights, training: Any
 ) -> OwnAgent:
-    """The kind of agent that takes `actions`."""
+    """Build the agent for `actions`, which is "admissions" or "priorities"."""
     kinds = {kind.actions: kind for kind in (OwnAgent, OwnPriorityAgent)}
     return kinds[actions](features, weights, training, recipe=recipe)

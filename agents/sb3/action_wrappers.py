@@ -58,12 +58,12 @@ def shared_rescaling(envs: VecEnv) -> tuple[float, float] | None:
             alike.
     """
     found = rescaling(envs.action_space, envs.get_attr("num_users", 0)[0])
-    explained = found is None or (
+    is_supported = found is None or (
         all(envs.env_is_wrapped(RescaleAction))
         and all(space == envs.action_space for space in envs.get_attr("action_space"))
         and not np.ptp(found, axis=1).any()
     )
-    if not explained or any(envs.env_is_wrapped(_OtherActionWrapper)):  # type: ignore[arg-type]
+    if not is_supported or any(envs.env_is_wrapped(_OtherActionWrapper)):  # type: ignore[arg-type]
         raise ValueError(
             "The model's actions pass through a wrapper that cannot be made part of an agent. "
             f"Only RescaleAction can, with the same bounds for every user. {_ADVICE}"

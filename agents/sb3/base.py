@@ -33,7 +33,7 @@ class OwnNetworkPolicy:
     """
 
     default_width: ClassVar[int]
-    tolerant: ClassVar[bool] = False  # Whether one of `_UNUSED` gets only a warning.
+    tolerant: ClassVar[bool] = False  # If true, an `_UNUSED` keyword warns instead of raising.
     observation_space: Any
     action_space: Any
 
@@ -65,19 +65,19 @@ class OwnNetworkPolicy:
             )
 
     def check(self, observations: Tensor) -> None:
-        """Refuse a batch in which a wrapper has spoiled the mask."""
+        """Refuse a batch in which a wrapper has changed the mask column."""
         if not is_recorded():
             check_mask(observations[0].detach().cpu().numpy())
 
     def obs_to_tensor(self: Any, observation: Any) -> Any:
-        """As in SB3, whose `predict` starts here."""
+        """Convert as SB3 does, and check the mask. Every `predict` calls this first."""
         tensor, is_batch = super().obs_to_tensor(observation)  # type: ignore[misc]
         self.check(tensor)
         return tensor, is_batch
 
     @classmethod
     def load(cls, path: str, device: torch.device | str = "auto") -> Self:
-        """What `policy.save` wrote. Like all of SB3's loading, this unpickles."""
+        """Load what `policy.save` wrote. Like all of SB3's loading, this unpickles."""
         saved = torch.load(path, map_location=get_device(device), weights_only=False)
         # Files of release 77375ee lack the width, and have SB3's own keywords.
         data = {name: value for name, value in saved["data"].items() if name not in _UNUSED}

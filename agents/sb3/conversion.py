@@ -62,7 +62,7 @@ def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> Le
     if any(envs.env_is_wrapped(gym.ObservationWrapper, 0)):
         advice = "The model's observation wrapper is not part of the agent, which evaluation runs"
         warnings.warn(f"{advice} on the plain observation.", stacklevel=2)
-    if getattr(model.policy, "_columns", None):  # Then its features do not tell `predict` the rest.
+    if getattr(model.policy, "_columns", None):  # `predict` needs all names to find those columns.
         training = (training or {}) | {"feature_names": list(names)}
     kind = Agent if isinstance(network, ScoringNetwork) else PriorityAgent
     return kind([names[i] for i in network.columns.tolist()], weights, training)

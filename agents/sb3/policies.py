@@ -32,7 +32,7 @@ class _Scoring(OwnNetworkPolicy):
 
 
 class _ActorCritic(_Scoring):
-    """What PPO and A2C call. It takes one softmax, where SB3's distributions would take several."""
+    """The methods that PPO and A2C call. They compute one softmax, where SB3 computes several."""
 
     def _build(self: Any, lr_schedule: Any) -> None:
         self.network = self._make_network()
@@ -70,7 +70,7 @@ class _ActorCritic(_Scoring):
 
 
 def _sample(logs: Tensor) -> Tensor:
-    """As `multinomial`, which draws a number for every action where one for each row will do."""
+    """Sample by inverse CDF. It draws one number a row, and `multinomial` one for each action."""
     sums = logs.exp().double().cumsum(1)
     return torch.searchsorted(sums, torch.rand_like(sums[:, -1:]) * sums[:, -1:], right=True)
 
@@ -118,4 +118,4 @@ class MaskedDQN(DQN):
         return np.where(rng.random(actions.shape) < self.exploration_rate, random, actions), state
 
     def _sample_action(self, learning_starts: int, *arguments: Any, **keywords: Any) -> Any:
-        return super()._sample_action(0, *arguments, **keywords)  # Its warm-up ignores the mask.
+        return super()._sample_action(0, *arguments, **keywords)  # SB3's warm-up ignores masks.

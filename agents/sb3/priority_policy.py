@@ -17,7 +17,7 @@ _HALF_LOG_TAU = math.log(math.tau) / 2
 
 
 class PriorityNetwork(nn.Module):
-    """One number for each allowed user, from its own row and the mean of all those users' units.
+    """One number for each allowed user, from its features and the users' mean hidden layer.
 
     `columns` are the indices of the features that it reads.
     """
@@ -33,18 +33,18 @@ class PriorityNetwork(nn.Module):
         self.score = nn.Linear(width, 1)
 
     def forward(self, rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
-        """(n,) from (n, columns) `rows`.
+        """Map the (n, columns) `rows` of all allowed users in a batch to (n,) outputs.
 
-        `owners` are their observations, in rising order, and those have `counts` rows each.
+        `owners` is each row's index in the batch, sorted. `counts` is each observation's row count.
         """
         first = self.first(rows).relu_()
-        sums = _sums(first, owners, counts)
+        sums = _sum_by_observation(first, owners, counts)
         context = self.pooled(sums / counts.clamp(min=1)[:, None]).index_select(0, owners)
         return self.score((self.second(first) + context).relu_()).squeeze(1)
 
 
-def _sums(rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
-    """(batch, width) the sum of each observation's (n, width) `rows`."""
+def _sum_by_observation(rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
+    """Sum the (n, width) `rows` of each observation, to give (batch, width)."""
     if not is_recorded():
         return rows.new_zeros(counts.shape[0], rows.shape[1]).index_add_(0, owners, rows)
     # ONNX's older exporter would keep only one row of each owner in `index_add_`.
@@ -113,7 +113,7 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
         owners, users = allowed.nonzero(as_tuple=True)
         inputs = obs[owners, users].float()[:, self.network.columns], owners, allowed.sum(dim=1)
         means = inputs[0].new_zeros(allowed.shape).index_put((owners, users), self.network(*inputs))
-        return means, _sums(self.critic(*inputs)[:, None], *inputs[1:]), allowed
+        return means, _sum_by_observation(self.critic(*inputs)[:, None], *inputs[1:]), allowed
 
     def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:
         each = -0.5 * ((actions - means) / self.log_std.exp()) ** 2 - self.log_std - _HALF_LOG_TAU

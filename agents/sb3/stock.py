@@ -31,18 +31,18 @@ class StockPolicy(BasePolicy):
 
     def __init__(self, policy: Any, normaliser: Any, file_digest: bytes) -> None:
         self.policy, self.normaliser, self.file_digest = policy, normaliser, file_digest
-        self._episode, self._memory = None, None  # Those of a recurrent policy.
+        self._episode, self._memory = None, None  # A recurrent policy's episode and hidden state.
 
     def act(self, observation: Any, env: Any) -> int:
-        seen, policy = self._seen(observation, env), self.policy
+        model_input, policy = self._model_observation(observation, env), self.policy
         rescaling(policy.action_space, env.unwrapped.num_users)  # Refuses other actions.
         masks = env.unwrapped.action_masks()
         if isinstance(policy, MaskableActorCriticPolicy):
-            return int(policy.predict(seen, deterministic=True, action_masks=masks)[0])
+            return int(policy.predict(model_input, deterministic=True, action_masks=masks)[0])
         if isinstance(policy, RecurrentActorCriticPolicy):
-            return int(self._predict(seen, env))
+            return int(self._predict(model_input, env))
         with torch.no_grad():
-            tensor = policy.obs_to_tensor(seen)[0]
+            tensor = policy.obs_to_tensor(model_input)[0]
             if hasattr(policy, "q_net"):
                 scores = policy.q_net(tensor)
             elif hasattr(policy, "quantile_net"):
@@ -51,14 +51,14 @@ class StockPolicy(BasePolicy):
                 scores = policy.get_distribution(tensor).distribution.logits
         return int(np.where(masks, scores[0].numpy(), -np.inf).argmax())
 
-    def _predict(self, seen: Any, env: Any) -> Any:
+    def _predict(self, model_input: Any, env: Any) -> Any:
         episode: Any = id(env.unwrapped), env.unwrapped.num_resets
         memory = self._memory if episode == self._episode else None
-        action, self._memory = self.policy.predict(seen, memory, deterministic=True)
+        action, self._memory = self.policy.predict(model_input, memory, deterministic=True)
         self._episode = episode
         return action
 
-    def _seen(self, observation: Any, env: Any) -> Any:
+    def _model_observation(self, observation: Any, env: Any) -> Any:
         """The observation as the model had it: plain, flattened or in a dict; and normalised."""
         space, core = self.policy.observation_space, env.unwrapped
         if isinstance(space, gym.spaces.Dict):
@@ -85,7 +85,7 @@ class StockPriorityPolicy(PriorityPolicy, StockPolicy):
     """A model that was trained on `PriorityActions`, with or without `RescaleAction`."""
 
     def priorities(self, observation: Any, env: Any) -> Any:
-        action = self._predict(self._seen(observation, env), env)
+        action = self._predict(self._model_observation(observation, env), env)
         if found := rescaling(self.policy.action_space, env.unwrapped.num_users):
             gain, offset = found
             return np.clip(gain * action + offset, -MAX_LOG_WEIGHT, MAX_LOG_WEIGHT)
@@ -93,7 +93,7 @@ class StockPriorityPolicy(PriorityPolicy, StockPolicy):
 
 
 def load_stock(text: str) -> StockPolicy:
-    """From "model.zip", or "model.zip,statistics.pkl" for one trained under `VecNormalize`."""
+    """Load "model.zip", or "model.zip,statistics.pkl" for one trained under `VecNormalize`."""
     model, comma, statistics = text.rpartition(",") if text.endswith(".pkl") else (text, "", "")
     paths = [Path(name).expanduser() for name in (model, statistics)[: 1 + len(comma)]]
     if not paths[0].is_file() and not paths[0].suffix:

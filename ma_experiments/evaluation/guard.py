@@ -14,11 +14,11 @@ import numpy as np
 
 from ma_gym.common.pickling import parts_of
 
-_ONE_AT_A_TIME = threading.RLock()  # Global generators are shared by a Dask worker's threads.
+_GENERATOR_LOCK = threading.RLock()  # Global generators are shared by a Dask worker's threads.
 _SYSTEM_ENTROPY = 2**100  # NumPy takes 128 bits from the system where no seed is given.
 
 
-class _Overtime(BaseException):
+class _PolicyTimeout(BaseException):
     """Not an Exception, so that a policy's own `except Exception` cannot swallow it."""
 
 
@@ -28,13 +28,13 @@ def guarded(
 ) -> Iterator[None]:
     """Seed the global generators for the block, and raise TimeoutError if it stays in one slot.
 
-    Every `timeout_s` it checks that `current_slot` gives another object than the time before.
+    Every `timeout_s` seconds it checks that `current_slot` returns a different object than before.
     """
     with seeded(seed):
         try:
-            with _alarm(timeout_s, current_slot):
+            with _watchdog(timeout_s, current_slot):
                 yield
-        except _Overtime:
+        except _PolicyTimeout:
             raise TimeoutError(
                 f"it never stops, or is slow: one slot took over timeout_s = {timeout_s:g}"
             ) from None
@@ -42,23 +42,23 @@ def guarded(
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators for the block. torch gets one thread, as it rounds by them."""
-    word = int(np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(1)[0])
-    with _ONE_AT_A_TIME, ExitStack() as restore:
+    """Seed the global generators for the block. torch gets one thread, for equal rounding."""
+    integer_seed = int(np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(1)[0])
+    with _GENERATOR_LOCK, ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(word)
-        np.random.seed(word)  # noqa: NPY002
+        random.seed(integer_seed)
+        np.random.seed(integer_seed)  # noqa: NPY002
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_rng_state, torch.get_rng_state())
             restore.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.default_generator.manual_seed(word)
+            torch.default_generator.manual_seed(integer_seed)
             torch.set_num_threads(1)
         yield
 
 
 class OwnGenerators:
-    """The random generators that `owner` keeps. Every copy of it would repeat their numbers."""
+    """The random generators inside `owner`. Unless reseeded, its copies draw the same numbers."""
 
     def __init__(self, owner: object) -> None:
         self._owner = owner
@@ -72,7 +72,7 @@ class OwnGenerators:
             kinds += (torch.Generator,)
         try:
             found = parts_of(self._owner, kinds)
-        except Exception:  # It has opened something that cannot be pickled, and so not searched.
+        except Exception:  # The search pickles the owner, which fails on an open file, say.
             return False
         if more := len(found) > len(self._found):
             self._found = [(generator, _own_seed(generator)) for generator in found]
@@ -85,8 +85,8 @@ class OwnGenerators:
             if isinstance(generator, np.random.BitGenerator):
                 generator.state = type(generator)(sequence).state
             else:
-                word = int(sequence.generate_state(1)[0])
-                getattr(generator, "manual_seed", generator.seed)(word)
+                integer_seed = int(sequence.generate_state(1)[0])
+                getattr(generator, "manual_seed", generator.seed)(integer_seed)
 
 
 def _own_seed(generator: Any) -> list[int]:
@@ -101,7 +101,7 @@ def _own_seed(generator: Any) -> list[int]:
 
 
 @contextmanager
-def _alarm(seconds: float, current_slot: Callable[[], object]) -> Iterator[None]:
+def _watchdog(seconds: float, current_slot: Callable[[], object]) -> Iterator[None]:
     seen, finished, thread = current_slot(), threading.Event(), threading.get_ident()
 
     def is_stuck() -> bool:
@@ -109,23 +109,23 @@ def _alarm(seconds: float, current_slot: Callable[[], object]) -> Iterator[None]
         before, seen = seen, current_slot()
         return seen is before
 
-    def ring(*_: Any) -> None:
+    def on_alarm(*_: Any) -> None:
         if is_stuck():
-            raise _Overtime
+            raise _PolicyTimeout
 
     def watch() -> None:
         while not finished.wait(seconds):
             if is_stuck():
-                target = ctypes.c_ulong(thread), ctypes.py_object(_Overtime)
+                target = ctypes.c_ulong(thread), ctypes.py_object(_PolicyTimeout)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(*target)
                 return
 
     with ExitStack() as stop:
         if hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread():
-            stop.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, ring))
+            stop.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, on_alarm))
             stop.callback(signal.setitimer, signal.ITIMER_REAL, 0)
             signal.setitimer(signal.ITIMER_REAL, seconds, seconds)
-        else:  # Signals reach only the main thread. This way interrupts Python code, not a sleep.
+        else:  # Signals reach only the main thread. A watcher interrupts Python, but not a sleep.
             stop.callback(finished.set)
             threading.Thread(target=watch, daemon=True).start()
         yield

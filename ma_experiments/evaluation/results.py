@@ -98,7 +98,7 @@ class Results:
         return "each drop's own SNR" if point is None else f"{point:g} dB"
 
     def _measure(self, scores: Scores, metric: str) -> Measure:
-        """The task's own, which says how its episodes are combined."""
+        """The task's measure called `metric`, which says how episodes are combined."""
         known = {measure: measure for measure in saved(self.task or task_of(scores))}
         return known.get(Measure.of(metric), Measure(metric))
 

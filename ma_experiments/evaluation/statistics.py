@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     margin: float
 
     def times(self, factor: float) -> "Estimate":
-        """The same in another unit."""
+        """The estimate multiplied by `factor`, as for a change of unit."""
         return Estimate(factor * self.value, abs(factor) * self.margin)
 
     def __format__(self, spec: str) -> str:
@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
 
 def estimate(scores: Sequence[Score], measure: Measure) -> Estimate:
     """A measure over all the episodes of `scores`, combined as the measure asks."""
-    measure = _as_stored(scores, measure)
+    measure = _computable(scores, measure)
     if measure.quantile is not None:
         return _quantile(scores, measure, measure.quantile[0])
     if not measure.per:
@@ -45,8 +45,8 @@ def estimate(scores: Sequence[Score], measure: Measure) -> Estimate:
 
 def compare(scores: Sequence[Score], reference: Sequence[Score], measure: Measure) -> Estimate:
     """How far `estimate` is above that of `reference`, in percent. Both are on the same drops."""
-    measure = _as_stored([*scores, *reference], measure)
-    if measure.quantile is not None:  # No pairing is assumed, so this interval is on the safe side.
+    measure = _computable([*scores, *reference], measure)
+    if measure.quantile is not None:  # This interval ignores the pairing, so it is conservative.
         own, other = estimate(scores, measure), estimate(reference, measure)
         times = own.value / other.value
         margin = (own.margin + times * other.margin) / other.value
@@ -59,15 +59,15 @@ def mean(samples: ArrayLike) -> Estimate:
     values = np.asarray(samples, np.float64)
     count = len(values)
     error = values.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
-    return Estimate(float(values.mean()), _student(count) * float(error))
+    return Estimate(float(values.mean()), _t_quantile(count) * float(error))
 
 
 def ratio(totals: Floats, weights: Floats) -> Estimate:
     """Σ `totals` / Σ `weights`, from one pair for each drop, by the delta method.
 
-    What is left of a pair is often skewed, and Student's interval then covers too little. To first
-    order, one that is 1 + 4 / drops times as wide allows for the skew of an exponential
-    distribution. That allowance is tapered off, to nothing at 100 drops.
+    The residuals, total − ratio · weight, are often skewed, which makes Student's interval too
+    narrow. Widening it by the factor 1 + 4 / drops corrects for an exponential distribution's skew,
+    to first order. The factor used is 0.04 less than that, so that it reaches 1 at 100 drops.
     """
     if not weights.mean():
         return Estimate(math.nan, math.nan)
@@ -91,7 +91,7 @@ def share(counts: Floats, wholes: Floats) -> Estimate:
     variance = drops * np.var(counts - value * wholes, ddof=1) / trials**2
     if variance > 0 and 0 < value < 1:
         trials = min(trials, value * (1 - value) / variance)
-    trials *= (ndtri(0.975) / _student(drops)) ** 2
+    trials *= (ndtri(0.975) / _t_quantile(drops)) ** 2
     hits, others = value * trials, (1 - value) * trials
     low = betaincinv(hits, others + 1, 0.025) if hits > 0 else 0
     high = betaincinv(hits + 1, others, 0.975) if others > 0 else 1
@@ -112,7 +112,7 @@ def column(scores: Sequence[Score], metric: str) -> list[float]:
         # Where only some drops have weights, those of the others are all 1.
         return score[SUM_SE if metric == WEIGHTED_SUM_SE and metric not in score else metric]
 
-    return [float(sum(map(read, group)) / len(group)) for group in _groups(scores)]
+    return [float(sum(map(read, group)) / len(group)) for group in _episodes_by_drop(scores)]
 
 
 def count_drops(scores: Sequence[Score], kind: str = "drop") -> str:
@@ -129,11 +129,11 @@ def interval_text(drops: int) -> str:
     return f"with {'rough ' * (drops < FEW_DROPS)}95% intervals"
 
 
-def _student(drops: int) -> float:
+def _t_quantile(drops: int) -> float:
     return float(stdtrit(max(drops - 1, 1), 0.975))
 
 
-def _groups(scores: Sequence[Score]) -> list[list[Score]]:
+def _episodes_by_drop(scores: Sequence[Score]) -> list[list[Score]]:
     """The episodes of each independent drop."""
     groups: dict[Any, list[Score]] = {}
     for index, score in enumerate(scores):
@@ -142,14 +142,14 @@ def _groups(scores: Sequence[Score]) -> list[list[Score]]:
 
 
 def _totals_and_weights(scores: Sequence[Score], measure: Measure) -> tuple[Floats, Floats]:
-    """(drops,) each: sums over the episodes of a drop, so that every frame or slot counts once."""
-    groups, parts = _groups(scores), (measure.total, measure.weight)
+    """Two (drops,) arrays, summed over each drop's episodes so each frame or slot counts once."""
+    groups, parts = _episodes_by_drop(scores), (measure.total, measure.weight)
     totals, weights = (np.array([sum(map(part, g)) for g in groups], float) for part in parts)
     return totals, weights
 
 
 def _linearised(scores: Sequence[Score], measure: Measure) -> ArrayLike:
-    """(drops,) values whose mean is the measure, and whose spread is its own to first order."""
+    """(drops,) values with the measure as their mean and, to first order, its standard error."""
     if not measure.per:
         return column(scores, measure)
     totals, weights = _totals_and_weights(scores, measure)
@@ -158,8 +158,8 @@ def _linearised(scores: Sequence[Score], measure: Measure) -> ArrayLike:
 
 
 def _quantile(scores: Sequence[Score], measure: Measure, level: float) -> Estimate:
-    """Woodruff's interval: that of the share at or below the quantile, read off the histogram."""
-    drops = [[measure.histogram(score) for score in group] for group in _groups(scores)]
+    """Woodruff's interval: find the CDF's interval at the quantile, then invert the CDF."""
+    drops = [[measure.histogram(score) for score in group] for group in _episodes_by_drop(scores)]
     every = [histogram for drop in drops for histogram in drop]
     value = quantile_of(every, level)
 
@@ -173,7 +173,7 @@ def _quantile(scores: Sequence[Score], measure: Measure, level: float) -> Estima
     return Estimate(value, max(value - low, high - value))
 
 
-def _as_stored(scores: Sequence[Score], measure: Measure) -> Measure:
+def _computable(scores: Sequence[Score], measure: Measure) -> Measure:
     """`measure`, or its plain mean if rows of an earlier release lack the counts that it needs."""
     needed = {*measure.per, *(measure.quantile or ())[1:]}
     if missing := sorted({name for score in scores for name in needed - score.keys()}):

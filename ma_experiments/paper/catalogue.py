@@ -29,8 +29,8 @@ STEMS = {
     "10": "10_module_size",
 }
 _TABLES = ("claims", "snr")
-_DRAWING = "drawing"  # A file that says that the figures beside it are those of this run.
-_PATTERNS = {"1": patterns.common_angle, "7": patterns.against_angle}  # The same at any gain.
+_DRAWING_MARKER = "drawing"  # This file marks that the existing figures are this run's own.
+_PATTERNS = {"1": patterns.common_angle, "7": patterns.against_angle}  # They ignore the gain.
 
 
 def make_figures(
@@ -73,7 +73,7 @@ def make_figures(
     ]
     request = hashlib.sha256(repr((sorted(wanted), drops, list(extra), seed)).encode())
     unfinished = folder / f"unfinished-{request.hexdigest()[:8]}"
-    may_replace = overwrite or (unfinished / _DRAWING).exists()
+    may_replace = overwrite or (unfinished / _DRAWING_MARKER).exists()
     if not may_replace and (present := [file for file in files if file.exists()]):
         raise FileExistsError(f"{present[0]} exists. Choose another --out, or add --overwrite.")
 
@@ -97,7 +97,7 @@ def make_figures(
         study.tune(simulated + direct)
         study.simulate(simulated)
         times = {need: ms for gain in timed for need, ms in timing.measure(study, gain).items()}
-        (unfinished / _DRAWING).touch()
+        (unfinished / _DRAWING_MARKER).touch()
         for (name, gain), stem in stems.items():
             stem.parent.mkdir(exist_ok=True)
             if name in _PATTERNS:

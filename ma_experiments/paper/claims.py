@@ -21,7 +21,7 @@ Samples = Callable[[float], Floats]  # From an SNR to a value for each drop.
 
 
 class Claim(NamedTuple):
-    """It holds at an SNR if the whole 95% interval of the difference lies within `percent`."""
+    """A claim holds at an SNR if the 95% interval of the difference lies within `percent`."""
 
     statement: str
     subject: Samples
@@ -38,18 +38,18 @@ class Claim(NamedTuple):
 
 
 def claims(study: Study, times: Times, gain_db: float) -> Iterator[Claim]:
-    """Every claim, reading the simulations at one reference gain."""
+    """Every claim, with its samples from the simulations at one reference gain."""
 
     def of(label: str, scenario: str = "urban", size: int = 4, metric: str = "sum_se") -> Samples:
         return lambda snr: study.samples(Point(gain_db, snr, scenario, size), label, metric)
 
-    def share(scenario: str) -> Samples:
+    def fls_over_sus(scenario: str) -> Samples:
         return lambda snr: of("fls", scenario)(snr) / of("sus", scenario)(snr)
 
-    def sizes(*chosen: int) -> Samples:
+    def mean_of_sizes(*chosen: int) -> Samples:
         return lambda snr: np.mean([of("sus", size=size)(snr) for size in chosen], axis=0)
 
-    def duration(label: str) -> Samples:
+    def cost(label: str) -> Samples:
         return lambda snr: times[Point(gain_db, snr), label]
 
     sus, served = of("sus"), partial(of, metric="num_served")
@@ -74,8 +74,8 @@ def claims(study: Study, times: Times, gain_db: float) -> Iterator[Claim]:
     )
     yield Claim(
         "FLS drops in the rectangle (its share of SUS, against urban)",
-        share("rectangle"),
-        share("urban"),
+        fls_over_sus("rectangle"),
+        fls_over_sus("urban"),
         _BELOW,
     )
     yield Claim(
@@ -90,28 +90,26 @@ def claims(study: Study, times: Times, gain_db: float) -> Iterator[Claim]:
         of("sus", "far", COLLOCATED),
         _CLOSE,
     )
-    yield Claim(
-        "RSS takes 75% less time than SUS", duration("rss"), duration("sus"), (-math.inf, -75)
-    )
+    yield Claim("RSS takes 75% less time than SUS", cost("rss"), cost("sus"), (-math.inf, -75))
     for kind, words in (
         ("examined", "users examined"),
         ("multiplications", "complex multiplications"),
     ):
-        rss_work, sus_work = duration(f"rss {kind}"), duration(f"sus {kind}")
+        rss_work, sus_work = cost(f"rss {kind}"), cost(f"sus {kind}")
         yield Claim(f"RSS takes 75% less, in {words}", rss_work, sus_work, (-math.inf, -75))
     yield Claim("The sparse array beats 32×4", of("sus", size=1), sus, _ABOVE)
     yield Claim("32×4 beats 4×32", sus, of("sus", size=32), _ABOVE)
     yield Claim(
         "Small modules (1, 2, 4) beat large ones (16, 32, 64)",
-        sizes(1, 2, 4),
-        sizes(16, 32, 64),
+        mean_of_sizes(1, 2, 4),
+        mean_of_sizes(16, 32, 64),
         _ABOVE,
         [25],
     )
 
 
 def verdict(estimate: Estimate, percent: tuple[float, float]) -> str:
-    """yes or no, or unclear if the interval straddles an end of the range."""
+    """Return "yes" or "no", or "unclear" if the interval straddles an end of the range."""
     low, high = estimate.value - estimate.margin, estimate.value + estimate.margin
     if percent[0] < low and high < percent[1]:
         return "yes"

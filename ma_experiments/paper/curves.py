@@ -85,7 +85,7 @@ def against_snr(gain_db: float, extra: Iterable[str], scenario: str, metric: str
 
 
 def three_arrays(gain_db: float, extra: Iterable[str]) -> Curves:
-    """The marker tells the scheduler, and the dashes tell the array."""
+    """Three arrays of equal aperture. Markers show the scheduler, and dashes show the array."""
     curves, styles = {}, {}
     for index, label in enumerate(("sus", "rss", "fls", *extra)):
         for size, dashes in ((4, "-"), (32, "--"), (1, ":")):
@@ -96,7 +96,7 @@ def three_arrays(gain_db: float, extra: Iterable[str]) -> Curves:
 
 
 def against_module_size(gain_db: float, extra: Iterable[str]) -> Curves:
-    """At 25 dB and a fixed aperture."""
+    """The sum-SE against the module size, at 25 dB and a fixed aperture."""
     points = [Point(gain_db, 25, "urban", size) for size in MODULE_SIZES]
     curves = {TITLES.get(label, label): [(p, label) for p in points] for label in ("sus", *extra)}
     return Curves(curves, x="module_size")

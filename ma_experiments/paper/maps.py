@@ -11,12 +11,12 @@ from ma_gym import Settings
 
 
 def needs(gain_db: float) -> list[Need]:
-    """Where RSS has to be tuned."""
+    """The points at which RSS has to be tuned for the maps."""
     return [(Point(gain_db, 25, scenario), "rss") for scenario in ("urban", "rectangle")]
 
 
 def draw(study: Study, gain_db: float, stem: Path) -> list[dict[str, Any]]:
-    """The first reported drop of each scenario, at 25 dB."""
+    """Map the first reported drop of each scenario at 25 dB, and return the data."""
     rows = []
     with figure(stem, height_inches=3.4) as drawing:
         panels = drawing.subplots(1, 2, sharey=True)

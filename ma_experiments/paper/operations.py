@@ -22,7 +22,7 @@ from ma_gym.precoding.schur import improves
 
 
 class Work(NamedTuple):
-    """On one drop. A user who is examined in several rounds counts in each."""
+    """The counts for one drop. A user who is examined in several rounds counts in each."""
 
     examined: int
     multiplications: int
@@ -30,7 +30,7 @@ class Work(NamedTuple):
 
 
 def of_rss(rss: RSS, drop: Drop) -> Work:
-    """Follows the scan, user by user."""
+    """Count RSS's work by repeating its scan, user by user."""
     zf, examined, overlaps, stopped = ZeroForcing(drop), 0, 0, False
     for user in rss.order(drop).tolist():
         examined, overlaps = examined + 1, overlaps + len(zf) + 1
@@ -42,7 +42,7 @@ def of_rss(rss: RSS, drop: Drop) -> Work:
 
 
 def of_sus(drop: Drop) -> Work:
-    """There is one round more than admissions, unless nobody is left for it."""
+    """Count SUS's work. A last round admits nobody, unless the users or antennas have run out."""
     admitted = len(SUS().select(drop))
     stopped = admitted < min(drop.num_users, drop.num_antennas)
     examined = sum(drop.num_users - n for n in range(admitted + stopped))
@@ -50,7 +50,7 @@ def of_sus(drop: Drop) -> Work:
 
 
 def count(study: Study, gain_db: float) -> Times:
-    """For each drop of the timing table, under labels such as "rss examined"."""
+    """Count the work on each drop of the timing table, under labels such as "rss examined"."""
     counts: Times = {}
     for point in (Point(gain_db, snr) for snr in SNRS_DB):
         rss = study.policy(point, "rss")

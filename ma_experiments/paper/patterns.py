@@ -34,7 +34,7 @@ def common_angle(stem: Path) -> list[dict[str, Any]]:
 
 
 def against_angle(stem: Path) -> list[dict[str, Any]]:
-    """Interference between users at one distance, at angles 0 and θ. One panel a distance."""
+    """Interference between users at one distance, at angles 0 and θ, in a panel per distance."""
     array, angles, rows = ModularArray(), np.linspace(0, 60, 3001), []
 
     def pattern(distance: float, model: str) -> Any:

@@ -36,7 +36,7 @@ class Point(NamedTuple):
     module_size: int = 4
 
     def settings(self) -> dict[str, Any]:
-        """As keywords of the environment."""
+        """The set-up as keywords of the environment."""
         size, default = self.module_size, ModularArray()
         modules, span = default.num_antennas // size, round(default.aperture_m / default.spacing_m)
         if size == COLLOCATED:
@@ -96,7 +96,7 @@ class Study:
         return self.extra[label] if label in self.extra else baselines.make(label)
 
     def samples(self, point: Point, label: str, metric: str = "sum_se") -> Floats:
-        """(drops,) one column of the scores."""
+        """The (drops,) values of one metric, for one policy at one point."""
         return np.array(column(self._scores[point][label], metric))
 
     def reported_drops(self, point: Point, indices: Iterable[int]) -> Iterator[Drop]:
@@ -106,7 +106,7 @@ class Study:
             yield draw_drop(settings, np.random.default_rng(drop_seed("report", self.seed, index)))
 
     def _plan(self, needs: list[Need], policy: Callable[[Point, str], Policy]) -> Collection:
-        """As `evaluate` makes one for a sweep, except that a point changes several settings."""
+        """The cases to run, as in a sweep of `evaluate`, but a point changes several settings."""
         cases = {at: Case({"point": str(at)}, at.settings(), {}) for at, _ in needs}
         for point, label in needs:
             cases[point].policies[label] = policy(point, label)

@@ -14,9 +14,9 @@ from ma_gym.envs.measures import TradeOff, plotted
 
 
 def save_plots(results: Results, folder: Path) -> None:
-    """The sum-SE and the task's objective against the swept setting, and a trade-off at its end."""
+    """Plot the sum-SE and the objective over the sweep, and any trade-off at its last point."""
     points = results.points
-    if is_scale := all(
+    if is_numeric := all(
         isinstance(p, int | float) and not isinstance(p, bool) and math.isfinite(p) for p in points
     ):
         points = sorted(points)
@@ -32,8 +32,8 @@ def save_plots(results: Results, folder: Path) -> None:
             if len(points) == 1:
                 _bars(axes, curves, f"{axis_label(plot)} at {plot_label(place)}")
                 continue
-            draw_curves(axes, points if is_scale else range(len(points)), curves)
-            if not is_scale:
+            draw_curves(axes, points if is_numeric else range(len(points)), curves)
+            if not is_numeric:
                 axes.set_xticks(
                     range(len(points)), [plot_label(value_text(p)[-15:]) for p in points]
                 )
@@ -68,6 +68,6 @@ def draw_trade_off(scores: Scored, plot: TradeOff, place: str, stem: Path) -> No
             axes.margins(0.15)
             places.append({label: (x.value, y.value) for label, (x, y) in points.items()})
         panels[-1].set_xlabel(f"{axis_label(plot.x)} at {plot_label(place)}")
-        drawing.draw_without_rendering()  # Labels are placed by where things end up.
+        drawing.draw_without_rendering()  # Placing the labels needs the final layout.
         for axes, labelled in zip(panels, places, strict=True):
             label_points(axes, labelled)

@@ -102,8 +102,8 @@ def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:
         )
         half = np.array(text.get_window_extent().size) / 2
         options = []
-        for gap, turn in product((4, 10, 18, 28, 40), (0, 4, 2, 6, 1, 3, 5, 7)):
-            side = np.round([np.cos(turn * np.pi / 4), np.sin(turn * np.pi / 4)])
+        for gap, octant in product((4, 10, 18, 28, 40), (0, 4, 2, 6, 1, 3, 5, 7)):
+            side = np.round([np.cos(octant * np.pi / 4), np.sin(octant * np.pi / 4)])
             corner = spot + side * gap * pixels / np.hypot(*side)
             box = Bbox([corner + (side - 1) * half, corner + (side + 1) * half])
             outside = not (frame.contains(*box.p0) and frame.contains(*box.p1))

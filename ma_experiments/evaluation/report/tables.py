@@ -26,12 +26,12 @@ def comparison_table(
 
 
 def intervals_of(scores: Sequence[Score]) -> str:
-    """What a title says of the intervals from these episodes."""
+    """The words in a title that describe the confidence intervals of these episodes."""
     return interval_text(len(column(scores, "seconds")))
 
 
 def rich_table(title: str, head: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
-    """Rows of estimates, each under its label. All of it stays text, and none is markup."""
+    """A table to print with rich. Its cells are plain text, and are never read as markup."""
     table = Table(title=Text(title), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, text in enumerate(head):
         table.add_column(Text(text), justify="right" if index else "left", overflow="fold")
@@ -43,7 +43,7 @@ def rich_table(title: str, head: Sequence[str], rows: Sequence[Sequence[str]]) -
 def comparison(
     scores: Scored, reference: str, task: type[TaskEnv]
 ) -> tuple[list[str], list[list[str]]]:
-    """The headings, and one row a policy, best first. All must be scored on the same drops."""
+    """The headings, and a row for each policy, best first. All must share the same drops."""
     objective = objective_of(scores, task)
     others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [TIME]
     values = {name: shown(rows, objective) for name, rows in scores.items()}
@@ -64,7 +64,7 @@ def comparison(
 
 
 def objective_of(scores: Scored, task: type[TaskEnv]) -> Measure:
-    """The task's, unless the drops have weights."""
+    """The task's objective, or the weighted sum-SE if the drops have weights."""
     weighted = any(WEIGHTED_SUM_SE in row for row in next(iter(scores.values())))
     return WEIGHTED_SUM_SE if weighted else Measure.of(task.objective)
 
@@ -81,5 +81,5 @@ def task_of(scores: Scored) -> type[TaskEnv]:
 
 
 def value_text(value: object) -> str:
-    """The value of a setting."""
+    """A setting's value as text."""
     return f"{value:.10g}" if isinstance(value, float) else str(value)
