@@ -95,6 +95,8 @@ class StockPriorityPolicy(PriorityPolicy, StockPolicy):
 def load_stock(text: str) -> StockPolicy:
     """Load "model.zip", or "model.zip,statistics.pkl" for one trained under `VecNormalize`."""
     model, comma, statistics = text.rpartition(",") if text.endswith(".pkl") else (text, "", "")
+    if not model:
+        raise ValueError(f"sb3:{text} names no model. Write sb3:model.zip,{statistics}")
     paths = [Path(name).expanduser() for name in (model, statistics)[: 1 + len(comma)]]
     if not paths[0].is_file() and not paths[0].suffix:
         paths[0] = Path(f"{paths[0]}.zip")  # As `model.save` does.

@@ -143,10 +143,9 @@ def _checked(task: Task, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]
         settings = settings | {"generator": Repeatable(generator, settings.get("snr_db"))}
         settings.pop("snr_db", None)
     sample = task.make(**settings)
-    scenes, settings = sample.scene_generator, settings | sample.settings.user_functions
-    if scenes.variations:
-        pairs = zip(scenes.variations, scenes.choices, strict=True)
-        settings["variations"] = [{k: getattr(full, k) for k in changes} for changes, full in pairs]
+    settings = settings | sample.settings.user_functions
+    if variations := sample.scene_generator.variations:
+        settings["variations"] = variations
     return sample, {name: getattr(sample.settings, name, v) for name, v in settings.items()}
 
 

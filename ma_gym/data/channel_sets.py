@@ -63,7 +63,9 @@ def read_channels(
     if not gains.max() <= MAX_GAIN:
         entry, user = np.argwhere(~(gains <= MAX_GAIN))[0]
         place = f"user {user} of drop {entry // snapshots}"
-        raise ValueError(f"{name} has NaN or infinite values, first for {place}")
+        is_finite = np.isfinite(channels[entry, user]).all()
+        fault = f"gains above {MAX_GAIN:g}" if is_finite else "NaN or infinite values"
+        raise ValueError(f"{name} has {fault}, first for {place}")
     if gains.max() == 0:
         raise ValueError(f"{name} holds only zeros")
     if conjugate := conjugate or layout.is_preset:

@@ -34,8 +34,10 @@ class SceneGenerator:
             isinstance(changes, Mapping) for changes in variations
         ):
             raise ValueError('variations must be a list such as [{"snr_db": 10}, {"snr_db": 20}]')
-        self.base, self.variations, self.generator = base, tuple(variations), generator
+        self.base, self.generator = base, generator
         self.choices = tuple(map(base.changed, variations or [{}]))
+        pairs = zip(variations, self.choices, strict=False)  # Keep the checked form of each value.
+        self.variations = [{k: getattr(full, k) for k in changes} for changes, full in pairs]
         for settings in self.choices:
             own_model = settings.user_functions.get("channel_model")
             if generator is not None:

@@ -135,7 +135,7 @@ class Batch:
             env.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_stepper": None, "_entered": [None] * len(self.envs)}
+        return vars(self) | {"_stepper": None, "_states": [None] * len(self.envs)}
 
     def _step(self, actions: ArrayLike, restart: Bools | None) -> Steps:
         commands = self._commands(actions)

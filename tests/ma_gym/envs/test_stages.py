@@ -181,7 +181,7 @@ def test_the_vector_environment_agrees_with_single_ones(env_id, actions):
 
 
 def test_an_environment_pickles_with_its_functions():
-    env = make(link=lambda sinr: np.sqrt(sinr), channel_model=exact)
+    env = ma_gym.SchedulingEnv(variations=[{"link": lambda x: x**0.5}], channel_model=exact)
     env.reset(seed=0)
     env.step(1)
     assert pickle.loads(pickle.dumps(env)).step(2)[1] == env.step(2)[1]
