@@ -16,7 +16,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
 from ma_gym.common.local_code import load_named
 from ma_gym.envs.observation import ALLOWED
-from ma_gym.precoding.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 from ma_gym.wrappers import EXTRAS
 
 

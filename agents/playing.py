@@ -41,9 +41,9 @@ def play(
         action = core.num_users if ranker else policy(observation, env)
         observation, reward, terminated, truncated, info = env.step(action)
         yield action, observation, float(reward), info
-        if truncated:
+        if truncated and not core.traits.is_continuing:
             raise RuntimeError("it never stops: it kept choosing masked users until the step limit")
-        if terminated:
+        if terminated or truncated:
             return
 
 

@@ -8,7 +8,7 @@ from agents.agent import LearnedPolicy
 from baselines import PriorityPolicy
 from ma_gym.common.arrays import Observation
 from ma_gym.envs.observation import ADMITTED, ALLOWED
-from ma_gym.precoding.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 
 class PriorityAgent(PriorityPolicy, LearnedPolicy):

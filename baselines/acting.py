@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_gym.precoding.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 # The bounds of the priorities' own action space, and those under `ClipAction`.
 _UNSCALED = ((-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT), (-np.inf, np.inf))

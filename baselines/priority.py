@@ -1,4 +1,4 @@
-"""Policies that only rank the users, and leave the selection to `ma_gym.precoding.priority`."""
+"""Policies that only rank the users, and leave the selection to `ma_gym.selection.priority`."""
 
 from abc import abstractmethod
 from typing import Any
@@ -11,8 +11,8 @@ from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates
-from ma_gym.precoding.priority import admit_next, as_log_weights, set_weights
 from ma_gym.precoding.schur import Factors
+from ma_gym.selection.priority import admit_next, as_log_weights, set_weights
 
 
 class PriorityPolicy(Planner):

@@ -2,13 +2,14 @@
 
 D is the age of a user's oldest frame, this slot included, and τ its deadline. R̄ is the user's
 average rate, and r its typical rate at an equal share of power. The defaults come from
-`ma-gym tune`.
+`ma-gym tune`. A task can have other tuned values, which its drops carry in `rule_parameters`.
 """
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.drop import Queues
-from ma_gym.precoding.priority import within_bounds
+from ma_gym.selection.priority import within_bounds
 
 
 @dataclass(eq=False)
@@ -30,10 +31,26 @@ class QueueRule(PriorityPolicy, Scheduler):
     weighted = True
     rank: ClassVar[Any]  # It writes the log-weight of each user who waits.
 
+    name: ClassVar[str]  # As in `baselines.make`.
+    _given = frozenset[str]()  # The parameters that it was made with.
+
+    def __new__(cls, *values: float, **named: float) -> Self:
+        rule = super().__new__(cls)
+        rule._given = frozenset([*(field.name for field in fields(cls)[: len(values)]), *named])
+        return rule
+
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
             low = 1e-6 if self.tunable[name][0] > 0 else -100
             setattr(self, name, checks.number(name, getattr(self, name), low, 100))
+
+    def parameters(self, tuned: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+        """Its parameters on a task whose rules were `tuned` so. Those that you set always hold."""
+        values = {name: getattr(self, name) for name in self.tunable}
+        for name, value in tuned.get(vars(type(self)).get("name", ""), {}).items():
+            if name not in self._given and values[name] == getattr(type(self), name):
+                values[name] = float(value)
+        return values
 
     def log_weights(self, drop: Drop) -> Floats:
         """(K,) −inf for a user who is not to be served."""
@@ -42,7 +59,7 @@ class QueueRule(PriorityPolicy, Scheduler):
             warnings.warn(f"{type(self).__name__} {advice}", stacklevel=1)
             return np.log(drop.weights)
         out = np.full(drop.num_users, -np.inf)
-        self.rank(drop.queues, out, *(getattr(self, name) for name in self.tunable))
+        self.rank(drop.queues, out, *self.parameters(drop.rule_parameters).values())
         return out
 
     def priorities(self, observation: Any, env: Any) -> NDArray[np.float32]:
@@ -84,6 +101,7 @@ class ProportionalFair(QueueRule):
     """1 / (R̄ + `floor`)."""
 
     floor: float = 89.8
+    name: ClassVar = "proportional-fair"
     tunable: ClassVar = {"floor": (0.01, 100)}
 
     @staticmethod
@@ -99,6 +117,7 @@ class MLWDF(QueueRule):
 
     urgency: float = 0.431
     floor: float = 23.2
+    name: ClassVar = "m-lwdf"
     tunable: ClassVar = {"urgency": (0.05, 3), "floor": (0.01, 100)}
 
     @staticmethod
@@ -115,6 +134,7 @@ class LogRule(QueueRule):
     urgency: float = 0.661
     offset: float = 0.121
     equality: float = 0.439
+    name: ClassVar = "log-rule"
     tunable: ClassVar = {"urgency": (0.05, 20), "offset": (0.001, 10), "equality": (0, 2)}
 
     @staticmethod
@@ -131,6 +151,7 @@ class ExpRule(QueueRule):
 
     urgency: float = 4.56
     equality: float = 0.832
+    name: ClassVar = "exp-rule"
     tunable: ClassVar = {"urgency": (0.05, 20), "equality": (0, 2)}
 
     @staticmethod
@@ -149,6 +170,7 @@ class EDF(QueueRule):
     """1 / slots left^`urgency`: earliest deadline first."""
 
     urgency: float = 0.783
+    name: ClassVar = "edf"
     tunable: ClassVar = {"urgency": (0.05, 3)}
 
     @staticmethod
@@ -177,6 +199,7 @@ class DeadlineIndex(QueueRule):
     caution: float = -0.0219
     shyness: float = 0.737
     strain: float = 0.295
+    name: ClassVar = "deadline-index"
     tunable: ClassVar = {
         "finishing": (-1, 1.5),
         "urgency": (-0.5, 2),

@@ -94,14 +94,14 @@ def _episode(label: str, player: Policy, game: gym.Env, seed: int) -> Any:
     first_mask = core.action_masks().astype(np.int8)
     with blamed(label, f"env.reset(seed={seed})"):
         actions, observations, rewards, infos = zip(*play(player, game, first), strict=True)
-    last = np.arange(len(actions)) == len(actions) - 1
+    last, is_continuing = np.arange(len(actions)) == len(actions) - 1, core.traits.is_continuing
     return EpisodeBuffer(
         seed=cast(int, str(seed)),  # Too large for HDF5. Minari reads it back as a number.
         observations=np.stack([first, *observations]),
         actions=np.array(actions, np.int64),
         rewards=list(rewards),
-        terminations=last.tolist(),
-        truncations=[False] * len(last),
+        terminations=(last & (not is_continuing)).tolist(),
+        truncations=(last & is_continuing).tolist(),
         infos={"action_mask": np.stack([first_mask, *(info["action_mask"] for info in infos)])},
     )
 

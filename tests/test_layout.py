@@ -17,6 +17,7 @@ LAYERS = [
     "ma_gym.radio",
     "ma_gym.link",
     "ma_gym.precoding",
+    "ma_gym.selection",
     "ma_gym.data",
     "ma_gym.envs",
     "ma_gym.tasks",

@@ -9,7 +9,7 @@ from gymnasium.wrappers import RescaleAction
 from stable_baselines3.common.vec_env import VecEnv
 
 from ma_gym.common.arrays import Floats
-from ma_gym.precoding.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 _ADVICE = "Write a policy that applies the wrapper to model.predict; see docs/own-agents.md."
 

@@ -18,7 +18,7 @@ from agents.sb3.action_wrappers import rescaling
 from baselines import PriorityPolicy
 from baselines.acting import BasePolicy
 from ma_gym.common.files import check_size
-from ma_gym.precoding.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 from ma_gym.wrappers import EXTRAS, STYLES, DictObservation
 
 MAX_BYTES = 2**31

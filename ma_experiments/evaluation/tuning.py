@@ -9,6 +9,7 @@ import numpy as np
 from cmaes import CMA
 
 import baselines
+from baselines.queue_rules import QueueRule
 from ma_experiments.evaluation.own_drops import split_for_tuning
 from ma_experiments.evaluation.policies import assignments, pack, resolve
 from ma_experiments.evaluation.runner import Job, batches, run_jobs
@@ -88,7 +89,10 @@ def tune(
         return [estimate(rows[i : i + count], objective) for i in range(0, len(rows), count)]
 
     bounds = np.tile([0.0, 1.0], (len(start.tunable), 1))
-    search = CMA(space.point(start), _FIRST_STEP, bounds, seed=seed)
+    values = {key: getattr(start, key) for key in start.tunable}
+    if isinstance(start, QueueRule):
+        values = start.parameters(task.env_type.parts.time_steps.rule_parameters)
+    search = CMA(space.point(values), _FIRST_STEP, bounds, seed=seed)
     for index in range(rounds):
         progress(index, rounds + 1)
         points = [search.ask() for _ in range(search.population_size)]
@@ -121,10 +125,10 @@ class _Space:
             for (name, (low, high)), share in zip(self.ranges.items(), point.tolist(), strict=True)
         }
 
-    def point(self, scheduler: Any) -> Floats:
+    def point(self, parameters: dict[str, float]) -> Floats:
         shares = []
         for name, (low, high) in self.ranges.items():
-            values = np.array([getattr(scheduler, name), low, high], np.float64)
+            values = np.array([parameters[name], low, high], np.float64)
             value, low, high = np.log(values) if low > 0 else values
             shares.append((value - low) / (high - low))
         return np.clip(shares, 0, 1)

@@ -5,7 +5,7 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.envs.env import TaskEnv
-from ma_gym.precoding.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 ACTIONS = ("admissions", "priorities")
 

@@ -4,14 +4,14 @@ import copy
 import operator
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bytes, Complexes, Mask, Observation
+from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.compiled.threads import PicklableLock
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
@@ -19,6 +19,7 @@ from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
 from ma_gym.envs.parts.time_steps import SlotInput
+from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.state import ReadOnlyState
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
@@ -26,6 +27,7 @@ from ma_gym.envs.traits import Parts, Traits
 from ma_gym.link.rates import SHANNON
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.solution import Solution
+from ma_gym.selection.priority import as_log_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,6 +96,9 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self._step_lock, self._rewarded = PicklableLock(), 0.0
         self._closed: Resource | None = None  # The resource before this one, to draw.
         self._viewer: Viewer | None = None
+        self._whole_slots: WholeSlots | Literal["unknown"] | None = "unknown"
+        self._priorities: Floats | None = None  # Those that the slot is yet to be filled by.
+        self._slot_is_stale = False  # Whether `WholeSlots` has moved on from `_resource`.
 
     # Gymnasium's interface, and the two ways to act.
 
@@ -106,6 +111,8 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self.settings, self.drop_source = scene.settings, scene.source
         self._warn_of_stray_settings()
         self._resource, self.is_running, self.num_resets = None, False, self.num_resets + 1
+        self._whole_slots, self._priorities = "unknown", None
+        self._is_behind = self._slot_is_stale = False
         self.time_step_state = self.parts.time_steps()
         self.start_episode(scene)
         self.is_running, self._rewarded = True, self.worth()
@@ -114,6 +121,7 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         )
         observation, mask = self.current_resource.buffers()
         self.current_resource.show(observation, mask)
+        self.slot_memory = self.current_resource.memory
         if self.render_mode == "human":
             self.render()
         return observation, self._info(0.0, 0, mask, invalid=False)
@@ -126,6 +134,8 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
             index = operator.index(action)
         except TypeError:
             index = -1
+        if self._priorities is not None and index == self.num_users and (done := self._step_slot()):
+            return done
         resource = self.current_resource
         observation, mask = resource.buffers()
         stop = len(observation)
@@ -137,9 +147,9 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
             )
         with self._step_lock:
             reward, sum_se, served, outcome = resource.step(index, observation, mask)
-        terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
         if self.needs_python:
-            reward, terminated = self.finish_step(index < stop, outcome, observation, mask)
+            reward, outcome = self.finish_step(index < stop, outcome, observation, mask)
+        terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
         self.is_running = not (terminated or truncated)
         if self.render_mode == "human":
             self.render()
@@ -150,9 +160,11 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         """Admit users by these (K,) priorities. The next step, to stop, returns their reward."""
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
-        with self._step_lock:
-            self.current_resource.fill(log_weights)
-        self.update()
+        priorities = as_log_weights(log_weights, (self.num_users,))
+        if self.whole_slots() is not None:  # The step to stop can then play the slot in one call.
+            self._priorities, self._is_behind = priorities, True
+        else:
+            self._fill(priorities)
 
     def configure(self, **changes: Any) -> None:
         """Change settings from the next reset on. The observation must keep its shape."""
@@ -237,7 +249,6 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
             drop.link = self.settings.link
         self._closed = self._resource if self.render_mode else None
         self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
-        self.slot_memory = self._resource.memory
         self.update()
 
     def set_feature(self, name: str, values: ArrayLike) -> None:
@@ -252,16 +263,36 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
 
     def finish_step(
         self, admitting: bool, outcome: int, observation: Observation, mask: Mask
-    ) -> tuple[float, bool]:
-        """The task's part of a step. Amend the two arrays; return the reward and `terminated`."""
+    ) -> tuple[float, int]:
+        """The task's part of a step. Amend the two arrays, and return the reward and the outcome.
+
+        In that outcome, `CLOSED` means terminated and `OUT_OF_STEPS` means truncated.
+        """
         if admitting and not outcome & INVALID and self.traits.updates_features:
             self.update()
             self.current_resource.show(observation, mask)
+        if outcome & OUT_OF_STEPS and self.traits.is_continuing:
+            outcome ^= OUT_OF_STEPS | CLOSED
         if outcome & OUT_OF_STEPS:
             self.forfeit()
-        terminated = bool(outcome & CLOSED) and self.close_slot(observation, mask)
+        elif outcome & CLOSED and not self.close_slot(observation, mask):
+            outcome ^= CLOSED | OUT_OF_STEPS * self.time_step_state.is_out_of_time
         before, self._rewarded = self._rewarded, self.worth()
-        return self._rewarded - before, terminated
+        return self._rewarded - before, outcome
+
+    def whole_slots(self) -> WholeSlots | None:
+        """The task's fast path for priorities, if it can play the present slot."""
+        is_empty = self._slot_is_stale or self._require_episode().is_empty
+        is_usable = is_empty and self._priorities is None and self.render_mode is None
+        return self._fast_path() if is_usable else None
+
+    def finish_whole_slot(self) -> tuple[float, int]:
+        """As `finish_step`, after that fast path has played a slot."""
+        self._priorities, self._is_behind, self._slot_is_stale = None, True, True
+        steps = self.time_step_state
+        self.report, self.is_running = self.report | steps.report(), not steps.is_out_of_time
+        before, self._rewarded = self._rewarded, self.parts.reward(steps, self._require_episode())
+        return self._rewarded - before, OUT_OF_STEPS * (not self.is_running)
 
     def close_slot(self, observation: Observation, mask: Mask) -> bool:
         """Return whether the slot that has just closed was the last. If not, show the next."""
@@ -274,18 +305,51 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         return copy.deepcopy(self, {id(s): s for s in (self.observation_space, self.action_space)})
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_viewer": None, "slot_memory": None}
+        return self.__dict__ | {"_viewer": None, "slot_memory": None, "_whole_slots": "unknown"}
+
+    def _fill(self, priorities: Floats) -> None:
+        with self._step_lock:
+            self.current_resource.fill(priorities)
+        self.update()
+
+    def _step_slot(self) -> tuple[Observation, float, bool, bool, dict[str, Any]] | None:
+        """The step that closes a slot filled by priorities, unless the fast path declines it."""
+        if (path := self._fast_path()) is None:
+            return None
+        observation, mask = np.empty(path.shape, np.float32), np.empty(path.shape[0] + 1, np.int8)
+        with self._step_lock:
+            if not type(path).play_one(path.state, self._priorities, observation, mask):
+                return None
+        reward, outcome = self.finish_whole_slot()
+        return observation, reward, False, bool(outcome), self._info(0.0, 0, mask, invalid=False)
+
+    def _fast_path(self) -> WholeSlots | None:
+        if isinstance(self._whole_slots, str):
+            kind, is_allowed = self.parts.whole_slots, self.traits.plays_whole_slots
+            self._whole_slots = kind.of(self) if kind and is_allowed else None
+        return self._whole_slots
+
+    def _catch_up(self) -> None:
+        priorities, self._priorities, self._is_behind = self._priorities, None, False
+        if self._slot_is_stale:
+            self._resource, self._slot_is_stale = None, False
+            self._open(self.time_step_state.present())
+        if priorities is not None:
+            self._fill(priorities)
 
     def _go_on(self, slot: SlotInput | None) -> bool:
         """Take in the report of the time steps, and open their next `slot` if there is one."""
         if entries := self.time_step_state.report():
             self.report = self.report | entries
         if slot is not None:
-            self.open_slot(slot.drop, slot.true_channels)
-            if slot.features is not None:
-                rows = list(map(self.feature_names.index, self.time_step_state.features))
-                self.current_resource.state.columns[rows] = slot.features
+            self._open(slot)
         return slot is not None
+
+    def _open(self, slot: SlotInput) -> None:
+        self.open_slot(slot.drop, slot.true_channels)
+        if slot.features is not None:
+            rows = list(map(self.feature_names.index, self.time_step_state.features))
+            self.current_resource.set_columns(rows, slot.features)
 
     def _checked(self, scenes: SceneGenerator) -> SceneGenerator:
         for new in scenes.choices:

@@ -17,6 +17,7 @@ class ReadOnlyState:
     """The properties of `TaskEnv` that describe the present slot. None changes the episode."""
 
     _resource: Resource | None = None
+    _is_behind = False  # Whether `_catch_up` has work to do on that resource.
 
     def action_masks(self) -> Bools:
         """(K + 1,) which actions are allowed, as MaskablePPO asks for them."""
@@ -68,12 +69,17 @@ class ReadOnlyState:
     @property
     def current_resource(self) -> Resource:
         """The resource that is being filled."""
+        if self._is_behind:
+            self._catch_up()
         return self._resource or self._require_episode()
 
     @property
     def slot(self) -> ResourceState:
         """The released name of `current_resource.state`."""
         return self.current_resource.state
+
+    def _catch_up(self) -> None:
+        """Do the work that a fast path has put off."""
 
     def _require_episode(self) -> Resource:
         """Raise if there has been no reset yet."""

@@ -20,7 +20,6 @@ from ma_gym.envs.observation import (
 from ma_gym.envs.observation_in_single import fill_columns_from_single
 from ma_gym.link.rates import shannon
 from ma_gym.precoding.candidates import Candidates
-from ma_gym.precoding.priority import admit_next, set_weights
 from ma_gym.precoding.regularised import extend_products, receive_regularised, workspace
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
 from ma_gym.precoding.single_precision import (
@@ -31,6 +30,7 @@ from ma_gym.precoding.single_precision import (
 )
 from ma_gym.precoding.sinr import Reception, empty_reception, receive
 from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.selection.priority import admit_next, set_weights
 
 # Bits of a step's outcome.
 CLOSED = 1  # The action was stop, or nobody is left to admit.

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Self
 
 from ma_gym.envs.parts.reward import Reward, sum_se_so_far
 from ma_gym.envs.parts.time_steps import TimeSteps
+from ma_gym.envs.parts.whole_slots import WholeSlots
 
 
 class Parts(NamedTuple):
@@ -11,12 +12,15 @@ class Parts(NamedTuple):
 
     time_steps: type[TimeSteps] = TimeSteps
     reward: Reward = sum_se_so_far
+    whole_slots: type[WholeSlots] | None = None
 
 
 class Traits(NamedTuple):
     """What kind of task a class is. Training, evaluation and vector environments ask only this."""
 
     many_slots: bool
+    is_continuing: bool  # Truncation is the ordinary end of its episodes.
+    plays_whole_slots: bool  # It has `WholeSlots`, and overrides nothing that they pass over.
     updates_features: bool  # Its own features change with every admission.
     compiled_reward: bool  # The compiled step gives its whole reward, and ends its episodes.
     takes_priorities: bool  # It has no `step` of its own, which priorities would pass over.
@@ -34,6 +38,9 @@ class Traits(NamedTuple):
         return cls(
             many_slots=task.parts.time_steps.advance is not TimeSteps.advance
             or overrides("next_slot"),
+            is_continuing=task.parts.time_steps.is_continuing,
+            plays_whole_slots=task.parts.whole_slots is not None
+            and not overrides(*hooks, "step", "fill_slot", "open_slot"),
             updates_features=overrides("update"),
             compiled_reward=task.parts == Parts() and not overrides(*hooks),
             takes_priorities=not overrides("step"),

@@ -1,6 +1,7 @@
 """A drop: the users of one resource block, as the base station knows them."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -37,6 +38,8 @@ class Queues(NamedTuple):
     typical_rates: Floats  # (K,) at an equal share of power
     average_rates: Floats  # (K,) received lately
     crowding: Floats  # (K,) squared channel correlations with the others who wait, summed
+    conflict: Floats  # (K,) that sum, with each other user weighted by its need
+    rush: Floats  # (K,) as `conflict`, over the others who have fewer slots left
 
     @property
     def ceilings(self) -> Floats:
@@ -58,9 +61,11 @@ class Drop:
         precoder: zf, or rzf for regularised zero-forcing, which changes only beams and rates.
         link: what turns SINRs into rates, as in `link_rates`. It changes no beam and no mask.
         queues: what each user has waiting, or None if all have data without end.
+        rule_parameters: the parameters that each queue rule was tuned to, on the drop's task.
     """
 
     queues: Queues | None = None
+    rule_parameters: Mapping[str, Mapping[str, float]] = {}
 
     def __init__(
         self,

@@ -6,5 +6,6 @@
 | `channel_process` | an episode | when the channels change, and when they are estimated anew |
 | `time_steps` | an episode | what each slot offers, and what happens as it closes |
 | `resource` | one slot | who is admitted, with which beams, powers, SINRs and rates |
+| `whole_slots` | an episode | nothing: it is an optional fast path for priorities |
 | `reward` | | what the episode has earned |
 """

@@ -1,13 +1,13 @@
 """The time-frequency resource that is being filled with users."""
 
-import numpy as np
-from numpy.typing import ArrayLike
+from functools import cached_property
 
-from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
-from ma_gym.envs.step_kernel import call_fill, call_show, call_step, empty_state
+import numpy as np
+
+from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation, Reals
+from ma_gym.envs.step_kernel import ResourceState, call_fill, call_show, call_step, empty_state
 from ma_gym.link.rates import SHANNON, link_rates
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.priority import as_log_weights
 from ma_gym.precoding.single_precision import memory_needed
 from ma_gym.precoding.solution import Solution
 from ma_gym.precoding.zero_forcing import ZeroForcing
@@ -30,12 +30,36 @@ class Resource:
         num_features: int,
         memory: Bytes | None = None,
     ) -> None:
-        size = memory_needed(*drop.channels.shape)
-        if memory is None or len(memory) < size:
-            memory = np.empty(size, np.uint8)
-        self.drop, self.zf, self.memory = drop, ZeroForcing(drop), memory
-        self.state = empty_state(self.zf, num_features, true_channels, memory)
-        self.has_compiled_link = drop.link == SHANNON
+        self.drop, self.memory, self.has_compiled_link = drop, memory, drop.link == SHANNON
+        self._true_channels, self._num_features = true_channels, num_features
+        self._own_columns: tuple[list[int], Reals] | None = None
+
+    @cached_property
+    def zf(self) -> ZeroForcing:
+        """The admitted users, with their precoders and powers."""
+        return ZeroForcing(self.drop)
+
+    @cached_property
+    def state(self) -> ResourceState:
+        """What the kernels work on. It is made late, as `WholeSlots` may never need it."""
+        size = memory_needed(*self.drop.channels.shape)
+        if self.memory is None or len(self.memory) < size:
+            self.memory = np.empty(size, np.uint8)
+        state = empty_state(self.zf, self._num_features, self._true_channels, self.memory)
+        if self._own_columns is not None:
+            state.columns[self._own_columns[0]] = self._own_columns[1]
+        return state
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nobody has been admitted."""
+        return "state" not in vars(self) or not len(self.zf)
+
+    def set_columns(self, indices: list[int], values: Reals) -> None:
+        """Set some of the observation's columns to these (columns, K) values."""
+        self._own_columns = indices, values
+        if "state" in vars(self):
+            self.state.columns[indices] = values
 
     def step(
         self, action: int, observation: Observation, mask: Mask
@@ -47,9 +71,9 @@ class Resource:
         self.apply_link()
         return result[0], self.sum_se, *result[2:]
 
-    def fill(self, log_weights: ArrayLike) -> None:
-        """Admit users by these (K,) priorities."""
-        call_fill(self.state, as_log_weights(log_weights, self.state.columns.shape[1:]))
+    def fill(self, log_weights: Floats) -> None:
+        """Admit users by these (K,) priorities, which `as_log_weights` has checked."""
+        call_fill(self.state, log_weights)
         if not self.has_compiled_link:
             self.apply_link()
 

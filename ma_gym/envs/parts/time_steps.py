@@ -1,5 +1,6 @@
 """The time steps of an episode, called slots: what each offers, and what happens as it closes."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -25,10 +26,15 @@ class TimeSteps:
 
     Attributes:
         features: The names of the columns that it adds to the observation.
+        is_continuing: Whether its slots go on without end. An episode is then truncated once it
+            `is_out_of_time`, and too many masked actions only close the slot.
+        rule_parameters: Those of each queue rule, where its defaults are not the tuned ones.
         closed_sum_se: The weighted sum-SE of the slots before the present one, added up.
     """
 
     features: ClassVar[tuple[str, ...]] = ()
+    is_continuing: ClassVar[bool] = False
+    rule_parameters: ClassVar[Mapping[str, Mapping[str, float]]] = {}
 
     def __init__(self) -> None:
         self.closed_sum_se, self._first_waiting = 0.0, b""
@@ -40,6 +46,15 @@ class TimeSteps:
     def advance(self, closed: Resource) -> SlotInput | None:
         """Account for the slot that has closed. Return the next, or None after the last."""
         return None
+
+    def present(self) -> SlotInput:
+        """The slot that is open now. Only a task with `WholeSlots` needs this."""
+        raise NotImplementedError
+
+    @property
+    def is_out_of_time(self) -> bool:
+        """Whether a continuing episode has had all its slots."""
+        return False
 
     def forfeit(self) -> None:
         """Charge the rest of an episode that masked actions have cut short."""

@@ -12,11 +12,13 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Ints, Observation
 from ma_gym.compiled.threads import Helpers, PicklableLock, available_cores
 from ma_gym.envs.actions import action_space
+from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, ResourceState
 from ma_gym.envs.task import make_unwrapped
+from ma_gym.envs.vector.slot_stepping import SlotStepper
 from ma_gym.envs.vector.stepping import IDLE, RESTART, Stepper, Steps
-from ma_gym.precoding.priority import as_log_weights
 from ma_gym.precoding.single_precision import memory_needed
+from ma_gym.selection.priority import as_log_weights
 
 MAX_ENVS = 4096
 MAX_CHANNEL_ENTRIES = 4 * checks.MAX_CHANNEL_ENTRIES  # In all the environments together.
@@ -64,9 +66,13 @@ class Batch:
         self._limit = None  # As in `gym.make`, −1 is no limit too.
         if max_episode_steps not in (None, -1):
             self._limit = checks.integer("max_episode_steps", max_episode_steps, 1, 2**62)
-        self._episodes, self._elapsed = [0] * num_envs, np.zeros(num_envs, np.int64)
+        self._episodes, self._elapsed = np.zeros((2, num_envs), np.int64)
         self._shape = (first.num_users, len(first.feature_names))
         self._stepper: Stepper | None = None
+        self._slot_stepper: SlotStepper | None = None
+        has_room = num_envs * first.num_users**2 <= MAX_CHANNEL_ENTRIES  # For their Gram matrices.
+        is_offered = self._compiled and first.traits.plays_whole_slots
+        self._may_play_slots = self._by_priority and is_offered and has_room
         self._states: list[ResourceState | None] = [None] * num_envs  # Those that it steps.
 
     def reset(
@@ -135,20 +141,29 @@ class Batch:
             env.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_stepper": None, "_states": [None] * len(self.envs)}
+        return vars(self) | {
+            "_stepper": None,
+            "_slot_stepper": None,
+            "_states": [None] * len(self.envs),
+        }
 
     def _step(self, actions: ArrayLike, restart: Bools | None) -> Steps:
         commands = self._commands(actions)
         if restart is not None:
             commands[restart] = RESTART
-        self._register_new()
         for index, env in enumerate(self.envs):
             if not env.is_running and commands[index] != RESTART:
                 raise gym.error.ResetNeeded(f"The episode of environment {index} has ended")
-        steps = self._run(commands) if self._compiled else self._step_one_by_one(commands)
-        if self._compiled and any(env.needs_python for env in self.envs):
-            self._finish_steps(commands, steps)
+        if self._may_play_slots and (paths := self._fast_paths(commands)):
+            steps = self._step_whole_slots(commands, paths)
+        else:
+            self._register_new()
+            steps = self._run(commands) if self._compiled else self._step_one_by_one(commands)
+            if self._compiled and any(env.needs_python for env in self.envs):
+                self._finish_steps(commands, steps)
         if self._limit is not None:
+            episodes = np.array([env.num_resets for env in self.envs])
+            self._elapsed[episodes != self._episodes], self._episodes = 0, episodes
             self._elapsed += commands != RESTART
             cut = self._elapsed >= self._limit
             if (cut & (steps.outcomes & (CLOSED | OUT_OF_STEPS) == 0)).any():
@@ -162,6 +177,8 @@ class Batch:
         """Finish a pass that Ctrl-C cut short, before its actions can reach new episodes."""
         if self._stepper is not None and self._stepper.is_busy:
             self._stepper.finish()
+        if self._slot_stepper is not None:
+            self._slot_stepper.finish()
 
     def _register_new(self) -> None:
         """Give the stepper every resource that was opened since the last step."""
@@ -177,8 +194,6 @@ class Batch:
             self._stepper = Stepper(env.current_resource.state, len(self.envs), self._helpers)
         self._stepper.put(index, env.current_resource.state)
         self._states[index] = env.current_resource.state
-        if self._episodes[index] != env.num_resets:
-            self._episodes[index], self._elapsed[index] = env.num_resets, 0
 
     def _commands(self, actions: ArrayLike) -> Ints:
         """Each environment's checked action. After priorities that is stop."""
@@ -205,26 +220,49 @@ class Batch:
                     steps.sum_se[index] = env.sum_se
                 shown = steps.observations[index], steps.masks[index]
                 admitting = self._by_priority or command < env.num_users
-                steps.rewards[index], terminated = env.finish_step(admitting, outcome, *shown)
-                if outcome & CLOSED and not terminated:
-                    steps.outcomes[index] &= ~CLOSED
-                    self._register(index)
+                result = env.finish_step(admitting, outcome, *shown)
+                steps.rewards[index], steps.outcomes[index] = result
+
+    def _fast_paths(self, commands: Ints) -> list[WholeSlots | None]:
+        """That of each environment, or an empty list if most of them need the plain path."""
+        pairs = zip(self.envs, commands.tolist(), strict=True)
+        paths = [env.whole_slots() if command != RESTART else None for env, command in pairs]
+        found = len(paths) - paths.count(None)
+        return paths if 2 * found > np.count_nonzero(commands != RESTART) else []
+
+    def _step_whole_slots(self, commands: Ints, paths: list[WholeSlots | None]) -> Steps:
+        if self._slot_stepper is None:
+            first = next(path for path in paths if path is not None)
+            self._slot_stepper = SlotStepper(first, len(paths), self._helpers)
+        steps = Steps.empty(len(paths), *self._shape)
+        try:
+            played = self._slot_stepper.begin(paths, self._log_weights, steps)
+            for index in (commands == RESTART).nonzero()[0].tolist():
+                self.restart(index, steps)  # This needs Python, and overlaps the other threads.
+                self.envs[index].whole_slots()
+        finally:
+            self._slot_stepper.finish()
+        for index, is_played in enumerate(played.tolist()):
+            if is_played:
+                steps.rewards[index], steps.outcomes[index] = self.envs[index].finish_whole_slot()
+            elif commands[index] != RESTART:
+                self._step_alone(index, commands[index], steps)
+        return steps
 
     def _step_one_by_one(self, commands: Ints) -> Steps:
         """For a task with its own `step` or `reset`, which the compiled call would pass over."""
         steps = self._run(np.where(commands < 0, commands, IDLE))
         for index in (commands >= 0).nonzero()[0].tolist():
-            if self._by_priority:
-                self.envs[index].fill_slot(self._log_weights[index])
-            observation, reward, terminated, truncated, info = self.envs[index].step(
-                commands[index]
-            )
-            self._copy_result(index, steps, observation, info)
-            steps.rewards[index], invalid = reward, info["invalid_action"]
-            steps.outcomes[index] = (
-                CLOSED * terminated | OUT_OF_STEPS * truncated | INVALID * invalid
-            )
+            self._step_alone(index, commands[index], steps)
         return steps
+
+    def _step_alone(self, index: int, action: int, steps: Steps) -> None:
+        if self._by_priority:
+            self.envs[index].fill_slot(self._log_weights[index])
+        observation, reward, terminated, truncated, info = self.envs[index].step(action)
+        self._copy_result(index, steps, observation, info)
+        steps.rewards[index], invalid = reward, info["invalid_action"]
+        steps.outcomes[index] = CLOSED * terminated | OUT_OF_STEPS * truncated | INVALID * invalid
 
     def _copy_result(
         self, index: int, steps: Steps, observation: Observation, info: dict[str, Any]

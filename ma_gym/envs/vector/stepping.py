@@ -29,11 +29,23 @@ class Steps(NamedTuple):
     num_served: Ints
     outcomes: Ints  # The bits of `ma_gym.envs.step_kernel`.
 
+    @classmethod
+    def empty(cls, count: int, users: int, features: int) -> "Steps":
+        """For `count` environments."""
+        return cls(
+            np.empty((count, users, features), np.float32),
+            np.empty((count, users + 1), np.int8),
+            rewards=np.zeros(count),
+            sum_se=np.zeros(count),
+            num_served=np.zeros(count, np.int64),
+            outcomes=np.zeros(count, np.int64),
+        )
+
 
 class Pass(NamedTuple):
     """One step of every environment."""
 
-    orders: Ints
+    commands: Ints
     log_weights: Floats  # (envs, K) the priorities, or empty
     backwards: bool
     steps: Steps
@@ -47,8 +59,8 @@ class Stepper:
         self._shape = (count, *slot.columns.shape[::-1])
         taken, self._finished = np.full((2, 1), count, np.int64)  # As at the end of a pass.
         nothing = self._new_pass(np.full(count, IDLE, np.int64), np.empty((0, 0)))
-        self._slots = _repeated(slot, count)
-        self._shared = (self._slots, _repeated(nothing, 1), taken, self._finished)
+        self._slots = repeated(slot, count)
+        self._shared = (self._slots, repeated(nothing, 1), taken, self._finished)
         self.finish()  # Compile here: a process that ends while a helper compiles would crash.
 
     @property
@@ -57,13 +69,13 @@ class Stepper:
         return bool(self._finished[0] < self._shape[0])
 
     def put(self, index: int, slot: ResourceState) -> None:
-        """Replace one slot. During a pass, its order must be `RESTART`."""
+        """Replace one slot. During a pass, its command must be `RESTART`."""
         _put(self._slots, index, slot)
 
-    def begin(self, orders: Ints, log_weights: Floats) -> Steps:
+    def begin(self, commands: Ints, log_weights: Floats) -> Steps:
         """Set the helpers to work on a pass. The result is whole only after `finish`."""
         self._backwards = not self._backwards  # Start with those that are still in the cache.
-        work = self._new_pass(orders, log_weights)
+        work = self._new_pass(commands, log_weights)
         _post(*self._shared[1:], work)
         self._helpers.invite(partial(_work, *self._shared, _PATIENCE))
         return work.steps
@@ -72,17 +84,8 @@ class Stepper:
         """Take the steps that nobody has begun, and wait for the others."""
         _work(*self._shared, 0)
 
-    def _new_pass(self, orders: Ints, log_weights: Floats) -> Pass:
-        count, users, _ = self._shape
-        steps = Steps(
-            np.empty(self._shape, np.float32),
-            np.empty((count, users + 1), np.int8),
-            rewards=np.zeros(count),
-            sum_se=np.zeros(count),
-            num_served=np.zeros(count, np.int64),
-            outcomes=np.zeros(count, np.int64),
-        )
-        return Pass(orders, log_weights, self._backwards, steps)
+    def _new_pass(self, commands: Ints, log_weights: Floats) -> Pass:
+        return Pass(commands, log_weights, self._backwards, Steps.empty(*self._shape))
 
 
 @with_fixed_types
@@ -114,14 +117,14 @@ def _step_next(slots: list[ResourceState], posted: list[Pass], taken: Ints, fini
     ticket = fetch_and_add(taken, 1)
     if ticket >= len(slots):
         return False
-    orders, log_weights, backwards, steps = posted[0]  # It stays until this step is finished.
+    commands, log_weights, backwards, steps = posted[0]  # It stays until this step is finished.
     i = len(slots) - 1 - ticket if backwards else ticket
-    if orders[i] == IDLE:
+    if commands[i] == IDLE:
         show(slots[i], steps.observations[i], steps.masks[i])
-    elif orders[i] != RESTART:
+    elif commands[i] != RESTART:
         if len(log_weights):
             fill(slots[i], log_weights[i])
-        result = step(slots[i], orders[i], steps.observations[i], steps.masks[i])
+        result = step(slots[i], commands[i], steps.observations[i], steps.masks[i])
         steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
     fetch_and_add(finished, 1)
     return True
@@ -131,14 +134,18 @@ def _step_next(slots: list[ResourceState], posted: list[Pass], taken: Ints, fini
 
 
 @allocating_kernel
-def _repeated(item: Item, count: int) -> list[Item]:
+def repeated(item: Item, count: int) -> list[Item]:
+    """A list for kernels, of `count` times `item`."""
     items = List()
     for _ in range(count):
         items.append(item)
     return items
 
 
-@with_fixed_types
 @allocating_kernel
-def _put(slots: list[ResourceState], index: int, slot: ResourceState) -> None:
-    slots[index] = slot
+def put(items: list[Item], index: int, item: Item) -> None:
+    """Replace one item of a list from `repeated`."""
+    items[index] = item
+
+
+_put = with_fixed_types(put)

@@ -1,6 +1,8 @@
 """The threaded vector environment that `gym.make_vec` returns."""
 
 from collections.abc import Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -125,7 +127,11 @@ class SchedulingVectorEnv(VectorEnv):
         }
         flags = {f"_{name}": present.copy() for name in infos}
         reports = self._batch.reports()
-        for name in dict.fromkeys(name for report in reports for name in report):
-            infos[name] = np.array([report.get(name, 0) for report in reports])
-            flags[f"_{name}"] = present & [name in report for report in reports]
+        for name in dict.fromkeys(chain(*reports)):
+            try:
+                infos[name] = np.array(list(map(itemgetter(name), reports)))
+                flags[f"_{name}"] = present.copy()
+            except KeyError:  # Only some of the environments report it.
+                infos[name] = np.array([report.get(name, 0) for report in reports])
+                flags[f"_{name}"] = present & [name in report for report in reports]
         return infos | flags

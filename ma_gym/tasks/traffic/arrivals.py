@@ -15,6 +15,7 @@ class Frames(NamedTuple):
     users: Ints
     slots: Ints  # The first slot in which the frame can be sent.
     bits: Floats
+    times_s: Floats
 
 
 def draw_frames(settings: TrafficSettings, rng: np.random.Generator) -> Frames:
@@ -26,7 +27,7 @@ def draw_frames(settings: TrafficSettings, rng: np.random.Generator) -> Frames:
         bits = sizes * settings.bitrate_bps / settings.frames_per_s
     slots, order = settings.slots_of(times_s), np.lexsort((times_s, users))
     order = order[(slots[order] >= 0) & (slots[order] < settings.arrival_slots)]
-    return Frames(users[order], slots[order], bits[order])
+    return Frames(users[order], slots[order], bits[order], times_s[order])
 
 
 def _xr(settings: TrafficSettings, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:

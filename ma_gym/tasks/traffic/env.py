@@ -11,6 +11,7 @@ from ma_gym.tasks.paper import SchedulingEnv
 from ma_gym.tasks.traffic.mix import MIX
 from ma_gym.tasks.traffic.settings import TrafficSettings
 from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
+from ma_gym.tasks.traffic.whole_slots import WholeTrafficSlots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +60,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
 
     settings: TrafficSettings
     time_step_state: TrafficSlots
-    parts = Parts(TrafficSlots, minus_missed_frames)
+    parts = Parts(TrafficSlots, minus_missed_frames, WholeTrafficSlots)
     settings_type = TrafficSettings
     own_features = TrafficSlots.features
     objective = MISSED
@@ -83,12 +84,12 @@ class TrafficSchedulingEnv(SchedulingEnv):
     @property
     def backlog_bits(self) -> Floats:
         """(K,) what each user had waiting as this slot began."""
-        return self._queues.backlog * self.settings.bits_per_rate * self.is_running
+        return self._queues.backlog * self.settings.bits_per_rate * self._has_slot
 
     @property
     def slots_left(self) -> Ints:
         """(K,) for each user's oldest frame, this slot included; 0 for an empty queue."""
-        return self._queues.slots_left * self.is_running
+        return self._queues.slots_left * self._has_slot
 
     @property
     def bit_counts(self) -> dict[str, Floats]:
@@ -100,13 +101,18 @@ class TrafficSchedulingEnv(SchedulingEnv):
     @property
     def delays_s(self) -> dict[float, int]:
         """How many of the frames delivered so far took each delay, in seconds."""
-        counts, slot_s = self.time_step_state.queues.delays, self.settings.slot_s
-        return {slots * slot_s: int(counts[slots]) for slots in counts.nonzero()[0].tolist()}
+        queues = self.time_step_state.queues
+        bins = queues.delays.nonzero()[0].tolist()
+        return {j / queues.bins_per_slot * queues.slot_s: int(queues.delays[j]) for j in bins}
 
     def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
         from ma_gym.tasks.traffic.panel import draw_queues  # Loads matplotlib.
 
         draw_queues(axes, drop, solution, self.settings.bits_per_rate, self.report)
+
+    @property
+    def _has_slot(self) -> bool:
+        return self.is_running or self.traits.is_continuing
 
     @property
     def _queues(self) -> Queues:

@@ -27,3 +27,29 @@ _VARIATIONS: list[dict[str, Any]] = [
 ]
 
 MIX = {"num_users": 100, "variations": [{"active_users": 70} | each for each in _VARIATIONS]}
+
+# Version 1 also varies the frames: their rate, the spread of their sizes, and their jitter.
+_STEADY_VARIATIONS: list[dict[str, Any]] = [
+    *[{}] * 12,
+    {"active_users": 70},
+    {"active_users": 76},
+    {"active_users": 80, "bitrate_bps": 26e6},
+    {"active_users": 52, "bitrate_bps": 37e6},
+    {"active_users": 50, "snr_db": 33},
+    {"snr_db": 38, "bitrate_bps": 42e6},
+    {"active_users": 50, "num_modules": 24},
+    {"num_modules": 64, "module_size": 2, "module_separation": 3},
+    {"size_deviation": 0.2, "jitter_s": 0.001},
+    {"size_deviation": 0.3, "active_users": 58},
+    {"size_deviation": 0.6, "jitter_s": 0.004, "active_users": 54},
+    {"size_deviation": 0.25, "jitter_s": 0.0005, "bitrate_bps": 33e6, "active_users": 52},
+    {"frames_per_s": 30, "bitrate_bps": 18e6, "size_deviation": 0.2},
+    {"frames_per_s": 90, "bitrate_bps": 35e6, "size_deviation": 0.2},
+    {"frames_per_s": 120, "bitrate_bps": 38e6, "size_deviation": 0.3},
+    {"traffic": "poisson", "active_users": 42},
+]
+
+STEADY_MIX = {
+    "num_users": 80,
+    "variations": [{"active_users": 64} | each for each in _STEADY_VARIATIONS],
+}

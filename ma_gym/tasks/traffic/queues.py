@@ -1,24 +1,46 @@
 """The queues, first in and first out, with counters of the frames and bits."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.tasks.traffic.arrivals import Frames
+from ma_gym.tasks.traffic.settings import TrafficSettings
 
 AVERAGE_SLOTS = 100  # The memory of the average rates.
 _ROUNDING = 1e-9  # A frame that lacks less than this share of a slot's bits is complete.
 
+_COUNTS = ("frames_missed", "frames_delivered", "frames_waiting", "users_with_frames")
+_RATIOS = ("missed_share", "satisfied_share", "mean_delay_s", "delay_99th_percentile_s")
+# The task's entries of the info. "slot" is the number of slots that have closed.
+REPORT = np.dtype(
+    [("sum_se", "f8"), ("num_served", "f8")]
+    + [(name, "i8") for name in _COUNTS]
+    + [(name, "f8") for name in _RATIOS]
+    + [("slot", "i8")]
+)
+REPORT_NAMES = tuple(REPORT.names or ())
+_SUMS = np.dtype([("served", "i8"), ("delay", "f8")])
+
 
 @writable_when_unpickled
 class QueueState(NamedTuple):
-    """User k's queue is the frames from `heads[k]` up to `tails[k]`. Later ones are yet to come."""
+    """User k's queue is the frames from `heads[k]` up to `tails[k]`. Later ones are yet to come.
 
-    arrivals: Ints  # (frames,) slots
+    Times are in slots. Slot t lasts from the time t to the time t + 1.
+    """
+
+    arrivals: Ints  # (frames,) the first slot in which each can be sent
+    starts: Floats  # (frames,) the time from which its delay counts
+    due: Ints  # (frames,) the time by which it must be complete
     bits_left: Floats  # (frames,)
-    deadline: int
+    last_due: int  # A frame that is due later is sent, but not counted.
+    bits_per_rate: float
+    slot_s: float
     heads: Ints  # (K,) from here on
     tails: Ints
     ends: Ints
@@ -28,34 +50,45 @@ class QueueState(NamedTuple):
     sent_bits: Floats
     discarded_bits: Floats
     average_bits: Floats  # sent in a slot, lately
-    delays: Ints  # (deadline + 1,) how many frames took that many slots
+    waiting: Floats  # slots since the user was last admitted
+    delays: Ints  # A histogram. Entry j counts the delays up to j / `bins_per_slot`.
+    bins_per_slot: int
+    sums: NDArray[np.void]  # (1,) of `_SUMS`
+    report: NDArray[np.void]  # (1,) of `REPORT`
 
 
-def empty_queues(frames: Frames, num_users: int, deadline: int) -> QueueState:
+def empty_queues(frames: Frames, settings: TrafficSettings) -> QueueState:
     """Before slot 0."""
-    bounds = np.searchsorted(frames.users, np.arange(num_users + 1))
+    count, bins = settings.drop_size, settings.delay_bins_per_slot
+    bounds = np.searchsorted(frames.users, np.arange(count + 1))
     return QueueState(
         frames.slots,
+        *settings.clock(frames.times_s),
         frames.bits.copy(),
-        deadline,
+        settings.last_due,
+        settings.bits_per_rate,
+        float(settings.slot_s),
         heads=bounds[:-1].copy(),
         tails=bounds[:-1].copy(),
         ends=bounds[1:],
-        delivered=np.zeros(num_users, np.int64),
-        missed=np.zeros(num_users, np.int64),
-        arrived_bits=np.zeros(num_users),
-        sent_bits=np.zeros(num_users),
-        discarded_bits=np.zeros(num_users),
-        average_bits=np.zeros(num_users),
-        delays=np.zeros(deadline + 1, np.int64),
+        delivered=np.zeros(count, np.int64),
+        missed=np.zeros(count, np.int64),
+        arrived_bits=np.zeros(count),
+        sent_bits=np.zeros(count),
+        discarded_bits=np.zeros(count),
+        average_bits=np.zeros(count),
+        waiting=np.zeros(count),
+        delays=np.zeros((settings.deadline_slots + 1) * bins + 1, np.int64),
+        bins_per_slot=bins,
+        sums=np.zeros(1, _SUMS),
+        report=np.zeros(1, REPORT),
     )
 
 
 @kernel
-def take_arrivals(
-    q: QueueState, slot: int, backlog: Floats, oldest: Floats, slots_left: Ints
-) -> None:
-    """Queue what has arrived by `slot`, and fill the three arrays, in bits and slots."""
+def take_arrivals(q: QueueState, backlog: Floats, oldest: Floats, slots_left: Ints) -> None:
+    """Queue what has arrived by the present slot, and fill the three arrays, in bits and slots."""
+    slot = q.report[0]["slot"]
     for k in range(len(q.heads)):
         while q.tails[k] < q.ends[k] and q.arrivals[q.tails[k]] <= slot:
             q.arrived_bits[k] += q.bits_left[q.tails[k]]
@@ -64,25 +97,30 @@ def take_arrivals(
         for frame in range(q.heads[k], q.tails[k]):
             backlog[k] += q.bits_left[frame]
         if q.heads[k] < q.tails[k]:
-            oldest[k] = q.bits_left[q.heads[k]]
-            slots_left[k] = q.arrivals[q.heads[k]] + q.deadline - slot
+            oldest[k], slots_left[k] = q.bits_left[q.heads[k]], q.due[q.heads[k]] - slot
 
 
 @kernel
-def close(q: QueueState, slot: int, users: Ints, rates: Floats, bits_per_rate: float) -> None:
+def close_slot(q: QueueState, users: Ints, rates: Floats, num_served: int) -> None:
     """Send to `users` at their `rates`. Then discard the frames whose last slot this was."""
-    step = 1 / min(slot + 1, AVERAGE_SLOTS)
+    q.report[0]["slot"] += 1
+    q.sums[0]["served"] += num_served
+    now = q.report[0]["slot"]
+    step = 1 / min(now, AVERAGE_SLOTS)
     for k in range(len(q.heads)):
         q.average_bits[k] *= 1 - step
+        q.waiting[k] += 1
     for i in range(len(users)):
-        sent = _send(q, slot, users[i], rates[i] * bits_per_rate)
+        sent = _send(q, now, users[i], rates[i] * q.bits_per_rate)
         q.sent_bits[users[i]] += sent
         q.average_bits[users[i]] += step * sent
+        q.waiting[users[i]] = 0
     for k in range(len(q.heads)):
-        while q.heads[k] < q.tails[k] and q.arrivals[q.heads[k]] + q.deadline <= slot + 1:
+        while q.heads[k] < q.tails[k] and q.due[q.heads[k]] <= now:
             q.discarded_bits[k] += q.bits_left[q.heads[k]]
             q.missed[k] += 1
             q.heads[k] += 1
+    update_report(q)
 
 
 def discard_all(q: QueueState) -> None:
@@ -92,33 +130,46 @@ def discard_all(q: QueueState) -> None:
         q.discarded_bits[k] += q.bits_left[head:end].sum()
     q.missed[:] += q.ends - q.heads
     q.heads[:] = q.tails[:] = q.ends
+    update_report(q)
 
 
 @kernel
-def _send(q: QueueState, slot: int, user: int, capacity: float) -> float:
-    """Return the bits that were sent."""
+def _send(q: QueueState, now: int, user: int, capacity: float) -> float:
+    """Return the bits that were sent, in the slot that ends at the time `now`."""
     sent = 0.0
     for head in range(q.heads[user], q.tails[user]):
         if sent + q.bits_left[head] > capacity * (1 + _ROUNDING):
             q.bits_left[head] -= max(capacity - sent, 0.0)
             return max(capacity, sent)
         sent += q.bits_left[head]
-        q.delays[slot + 1 - q.arrivals[head]] += 1
-        q.delivered[user] += 1
         q.heads[user] += 1
+        if q.due[head] <= q.last_due:
+            delay = now - q.starts[head]
+            q.delays[math.ceil(delay * q.bins_per_slot - 1e-4)] += 1
+            q.sums[0]["delay"] += delay
+            q.delivered[user] += 1
     return sent
 
 
 @kernel
-def totals(q: QueueState) -> tuple[int, int, int, float]:
-    """The frames waiting, missed and delivered, and the bits sent."""
+def update_report(q: QueueState) -> None:
+    """Bring `q.report` up to date. Delays are 0 until a frame has been delivered."""
     waiting, missed, delivered, bits = 0, 0, 0, 0.0
     for k in range(len(q.heads)):
-        waiting += q.tails[k] - q.heads[k]
-        missed += q.missed[k]
-        delivered += q.delivered[k]
-        bits += q.sent_bits[k]
-    return waiting, missed, delivered, bits
+        waiting, bits = waiting + q.tails[k] - q.heads[k], bits + q.sent_bits[k]
+        missed, delivered = missed + q.missed[k], delivered + q.delivered[k]
+    counted, percentile = q.delays[0], 0
+    while 100 * counted < 99 * delivered:
+        percentile += 1
+        counted += q.delays[percentile]
+    report, slots = q.report[0], max(q.report[0]["slot"], 1)
+    report["sum_se"] = bits / q.bits_per_rate / slots
+    report["num_served"] = q.sums[0]["served"] / slots
+    report["frames_missed"], report["frames_delivered"] = missed, delivered
+    report["frames_waiting"], report["missed_share"] = waiting, missed / max(missed + delivered, 1)
+    report["satisfied_share"], report["users_with_frames"] = satisfied_share(q.missed, q.delivered)
+    report["mean_delay_s"] = q.sums[0]["delay"] / max(delivered, 1) * q.slot_s
+    report["delay_99th_percentile_s"] = percentile / q.bins_per_slot * q.slot_s
 
 
 @kernel
@@ -130,16 +181,3 @@ def satisfied_share(missed: Ints, delivered: Ints) -> tuple[float, int]:
             judged += 1
             satisfied += 99 * missed[k] <= delivered[k]
     return satisfied / judged if judged else 1.0, judged
-
-
-@kernel
-def delay_statistics(delays: Ints, count: int) -> tuple[float, int]:
-    """The mean and the 99th percentile, in slots, of `count` frames. Both are 0 for none."""
-    counted, total, percentile, delay = 0, 0, 0, 0
-    while counted < count:
-        delay += 1
-        if 100 * counted < 99 * count:
-            percentile = delay
-        counted += delays[delay]
-        total += delay * delays[delay]
-    return total / max(count, 1), percentile

@@ -24,7 +24,7 @@ MAX_SLOTS = 1_000_000
 MAX_DEADLINE_SLOTS = 100_000
 
 _USUAL_SLOTS = 50
-_ROUNDING = 1e-6  # Of a slot: 0.003 / 0.001 is not quite 3.
+ROUNDING = 1e-6  # Of a slot: 0.003 / 0.001 is not quite 3.
 _XR = ("size_deviation", "jitter_s")
 
 
@@ -33,6 +33,7 @@ class TrafficSettings(Settings):
     """By default, the XR video of 3GPP TR 38.838."""
 
     default_users: ClassVar[int] = 70
+    delay_bins_per_slot: ClassVar[int] = 1  # How finely the percentile of the delays is known.
 
     snr_db: float = 35
     traffic: str = "xr"
@@ -149,7 +150,7 @@ class TrafficSettings(Settings):
     @cached_property
     def deadline_slots(self) -> int:
         """The whole slots within the deadline."""
-        return math.floor(self.deadline_s / self.slot_s + _ROUNDING)
+        return math.floor(self.deadline_s / self.slot_s + ROUNDING)
 
     @cached_property
     def arrival_slots(self) -> int:
@@ -182,7 +183,20 @@ class TrafficSettings(Settings):
 
     def slots_of(self, times_s: Floats) -> Ints:
         """The first slot that starts at or after each time."""
-        return np.ceil(times_s / self.slot_s - _ROUNDING).astype(np.int64)
+        return np.ceil(times_s / self.slot_s - ROUNDING).astype(np.int64)
+
+    def clock(self, times_s: Floats) -> tuple[Floats, Ints]:
+        """For frames that arrive at these times: when their delay starts, and when they are due.
+
+        Both are in slots. Here they count from the next slot boundary.
+        """
+        slots = self.slots_of(times_s)
+        return slots.astype(np.float64), slots + self.deadline_slots
+
+    @property
+    def last_due(self) -> int:
+        """The frames that are due by this time, in slots, are counted. Here that is all."""
+        return self.arrival_slots + self.deadline_slots
 
     def _check_start(self, first_s: float) -> None:
         if self.slots_of(np.array(first_s)) >= self.arrival_slots:

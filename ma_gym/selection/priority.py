@@ -24,8 +24,8 @@ from ma_gym.precoding.schur import (
 
 MAX_LOG_WEIGHT = 5.0  # The bound of an action space. Larger values work too.
 
-_MIN_IMPROVEMENT = 1 + 1e-10  # Above the error of `log`.
-_TINY_WEIGHT = 0.9 * math.exp(-2 * MAX_LOG_WEIGHT)  # None within the bounds is so small.
+MIN_IMPROVEMENT = 1 + 1e-10  # Above the error of `log`.
+TINY_WEIGHT = 0.9 * math.exp(-2 * MAX_LOG_WEIGHT)  # None within the bounds is so small.
 _WIDEST_GAP = 700  # Between log-weights. The exponential of minus much more is zero.
 
 
@@ -74,7 +74,7 @@ def admit_next(f: Factors, c: Candidates, scratch: Floats) -> bool:
     for i in range(n):
         weights[i] = user_weights[f.users[i]]
     allocate(f, f.inverse_gains[n, :n], powers)
-    best, highest = -1, _MIN_IMPROVEMENT * _weighted_sum(f.inverse_gains[n, :n], weights, powers)
+    best, highest = -1, MIN_IMPROVEMENT * _weighted_sum(f.inverse_gains[n, :n], weights, powers)
     for k in range(len(c.allowed)):
         if c.allowed[k] and user_weights[k] > 0:
             set_trial_user(f, k)
@@ -107,7 +107,7 @@ def _best_of_tiny_weight(f: Factors, c: Candidates, scratch: Floats) -> int:
         scratch[3, : n + 1],
     )
     for k in range(len(c.allowed)):
-        if c.allowed[k] and 0 < user_weights[k] < _TINY_WEIGHT:
+        if c.allowed[k] and 0 < user_weights[k] < TINY_WEIGHT:
             allocate(f, f.inverse_gains[n, :n], f.powers)
             set_trial_user(f, k)
             inverse_gains_with(f, c, k, inverse_gains)

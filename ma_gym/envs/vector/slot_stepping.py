@@ -1,0 +1,52 @@
+"""A pass that plays a whole slot in each environment, through the task's `WholeSlots`."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ma_gym.common.arrays import Floats, Ints
+from ma_gym.compiled.jit import kernel, with_fixed_types
+from ma_gym.compiled.threads import Helpers, fetch_and_add, give_way
+from ma_gym.envs.parts.whole_slots import WholeSlots
+from ma_gym.envs.vector.stepping import Steps, put, repeated
+
+
+class SlotStepper:
+    """Makes passes over `count` environments, whose fast paths are of the kind of `first`."""
+
+    def __init__(self, first: WholeSlots, count: int, helpers: Helpers) -> None:
+        self._helpers, self._play, self._put = helpers, type(first).play_many, with_fixed_types(put)
+        self._paths, self._states = [first] * count, repeated(first.state, count)
+        self._job: Callable[[], None] | None = None
+        self._counters, self._is_compiled = np.zeros(2, np.int64), False
+
+    def begin(self, paths: Sequence[WholeSlots | None], log_weights: Floats, steps: Steps) -> Ints:
+        """Start a slot in each environment that has a path, and return which of them are played.
+
+        That (envs,) array of 0 and 1, and the observations and masks, are whole after `finish`.
+        """
+        for index, path in enumerate(paths):
+            if path is not None and path is not self._paths[index]:
+                self._put(self._states, index, path.state)
+                self._paths[index] = path
+        played = np.array([path is not None for path in paths], np.int64)
+        self._counters = np.zeros(2, np.int64)  # New ones, so that a late thread finds no work.
+        arrays = log_weights, steps.observations, steps.masks, played, self._counters
+        self._job = partial(self._play, self._states, *arrays)
+        if self._is_compiled:  # A process that ends while another thread compiles would crash.
+            self._helpers.invite(self._job)
+        return played
+
+    def finish(self) -> None:
+        """Play the slots that no thread has begun, and wait for the others."""
+        if self._job is not None:
+            self._job()
+            _wait(self._counters[1:], len(self._paths))
+            self._job, self._is_compiled = None, True
+
+
+@kernel
+def _wait(counter: Ints, target: int) -> None:
+    while fetch_and_add(counter, 0) < target:
+        give_way()

@@ -1,0 +1,95 @@
+"""The Gymnasium environment `ModularMIMOSchedTraffic-v1`: traffic in its steady state."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ma_gym.common.arrays import Floats, Ints
+from ma_gym.envs.traits import Parts
+from ma_gym.tasks.traffic.env import TrafficSchedulingEnv
+from ma_gym.tasks.traffic.mix import STEADY_MIX
+from ma_gym.tasks.traffic.settings import ROUNDING, TrafficSettings
+from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
+from ma_gym.tasks.traffic.tuned import STEADY_RULES
+from ma_gym.tasks.traffic.whole_slots import WholeTrafficSlots
+
+_USUAL_SLOTS = 250
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteadyTrafficSettings(TrafficSettings):
+    """As `TrafficSettings`, for arrivals that never stop and deadlines from the true arrival."""
+
+    default_users: ClassVar[int] = 64
+    delay_bins_per_slot: ClassVar[int] = 10
+
+    num_slots: int | None = None
+    """Slots in an episode. By default 250, or as many as a trace with users needs."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.deadline_slots < 2:
+            raise ValueError(
+                f"deadline_s ({self.deadline_s:g}) must be at least two slots (slot_s, "
+                f"{self.slot_s:g}), or a frame that arrives during a slot has no whole slot left"
+            )
+        if self.episode_slots <= self.deadline_slots:
+            raise ValueError(
+                f"num_slots ({self.episode_slots}) must be above the {self.deadline_slots} slots "
+                "of deadline_s, because only frames that are due within the episode are counted"
+            )
+
+    @property
+    def episode_slots(self) -> int:
+        """`num_slots`, or its default."""
+        if self.num_slots is not None or self.own_trace is None:
+            return self.num_slots or _USUAL_SLOTS
+        return int(self.slots_of(self.own_trace.times_s).max()) + self.deadline_slots + 1
+
+    @property
+    def arrival_slots(self) -> int:
+        """One more than the episode has, because its last observation shows the next slot."""
+        return self.episode_slots + 1
+
+    @property
+    def last_due(self) -> int:
+        return self.episode_slots
+
+    def clock(self, times_s: Floats) -> tuple[Floats, Ints]:
+        starts = times_s / self.slot_s
+        return starts, np.floor(starts + self.deadline_s / self.slot_s + ROUNDING).astype(np.int64)
+
+
+class SteadySlots(TrafficSlots):
+    """`num_slots` slots out of a stream of frames that has no end."""
+
+    is_continuing = True
+    rule_parameters = STEADY_RULES
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self.count("slot") >= self.queues.last_due
+
+
+class SteadyTrafficEnv(TrafficSchedulingEnv):
+    """Users stream video without end, and a frame counts only if it is complete by its deadline.
+
+    It differs from `TrafficSchedulingEnv`, which is version 0, as follows.
+
+    Deadlines and delays count from a frame's true arrival, and not from the next slot boundary.
+
+    End: never terminated. Truncated after `num_slots`, with the next slot as the last observation,
+    so that a learner can bootstrap from it. After 2 (K + 1) steps in one slot, that slot closes.
+
+    Info: the frames counted are those whose deadline falls within the episode.
+
+    Arguments: any field of `SteadyTrafficSettings`.
+    """
+
+    settings: SteadyTrafficSettings
+    settings_type = SteadyTrafficSettings
+    parts = Parts(SteadySlots, minus_missed_frames, WholeTrafficSlots)
+    yardsticks = ("pretrained-traffic", "greedy-all", "round-robin")
+    shipped_agent = "pretrained-traffic-v1"
+    mix = STEADY_MIX
