@@ -1,14 +1,14 @@
 """A trained network as a policy. No torch is needed to use an agent."""
 
+import operator
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from agents.inputs import check_mask, plain_part
-from agents.scoring_kernel import HEAD, LAYERS, score_actions
+from agents.scoring_kernel import score_actions
 from baselines.acting import BasePolicy
 from ma_gym.common.arrays import Ints, Observation
 from ma_gym.compiled.jit import with_fixed_types
@@ -40,6 +40,8 @@ class LearnedPolicy(BasePolicy):
         self.training = dict(training or {})
         self.check_weights()
         self._columns: dict[tuple[str, ...], Ints] = {}
+        self._checked: list[Observation] = []  # The weights that `_arrays` was made from.
+        self._arrays: tuple[Observation, ...] = ()
 
     @staticmethod
     def layers(num_features: int, width: int) -> dict[str, tuple[int, int]]:
@@ -112,6 +114,18 @@ class LearnedPolicy(BasePolicy):
         check_mask(rows)
         return rows, columns
 
+    def arrays_for(self, columns: Ints) -> tuple[Observation, ...]:
+        """The weight and bias of each of `layers` in turn, for a kernel, which checks no bounds."""
+        now = list(self.weights.values())
+        if len(now) != len(self._checked) or not all(map(operator.is_, now, self._checked)):
+            self.check_weights()
+            names = (f"{name}.{part}" for name in self.layers(1, 1) for part in ("weight", "bias"))
+            arrays = (np.require(self.weights[name], np.float32, ["C", "W", "A"]) for name in names)
+            self._arrays, self._checked = tuple(arrays), now
+        if len(columns) != self._arrays[0].shape[1]:
+            raise ValueError("The agent's features were replaced, and no longer fit its weights")
+        return self._arrays
+
     def columns_in(self, feature_names: tuple[str, ...]) -> Ints:
         """Where its features are in an observation with these columns."""
         if feature_names not in self._columns:
@@ -160,15 +174,4 @@ class Agent(LearnedPolicy):
     def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
         """(K + 1,) the score of each action; −inf where masked."""
         rows, columns = self.read(observation, feature_names)
-        if len(columns) != self._arrays[0].shape[1]:
-            raise ValueError("The agent's features were replaced, and no longer fit its weights")
-        return _score_actions(rows, columns, self._arrays)
-
-    @cached_property
-    def _arrays(self) -> tuple[Observation, ...]:
-        self.check_weights()  # They may have been replaced, and the kernel checks no bounds.
-        return tuple(
-            np.require(self.weights[f"{name}.{part}"], np.float32, ["C", "W", "A"])
-            for name in LAYERS + HEAD
-            for part in ("weight", "bias")
-        )
+        return _score_actions(rows, columns, self.arrays_for(columns))

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
 from agents.agent import LearnedPolicy
+from agents.scoring_kernel import score_priorities
 from baselines import PriorityPolicy
 from ma_gym.common.arrays import Observation
-from ma_gym.envs.observation import ADMITTED, ALLOWED
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
+from ma_gym.compiled.jit import with_fixed_types
+
+_score_priorities = with_fixed_types(score_priorities)
 
 
 class PriorityAgent(PriorityPolicy, LearnedPolicy):
@@ -35,14 +35,4 @@ class PriorityAgent(PriorityPolicy, LearnedPolicy):
 
     def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
         rows, columns = self.read(observation, feature_names)
-        waiting = rows[:, ALLOWED] + rows[:, ADMITTED] > 0
-        log_weights = np.zeros(len(rows), np.float32)
-        if waiting.any():
-            first = np.maximum(self._apply("first", rows[waiting][:, columns]), 0)
-            context = self._apply("pooled", first.mean(axis=0))
-            second = np.maximum(self._apply("second", first) + context, 0)
-            log_weights[waiting] = self._apply("score", second)[:, 0]
-        return log_weights.clip(-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT)
-
-    def _apply(self, layer: str, inputs: Observation) -> Observation:
-        return inputs @ self.weights[f"{layer}.weight"].T + self.weights[f"{layer}.bias"]
+        return _score_priorities(rows, columns, self.arrays_for(columns))

@@ -1,11 +1,12 @@
-"""The network's pass over all users, compiled. One observation at a time stays in the L1 cache."""
+"""The networks' pass over all users, compiled. One observation at a time stays in the L1 cache."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Ints, Observation
 from ma_gym.compiled.jit import allocating_kernel, kernel, vector_kernel
-from ma_gym.envs.observation import ALLOWED
+from ma_gym.envs.observation import ADMITTED, ALLOWED
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 MASKED = -1e8  # The score of a masked user.
 LAYERS = ("first", "second", "score")  # These run once for each user,
@@ -54,6 +55,58 @@ def score_actions(
         stop += layers[8][0, j] * max(unit, np.float32(0))
     scores[count] = stop
     return scores
+
+
+@allocating_kernel
+def score_priorities(
+    observation: Observation, columns: Ints, layers: tuple[Observation, ...]
+) -> Observation:
+    """(K,) a `PriorityNetwork` on one observation. A user who has nothing to send gets 0."""
+    users = np.flatnonzero(observation[:, ALLOWED] + observation[:, ADMITTED] > 0)
+    count, width, padded = len(users), len(layers[1]), len(users) + -len(users) % 8
+    inputs, waiting = np.zeros((len(columns), padded), np.float32), np.zeros(padded, np.float32)
+    for k in range(count):
+        waiting[k] = 1
+        for i in range(len(columns)):
+            inputs[i, k] = observation[users[k], columns[i]]
+    first, second = np.empty((width, padded), np.float32), np.empty((width, padded), np.float32)
+    context, scores = layers[3] + layers[5], np.empty((1, padded), np.float32)
+    _affine(layers[0], layers[1], inputs, first)
+    _rectify(first, waiting)
+    _add_pooled(layers[2], first, count, context)
+    _affine(layers[4], context, first, second)
+    _rectify(second, waiting)
+    _affine(layers[6], layers[7], second, scores)
+    priorities = np.zeros(len(observation), np.float32)
+    for k in range(count):
+        priorities[users[k]] = min(max(scores[0, k], -MAX_LOG_WEIGHT), MAX_LOG_WEIGHT)
+    return priorities
+
+
+@allocating_kernel
+def _add_pooled(weight: Observation, hidden: Observation, count: int, out: Observation) -> None:
+    """out += weight · (the mean of `hidden` over `count` users)."""
+    means = np.empty(len(hidden), np.float32)
+    for i in range(len(hidden)):
+        means[i] = _sum(hidden[i]) / max(count, 1)
+    for j in range(len(out)):
+        out[j] += _dot(weight[j], means)
+
+
+@vector_kernel
+def _sum(values: Observation) -> np.float32:
+    total = np.float32(0)
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@vector_kernel
+def _dot(left: Observation, right: Observation) -> np.float32:
+    total = np.float32(0)
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
 
 
 @kernel

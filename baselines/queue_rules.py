@@ -187,6 +187,10 @@ class DeadlineIndex(QueueRule):
 
     It gives up a frame whose bits for each slot left are over `cutoff` · r^`reach` / (slots
     left^`caution` · (1 + crowding)^`shyness` · (the mean need)^`strain`).
+
+    Four more terms are off by default. The index is multiplied by (1 + conflict)^`rivalry` and
+    exp(`finality` / slots left). The limit is divided by (1 + rush)^`yielding` and by
+    (the users waiting / 30)^`reserve`.
     """
 
     finishing: float = 0.785
@@ -199,6 +203,10 @@ class DeadlineIndex(QueueRule):
     caution: float = -0.0219
     shyness: float = 0.737
     strain: float = 0.295
+    rivalry: float = 0
+    finality: float = 0
+    yielding: float = 0
+    reserve: float = 0
     name: ClassVar = "deadline-index"
     tunable: ClassVar = {
         "finishing": (-1, 1.5),
@@ -211,6 +219,10 @@ class DeadlineIndex(QueueRule):
         "caution": (-0.3, 0.7),
         "shyness": (-0.5, 1.5),
         "strain": (-0.5, 1.5),
+        "rivalry": (-1.5, 1.5),
+        "finality": (-2, 2),
+        "yielding": (-0.7, 0.7),
+        "reserve": (-0.7, 0.7),
     }
 
     @staticmethod
@@ -228,6 +240,10 @@ class DeadlineIndex(QueueRule):
         caution: float,
         shyness: float,
         strain: float,
+        rivalry: float,
+        finality: float,
+        yielding: float,
+        reserve: float,
     ) -> None:
         load = 1e-9
         for k in q.users:
@@ -236,6 +252,8 @@ class DeadlineIndex(QueueRule):
             bits, slots = math.log(q.oldest[k]), math.log(q.slots_left[k])
             rate, crowding = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
             limit = reach * rate - caution * slots - shyness * crowding - strain * math.log(load)
+            limit -= yielding * math.log1p(q.rush[k]) + reserve * math.log(len(q.users) / 30)
             if bits - slots <= math.log(cutoff) + limit:
                 index = -finishing * bits - urgency * slots - equality * rate
                 out[k] = index + sharing * crowding + hurry * _need(q, k)
+                out[k] += rivalry * math.log1p(q.conflict[k]) + finality / q.slots_left[k]
