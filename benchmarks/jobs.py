@@ -6,7 +6,9 @@
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +16,7 @@ import numpy as np
 import agents
 import baselines
 import ma_gym
+from ma_gym.wrappers import PriorityActions
 
 PAPER, TRAFFIC = "ModularMIMOSched-v0", "ModularMIMOSchedTraffic-v0"
 
@@ -68,6 +71,22 @@ def traffic_on_priorities() -> Job:
     return run
 
 
+def traffic_at_ten_times() -> Job:
+    """An episode of `deadline-index` with 700 users and 1,280 antennas."""
+    sizes = {"num_users": 700, "num_modules": 320, "module_separation": 4}
+    env = PriorityActions(gym.make(TRAFFIC, distance_range_m=(20, 60), **sizes))
+    rule: Any = baselines.make("deadline-index")
+
+    def run() -> int:
+        env.reset(seed=0)
+        slots, done = 0, False
+        while not done:
+            slots, done = slots + 1, env.step(rule.log_weights(env.get_wrapper_attr("drop")))[2]
+        return slots
+
+    return run
+
+
 def training() -> Job:
     """A fifth of the default run of `python train.py`, with its validations."""
 
@@ -79,6 +98,7 @@ def training() -> Job:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # Of version 0, and of the bandwidth on a long array.
     job = globals()[sys.argv[1]]()
     for _ in sys.stdin:
         start = time.perf_counter()

@@ -18,7 +18,7 @@ from ma_gym.common.arrays import Floats
 
 _RELEASE = "3f48c8d"
 _ROUNDS = {"one_environment": 100, "vector_environment": 100, "traffic_on_priorities": 15}
-_ROUNDS |= {"training": 9}
+_ROUNDS |= {"traffic_at_ten_times": 2, "training": 9}
 
 
 def speeds_in_turns(job: str, trees: Mapping[str, str | Path], rounds: int) -> dict[str, Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 
 import baselines
 from agents.playing import score
+from baselines import PriorityPolicy
 from benchmarks.timing import Row, race
 from ma_experiments.evaluation.policies import resolve
 from ma_gym import Settings, draw_drop, sum_capacity
@@ -68,6 +69,22 @@ def tenfold() -> Iterator[Row]:
         score(policy, envs[0], 0)
         first, *others = (score(policy, env, 0)["seconds"] for env in envs)
         yield label, ", ".join([f"{first * 1e3:.0f} ms", *(f"{t / first:,.0f}x" for t in others)])
+        if isinstance(policy, PriorityPolicy):
+            first, *others = (_trial_terms(policy, env) for env in envs)
+            needed = (f"{terms / first:,.0f}x" for terms in others)
+            yield "the terms that its selection needs", ", ".join([f"{first:,}", *needed])
+
+
+def _trial_terms(policy: PriorityPolicy, env: Any) -> int:
+    """In an episode: one for each candidate tried, and each user that it is tried with."""
+    observation, total = env.reset(seed=0)[0], 0
+    while env.is_running:
+        priorities = policy.ranking(observation, env)
+        env.fill_slot(priorities)
+        waiting = int(np.isfinite(priorities).sum())
+        total += sum((n + 1) * (waiting - n) for n in range(len(env.admitted) + 1))
+        observation = env.step(env.num_users)[0]
+    return total
 
 
 def limits() -> Iterator[Row]:

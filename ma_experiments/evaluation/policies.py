@@ -17,6 +17,7 @@ import cloudpickle
 import agents
 import baselines
 from agents.agent import LearnedPolicy
+from agents.hindsight import Hindsight
 from agents.playing import Policy
 from agents.storage import SHIPPED
 from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
@@ -44,8 +45,9 @@ def labelled(policies: Policies) -> dict[str, Any]:
 
 
 def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
-    """A baseline (`rss`, `rss:threshold=0.5`), `dpc`, `wmmse`, a saved agent (`runs/1`,
-    `runs/1:network=module:Class`), `sb3:model.zip`, `module:function` or `path/file.py:function`.
+    """A baseline (`rss`, `rss:threshold=0.5`), a yardstick (`dpc`, `wmmse`, `hindsight`), a saved
+    agent (`runs/1`, `runs/1:network=module:Class`), `sb3:model.zip`, `module:function` or
+    `path/file.py:function`.
 
     A function is returned as it is.
     """
@@ -55,6 +57,10 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
     head, _, tail = name.partition(":")
     if is_baseline(name):
         return baselines.make(head, **_parameters(name))
+    if head == "hindsight" and (not tail or "=" in tail):
+        if unknown := set(parameters := _parameters(name)) - {"trials"}:
+            raise ValueError(f"hindsight has no parameter {min(unknown)!r}; it takes trials")
+        return Hindsight(**parameters)
     if name in PRECODER_YARDSTICKS:
         return PRECODER_YARDSTICKS[name]()
     if head == "sb3" and not (tail.isidentifier() and Path("sb3.py").exists()):
@@ -70,7 +76,7 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
         return agents.load(folder, network or None)
     if NAMED.fullmatch(name):
         return _import(name)
-    known = ", ".join((*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS))
+    known = ", ".join((*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS, "hindsight"))
     raise ValueError(
         f"Unknown policy {name!r}. Give one of {known}, "
         "the folder of a saved agent, sb3:model.zip, module:function or path/to/file.py:function."

@@ -1,0 +1,127 @@
+"""The compiled whole slot gives what the plain path gives, and steps aside where it cannot."""
+
+import pickle
+from contextlib import closing
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from baselines.priority import admit_by_priority
+from ma_gym import Drop, ZeroForcing
+from ma_gym.precoding.drop import Queues
+from ma_gym.selection.from_gram import DECLINED, gram_matrix, new_workspace, select
+from ma_gym.tasks.traffic import SteadyTrafficEnv
+from ma_gym.wrappers import PriorityActions
+
+IDS = ["ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1"]
+BUSY = {"num_users": 14, "num_modules": 2, "snr_db": 40, "num_slots": 25}
+
+
+def selected(channels, snr_db, log_weights, caps):
+    """By the fast path, or None if it declines; and by the plain one."""
+    blank = Queues(*[None] * len(Queues._fields))
+    drop = Drop(channels, snr_db).with_queues(blank._replace(sinr_caps=caps))
+    admit_by_priority(zf := ZeroForcing(drop), log_weights)
+    w, weights = (
+        new_workspace(len(caps), min(channels.shape)),
+        np.exp(log_weights - max(log_weights)),
+    )
+    n = select(w, gram_matrix(drop.channels), weights, caps, drop.power)
+    return None if n == DECLINED else (w.users[:n], w.powers[:n] / w.inverse_gains[:n]), zf
+
+
+@given(st.integers(0, 2**32), st.integers(1, 24), st.integers(1, 12), st.floats(-30, 70))
+def test_the_selection_is_the_plain_one(seed, users, antennas, snr_db):
+    rng = np.random.default_rng(seed)
+    channels = rng.normal(size=(users, antennas, 2)) @ [1, 1j] * rng.uniform(0.02, 1, (users, 1))
+    fast, zf = selected(channels, snr_db, rng.normal(size=users), 10 ** rng.uniform(-2, 6, users))
+    assert fast[0].tolist() == zf.users.tolist()
+    np.testing.assert_allclose(fast[1], zf.solution().sinr, rtol=1e-7)
+
+
+def test_it_declines_what_rounding_could_spoil():
+    twins, caps = np.array([[1, 0], [1, 1e-4]], complex), np.full(2, 10.0)
+    for channels, log_weights in ((twins, np.zeros(2)), (np.eye(2) + 0j, np.array([0, -40.0]))):
+        fast, zf = selected(channels, 120, log_weights, caps)
+        assert fast is None and len(zf) == 2
+
+
+@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("more", [{}, {"traffic": "poisson", "snr_db": 60}, {"active_users": 2}])
+def test_episodes_are_those_of_the_plain_path(env_id, more):
+    fast, plain = (gym.make(env_id, **BUSY | more).unwrapped for _ in range(2))
+    rng, played = np.random.default_rng(0), 0
+    for seed in range(3):
+        fast.reset(seed=seed), plain.reset(seed=seed)
+        while fast.is_running:
+            priorities = np.where(rng.random(14) < 0.1, -np.inf, rng.normal(0, 2, 14))
+            fast.fill_slot(priorities), plain.fill_slot(priorities)
+            plain.solution()  # A look at the slot makes the plain path fill it.
+            (seen, *rest, info), (right, *expected, right_info) = fast.step(14), plain.step(14)
+            played += fast._slot_is_stale
+            np.testing.assert_allclose(seen, right, atol=1e-6)
+            assert rest == expected and not plain._slot_is_stale
+            assert np.array_equal(info.pop("action_mask"), right_info.pop("action_mask"))
+            assert info == pytest.approx(right_info)
+            if rng.random() < 0.3:
+                assert fast.admitted == plain.admitted
+                assert np.array_equal(fast.drop.waiting, plain.drop.waiting)
+                np.testing.assert_allclose(fast.backlog_bits, plain.backlog_bits, atol=1e-3)
+            if rng.random() < 0.1:
+                fast = pickle.loads(pickle.dumps(fast))
+    assert played > 50
+
+
+def test_single_admissions_can_come_before_and_after_priorities():
+    env = gym.make(IDS[1], **BUSY).unwrapped
+    env.reset(seed=0)
+    for _ in range(8):
+        env.fill_slot(np.full(14, -np.inf))
+        mask = env.step(14)[4]["action_mask"]
+    first, second, third = np.flatnonzero(mask)[:3]
+    env.fill_slot(np.where(np.arange(14) == first, 0, -np.inf))
+    env.step(second)
+    assert env.admitted == [first, second] and env.whole_slots() is None
+    env.step(14)
+    assert env.drop.waiting[[first, second, third]].tolist() == [0, 0, 9]
+
+
+def test_a_task_that_changes_the_reward_or_the_slots_gets_the_plain_path():
+    class Doubled(SteadyTrafficEnv):
+        def worth(self):
+            return 2 * super().worth()
+
+    class Delivered(SteadyTrafficEnv):
+        parts = SteadyTrafficEnv.parts._replace(reward=lambda _, resource: resource.num_served)
+
+    for kind, is_fast in ((SteadyTrafficEnv, True), (Doubled, False), (Delivered, False)):
+        env = kind(**BUSY)
+        env.reset(seed=0)
+        assert (env.whole_slots() is not None) == is_fast
+
+
+@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("limit", [None, 9])
+@pytest.mark.filterwarnings("ignore:max_episode_steps")
+def test_a_vector_environment_can_mix_both_paths(env_id, limit):
+    mixed = [{}, {}, {"num_modules": 1}, {"speed_m_per_s": 3}, {"link": np.log1p}]
+    settings = BUSY | {"variations": mixed, "max_episode_steps": limit}
+    slow = gym.make_vec(
+        env_id, 5, vectorization_mode="sync", wrappers=[PriorityActions], **settings
+    )
+    with closing(gym.make_vec(env_id, 5, actions="priorities", num_threads=3, **settings)) as fast:
+        fast.reset(seed=0), slow.reset(seed=0), fast.action_space.seed(0)
+        for _ in range(120):
+            action = fast.action_space.sample()
+            (seen, *rest, info), (right, *expected, right_info) = (
+                fast.step(action),
+                slow.step(action),
+            )
+            np.testing.assert_allclose(seen, right, atol=1e-6)
+            np.testing.assert_array_equal(rest, expected)
+            for name in ("sum_se", "frames_waiting", "action_mask", "mean_delay_s"):
+                np.testing.assert_allclose(info[name], right_info[name])
+        assert fast._batch._slot_stepper is not None
