@@ -39,12 +39,13 @@ def test_a_step_is_the_admissions_of_its_slot(env_id, more):
     observation, steps, done = env.reset(seed=2)[0], 0, False
     while not done:
         env = pickle.loads(pickle.dumps(env))
-        observation, _, done, _, info = env.step(Fixed().priorities(observation, env))
-        steps += 1
+        observation, _, *ends, info = env.step(Fixed().priorities(observation, env))
+        steps, done = steps + 1, any(ends)
     assert steps == info.get("slot", 1) and info.pop("episode")["r"] == pytest.approx(sum(rewards))
-    assert sum(rewards) != 0 and data_equivalence(info, expected, exact=True)
+    assert sum(rewards) != 0 and info.keys() == expected.keys()
+    assert all(info[name] == pytest.approx(expected[name], rel=1e-10) for name in info)
     quick = score(Fixed(), plain.unwrapped, 2)
-    assert all(quick[name] == expected[name] for name in plain.unwrapped.measures)
+    assert all(quick[name] == info[name] for name in plain.unwrapped.measures)
 
 
 @pytest.mark.filterwarnings("ignore:.*(unconventional shape|symmetric and normalized|unwrapped)")

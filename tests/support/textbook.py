@@ -51,9 +51,11 @@ def finish(policy, env, observation):
     while not done:
         observation, reward, terminated, truncated, info = env.step(policy(observation, env))
         assert observation in env.observation_space
-        assert not truncated and not info["invalid_action"]
+        done, other_end = terminated, truncated
+        if env.unwrapped.traits.is_continuing:
+            done, other_end = truncated, terminated
+        assert not other_end and not info["invalid_action"]
         rewards.append(reward)
-        done = terminated
     return rewards, info
 
 

@@ -212,7 +212,7 @@ def test_the_leaderboard_ranks_the_policies_that_suit_each_task(tmp_path, capsys
     evaluate(earlier[:10], env=fair, drops=1, workers=1, out=tmp_path / fair)
     flags = ["--drops", "1", "--workers", "1", "--policies", "pretrained-noisy", "round-robin"]
     main(["leaderboard", *flags, "--out", str(tmp_path)])
-    assert capsys.readouterr().err.count("Not ranked on") == 3
+    assert capsys.readouterr().err.count("Not ranked on") == len(ENTRY_POINTS) - 1
     tables = {}
     for section in (tmp_path / "leaderboard.md").read_text(encoding="utf-8").split("## ")[1:]:
         env_id, *lines = section.splitlines()

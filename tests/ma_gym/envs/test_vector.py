@@ -16,6 +16,7 @@ import baselines
 from agents.playing import score
 from agents.sb3.vec_env import SchedulingVecEnv
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
+from ma_gym.envs.task import env_type
 
 TINY = {"num_users": 6, "num_modules": 1}
 
@@ -30,8 +31,10 @@ def actions(steps):
 @pytest.mark.parametrize("env_id", ENTRY_POINTS)
 @pytest.mark.parametrize("threads", [1, 3])
 def test_make_vec_matches_sync_vector_env(env_id, threads):
-    native = gym.make_vec(env_id, 5, num_threads=threads, **TINY)
-    sync = gym.make_vec(env_id, 5, vectorization_mode="sync", **TINY)
+    is_continuing = env_type(env_id).traits.is_continuing
+    settings = TINY | ({"num_slots": 12} if is_continuing else {})
+    native = gym.make_vec(env_id, 5, num_threads=threads, **settings)
+    sync = gym.make_vec(env_id, 5, vectorization_mode="sync", **settings)
     assert native.metadata["autoreset_mode"] == gym.vector.AutoresetMode.NEXT_STEP
     assert data_equivalence(native.reset(seed=3), sync.reset(seed=3), exact=True)
     ends = np.zeros(2, int)
@@ -39,7 +42,7 @@ def test_make_vec_matches_sync_vector_env(env_id, threads):
         result = native.step(action)
         assert data_equivalence(result, sync.step(action), exact=True)
         ends += np.sum(result[2:4], axis=1)
-    assert ends.min() > 0
+    assert (ends > 0).tolist() == [not is_continuing, True]
     assert np.array_equal(native.action_masks(), sync.call("action_masks"))
     native.close()
 

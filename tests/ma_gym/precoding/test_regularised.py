@@ -82,8 +82,8 @@ def test_priorities_in_a_vector_environment_earn_what_single_admissions_do(env_i
     earned = textbook.finish(PriorityRule(), alone, alone.reset(seed=5)[0])[0]
     total, done = 0, False
     while not done:
-        _, rewards, (done, _), _, _ = envs.step(np.zeros((2, 24), np.float32))
-        total += rewards[0]
+        _, rewards, terminated, truncated, _ = envs.step(np.zeros((2, 24), np.float32))
+        total, done = total + rewards[0], terminated[0] or truncated[0]
     assert total == pytest.approx(sum(earned), abs=1e-8) and total != 0
 
 

@@ -46,7 +46,7 @@ def test_an_episode_matches_queues_kept_by_hand(more):
         for user, bits in zip(env.admitted, env.rates * 25e3, strict=True):
             while queues[user] and queues[user][0][1] <= bits + 1e-2:
                 arrival, size = queues[user].popleft()
-                bits, is_counted = bits - size, arrival + deadline < 41
+                bits, is_counted = bits - size, int(arrival + deadline < 41)
                 delays, late = delays + [slot + 1 - arrival] * is_counted, late + (not is_counted)
             if queues[user]:
                 queues[user][0][1] -= bits
