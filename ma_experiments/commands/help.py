@@ -20,6 +20,7 @@ _PLACEHOLDERS = {int: "N", float: "NUMBER", str: "NAME", Path: "PATH"}
 _OWN_PLACEHOLDERS = {
     "axes": "A,B,...",
     "columns": "X,Y[,Z]",
+    "trace_columns": "KEY=COLUMN,...",
     "station_m": "X Y [Z]",
     "drop_range": "FIRST END",
     "file": "FILE",

@@ -40,7 +40,7 @@ def split_for_tuning(env: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     settings, data = env.settings, env.settings.data
     if getattr(settings, "trace", None) is not None:
         advice = "Tune on another trace to keep them apart."
-        warnings.warn(f"Tuning and evaluation both play the whole trace. {advice}", stacklevel=3)
+        warnings.warn(f"Tuning and evaluation both play the same trace. {advice}", stacklevel=3)
     if data is None or (data.num_drops == 1 and settings.drop_size < data.num_users):
         return {}, {}
     if data.num_drops == 1:

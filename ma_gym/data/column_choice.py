@@ -40,3 +40,30 @@ def index_of(column: str, count: int) -> int | None:
     if not 1 <= int(column) <= count:
         raise ValueError(f"columns are counted from 1, and there are {count}; got {column}")
     return int(column) - 1
+
+
+def words(heading: str) -> list[str]:
+    """The heading's words in lower case, split at punctuation and at capital letters."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[XYxyr])(?=[A-Z][a-z])", " ", heading).lower()
+    return re.findall(r"[°º¡]|[^\W_º]+", text)
+
+
+def matching_columns(header: list[str], column: str) -> list[int]:
+    """Find a column that the user has named.
+
+    Args:
+        header: The headings.
+        column: A number from 1, or a heading in any letter case, with or without its unit.
+
+    Returns:
+        The indices of the columns that match it best.
+    """
+    if is_number(column):
+        number = int(column)
+        return [] if number > len(header) else [index_of(column, len(header)) or 0]
+    bare = [re.sub(r"\s*[(\[].*", "", heading) for heading in header]
+    exact, loose = (
+        [i for i, h in enumerate(names) if words(h) == words(column)] for names in (header, bare)
+    )
+    letters = "".join(words(column))
+    return exact or loose or [i for i, h in enumerate(bare) if "".join(words(h)) == letters]

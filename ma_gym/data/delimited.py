@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ma_gym.common.files import check_size
@@ -41,13 +42,13 @@ def read_lines(path: Path) -> list[str]:
 def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with its line's index in `lines`."""
     if separator == " ":  # Keep a unit in brackets with the word before it.
-        lines = [re.sub(r"\s+", " ", re.sub(r"\s+(?=[(\[])", "", line)).strip() for line in lines]
+        lines = [" ".join(line.split()).replace(" (", "(").replace(" [", "[") for line in lines]
     elif separator != "\t":  # The reader passes over spaces before a quote, but not over tabs.
         lines = [line.replace("\t", " ") for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = list(map(str.strip, row))
             if any(cells):
                 yield reader.line_num - 1, cells
     except csv.Error as error:
@@ -85,6 +86,12 @@ def without_grouping(text: str) -> str:
 
 def read_numbers(cells: Sequence[Cell], separator: str) -> list[float]:
     """The cells' values. The decimal mark is the one that fits them all."""
+    plain = "\n".join([text for _, text in cells])
+    if separator == ";" and "." not in plain:
+        plain = plain.replace(",", ".")
+    if re.fullmatch(r"[0-9.eE+\-\n]*", plain) and plain.count("\n") < len(cells):
+        with suppress(ValueError):  # Most files need none of the slow checks below.
+            return list(map(float, plain.split("\n")))
     texts = [without_grouping(text.replace("−", "-")) for _, text in cells]
     readings = {mark: [_number(text, mark) for text in texts] for mark in ".,"}
     fitting = [mark for mark, values in readings.items() if None not in values]

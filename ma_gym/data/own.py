@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -174,23 +174,27 @@ def load_positions(source: Source, *options: Any) -> Floats:
     return load_once(read_position_set, source, *options).positions
 
 
-def load_once(read: Callable[..., Any], source: Source, *options: Any) -> Any:
-    """Call `read(source, *options)`. For a file, cache the result and repeat its warnings."""
+def load_once(read: Callable[..., Any], source: Source, *options: Any, keep: int = 3) -> Any:
+    """Call `read(source, *options)`. Cache the last `keep` files, and repeat their warnings."""
     if not isinstance(source, str | os.PathLike):
         if hasattr(source, "resolve_conj"):  # A tensor of torch.
             source = cast(Any, source).detach().cpu().resolve_conj()
         return read(np.asarray(source), *options)
     path = Path(source)
     stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
-    content, caught = _read_once(read, path, stamp, *options)
+    content, caught = _cached_reader(keep)(read, path, stamp, *options)
     for warning in caught:
         warnings.warn(warning, stacklevel=1)
     return content
 
 
-@lru_cache(maxsize=3)
-def _read_once(read: Callable[..., Any], path: Path, stamp: Any, *options: Any) -> Any:
-    """The environments of one process share a file's contents, until its `stamp` changes."""
+@cache
+def _cached_reader(keep: int) -> Callable[..., Any]:
+    """The environments of one process share a file's contents, until its stamp changes."""
+    return lru_cache(maxsize=keep)(_read_with_warnings)
+
+
+def _read_with_warnings(read: Callable[..., Any], path: Path, stamp: Any, *options: Any) -> Any:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         return read(path, *options), [warning.message for warning in caught]

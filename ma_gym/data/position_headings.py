@@ -5,7 +5,7 @@ import re
 import shlex
 from itertools import permutations
 
-from ma_gym.data.column_choice import NONE, index_of, is_number
+from ma_gym.data.column_choice import NONE, matching_columns, words
 from ma_gym.data.table import Columns, name_columns
 
 LENGTHS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
@@ -57,7 +57,7 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
         if pair & set(chosen):
             columns = {q: found for q, found in columns.items() if q not in other}
     for quantity, column in chosen.items():
-        places = [] if column == NONE else _matching_columns(header, column)
+        places = [] if column == NONE else matching_columns(header, column)
         if not places and column != NONE:
             return None
         columns[quantity] = [(place, _unit(header[place])) for place in places]
@@ -67,12 +67,6 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
     }
     columns = {quantity: found for quantity, found in columns.items() if found}
     return columns if any(pair <= set(columns) for pair in _COORDINATE_PAIRS) else None
-
-
-def words(heading: str) -> list[str]:
-    """The heading's words in lower case, split at punctuation and at capital letters."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[XYxyr])(?=[A-Z][a-z])", " ", heading).lower()
-    return re.findall(r"[°º¡]|[^\W_º]+", text)
 
 
 def is_geographic(heading: str) -> bool:
@@ -114,17 +108,6 @@ def columns_flag(header: list[str], places: list[int]) -> str:
         re.fullmatch(r"[^\W\d][^,=]*", header[p]) and header.count(header[p]) == 1 for p in places
     )
     return f"--columns {shlex.quote(','.join(header[p] if plain else str(p + 1) for p in places))}"
-
-
-def _matching_columns(header: list[str], column: str) -> list[int]:
-    if is_number(column):
-        number = int(column)
-        return [] if number > len(header) else [index_of(column, len(header)) or 0]
-    bare = [re.sub(r"\s*[(\[].*", "", heading) for heading in header]
-    exact, loose = (
-        [i for i, h in enumerate(names) if words(h) == words(column)] for names in (header, bare)
-    )
-    return exact or loose
 
 
 def _unit(heading: str) -> str:

@@ -19,6 +19,7 @@ from ma_gym.data.delimited import (
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _COMMENT = re.compile(r"^[#%]\s+|^[#%](?=\w)")
+_COMMENT_AMONG_ROWS = re.compile(r"\s*#(\s|$)")
 _NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?|[+-]?(?i:nan|inf)")
 _DECIMAL_COMMA = re.compile(r"[+\-−]?(\d+|\d*,\d+)([eE][+-]?\d+)?")
 _HEADER_SEARCH_LINES = _SAMPLE_ROWS = 100
@@ -194,19 +195,21 @@ def _ends_in_unit(heading: str, units: Collection[str]) -> bool:
 def _table(
     lines: list[str], start: int, separator: str, header: list[str], columns: Columns
 ) -> Table:
-    rows = []
+    rows, width, text = [], len(header), "\n".join(lines[start + 1 :]).lower()
+    may_have_totals = any(word in text for word in ("total", "sum", "mean", "average"))
     for index, cells in split_rows(lines[start + 1 :], separator):
         line = start + index + 2
-        if cells == header or re.match(r"\s*#(\s|$)", lines[line - 1]):
+        if cells == header or _COMMENT_AMONG_ROWS.match(lines[line - 1]):
             continue
-        if any(_SUMMARY.fullmatch(cell) for cell in cells):
+        if may_have_totals and any(map(_SUMMARY.fullmatch, cells)):
             raise ValueError(f"line {line} looks like a total, not a user. Remove it.")
-        if any(cells[len(header) :]):
+        if len(cells) > width and any(cells[width:]):
             raise ValueError(
-                f"line {line} has {len(cells)} cells but the header has {len(header)}. "
+                f"line {line} has {len(cells)} cells but the header has {width}. "
                 "If commas mark decimals, separate the columns with semicolons."
             )
-        rows.append((line, cells + [""] * (len(header) - len(cells))))
+        cells += [""] * (width - len(cells))
+        rows.append((line, cells))
     return Table(start + 1, separator, columns, rows, header)
 
 

@@ -1,19 +1,19 @@
 """The settings of the traffic task."""
 
-import hashlib
 import math
 import warnings
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.common.text import counted
-from ma_gym.data.own import LOG, Source, load_once
-from ma_gym.data.trace_table import MAX_ROWS, Trace, read_trace
+from ma_gym.data.own import LOG, Source
+from ma_gym.data.traces.reading import FILES_KEPT, MAX_ROWS, load_trace
+from ma_gym.data.traces.trace import Trace
 from ma_gym.envs.setting_groups import FILE
 from ma_gym.envs.settings import Settings
 from ma_gym.link.rates import rate_table
@@ -34,12 +34,19 @@ class TrafficSettings(Settings):
 
     default_users: ClassVar[int] = 70
     delay_bins_per_slot: ClassVar[int] = 1  # How finely the percentile of the delays is known.
+    keeps_trace_start: ClassVar[bool] = True  # Whether a trace's time 0 is the episode's.
 
     snr_db: float = 35
     traffic: str = "xr"
     """xr for periodic video frames, or poisson for files of one size at random times."""
     trace: Source | None = field(default=None, metadata=FILE)
-    """Your own traffic instead: a CSV file of user, time and bits."""
+    """Your own traffic instead: a table of times and sizes. With no users in it, every user plays
+    it from a random offset. See also `ma-gym inspect`."""
+    trace_columns: str | None = None
+    """What the trace's header does not say, by heading or by number from 1: such as
+    bytes=1,gap_s=2 or user=rnti,bytes=packetSize."""
+    merge_within_s: float | None = None
+    """Join a user's packets into one frame while each follows the last within this time."""
     active_users: int | None = None
     """Only the first so many users have traffic. By default all."""
     bitrate_bps: float = 30e6
@@ -57,7 +64,7 @@ class TrafficSettings(Settings):
     slot_s: float = 1e-3
     """Time from one slot to the next."""
     num_slots: int | None = None
-    """Slots in which frames arrive. By default 50, or as many as the trace needs."""
+    """Slots in which frames arrive. By default 50, or as many as a trace with users needs."""
     speed_m_per_s: float = 0
     """The speed of every user."""
     margin_db: float | None = None
@@ -77,6 +84,8 @@ class TrafficSettings(Settings):
         checks.number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
         checks.number("slot_s", self.slot_s, 1e-6, 60)
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
+        if self.merge_within_s is not None:
+            checks.number("merge_within_s", self.merge_within_s, 0, 60)
         if self.margin_db is not None:
             checks.number("margin_db", self.margin_db, 0, 100)
         checks.number("deadline_s", self.deadline_s, 0, MAX_DEADLINE_SLOTS * self.slot_s)
@@ -87,11 +96,11 @@ class TrafficSettings(Settings):
         if self.num_slots is not None:
             checks.integer("num_slots", self.num_slots, 1, MAX_SLOTS)
             if self.own_trace is not None:
-                self._check_start(float(self.own_trace.times_s.min()))
+                self._check_start(float(self.own_trace.times_s[0]))
         if self.num_frames > MAX_ROWS:
             raise ValueError(
                 f"An episode would have {self.num_frames:,} frames; the limit is {MAX_ROWS:,}. "
-                "Lower num_slots, num_users or frames_per_s."
+                "Lower num_slots, num_users or frames_per_s; or join packets with merge_within_s."
             )
         rate_table(self.link)  # The power caps need its inverse.
         if self.precoder == "rzf" and self.margin_db is None and self.error_model is None:
@@ -115,37 +124,42 @@ class TrafficSettings(Settings):
         return (*super().scene_names(), "speed_m_per_s")
 
     def record(self) -> dict[str, Any]:
-        digest = None
-        if (trace := self.own_trace) is not None:
-            columns = np.concatenate([trace.users, trace.times_s, trace.bits])
-            digest = hashlib.sha256(columns.tobytes()).hexdigest()[:16]
-        return super().record() | {"trace_digest": digest}
+        return super().record() | {"trace_digest": self._trace_rows and self._trace_rows.digest}
+
+    @cached_property
+    def _trace_rows(self) -> Trace | None:
+        return None if self.trace is None else load_trace(self.trace, self.trace_columns)
 
     @cached_property
     def own_trace(self) -> Trace | None:
-        """The frames of `trace`."""
-        if self.trace is None:
+        """The frames of `trace` in order of time, with the episode's users and clock."""
+        if self._trace_rows is None:
             return None
-        trace, count, limit_s = (
-            load_once(read_trace, self.trace),
-            self.drop_size,
-            MAX_SLOTS * self.slot_s,
+        last_s = MAX_SLOTS * self.slot_s - self.slot_s
+        trace = _playable(
+            self._trace_rows, self.merge_within_s, self.drop_size, last_s, self.keeps_trace_start
         )
-        trace.refuse(
-            trace.users >= count,
-            trace.users,
-            f"unknown user {{}}. The users are 0 to {count - 1}, as num_users is {count}.",
-        )
-        trace.refuse(
-            trace.times_s > limit_s - self.slot_s,
-            trace.times_s,
-            f"{{}} s is past the limit of {MAX_SLOTS:,} slots ({limit_s:g} s). Count time from the "
-            "start of the trace, and name its unit if it is not seconds, as in time_ms.",
-        )
-        sizes = counted({"frame": len(trace.bits), "user": len(set(trace.users.tolist()))})
-        span = f"over {trace.times_s.max():g} s, with {trace.bits.mean():,.0f} bits in a mean frame"
-        LOG.info(f"Trace: {sizes} {span}.")
+        LOG.info(f"Trace: {trace.summary}.")
         return trace
+
+    @property
+    def trace_has_users(self) -> bool:
+        """Whether a trace says which user gets each frame, so that every episode plays the same."""
+        return self._trace_rows is not None and not self._trace_rows.is_stream
+
+    @cached_property
+    def last_trace_slot(self) -> int | None:
+        """The slot of the last frame of a trace with users."""
+        if self.own_trace is None or self.own_trace.is_stream:
+            return None
+        times_s = self.own_trace.times_s
+        self.own_trace.refuse(
+            times_s > MAX_SLOTS * self.slot_s - self.slot_s,
+            times_s,
+            f"{{}} s from the start is past the limit of {MAX_SLOTS:,} slots. Set num_slots, or "
+            "name the unit of time if it is not seconds, as in time_ms.",
+        )
+        return int(self.slots_of(times_s[-1:])[0])
 
     @cached_property
     def deadline_slots(self) -> int:
@@ -155,9 +169,9 @@ class TrafficSettings(Settings):
     @cached_property
     def arrival_slots(self) -> int:
         """`num_slots`, or its default."""
-        if self.num_slots is not None or self.own_trace is None:
+        if self.num_slots is not None or self.last_trace_slot is None:
             return self.num_slots or _USUAL_SLOTS
-        return int(self.slots_of(self.own_trace.times_s).max()) + 1
+        return self.last_trace_slot + 1
 
     @property
     def num_streams(self) -> int:
@@ -167,9 +181,12 @@ class TrafficSettings(Settings):
     @property
     def num_frames(self) -> int:
         """About how many frames are drawn for an episode."""
-        if self.own_trace is not None:
-            return len(self.own_trace.bits)
-        span_s = self.arrival_slots * self.slot_s + 4 * self.jitter_s * (self.traffic == "xr")
+        span_s = self.arrival_slots * self.slot_s
+        if (trace := self.own_trace) is not None:
+            if trace.is_stream:
+                return round(self.num_streams * len(trace.bits) * span_s / trace.length_s)
+            return int(np.searchsorted(trace.times_s, span_s))
+        span_s += 4 * self.jitter_s * (self.traffic == "xr")
         return round(self.num_streams * self.frames_per_s * span_s)
 
     @property
@@ -207,12 +224,30 @@ class TrafficSettings(Settings):
             )
 
     def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
-        modelled = ("traffic", "active_users", "bitrate_bps", "frames_per_s", *_XR)
+        modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
         exact = self.csi_error_db is None and not self.phase_error_deg
         return [
             *super()._idle_settings(),
+            (self.trace is None, "without a trace", ("trace_columns", "merge_within_s")),
+            (not isinstance(self.trace, Path), "on a trace in an array", ("trace_columns",)),
             (self.trace is not None, "with a trace", modelled),
+            (self.trace_has_users, "with a trace that has users", ("active_users",)),
             (self.traffic == "poisson", "on Poisson traffic", _XR),
             (self.channels is not None, "with your own channels", ("speed_m_per_s",)),
             (exact and self.precoder == "zf", "without channel errors or rzf", ("margin_db",)),
         ]
+
+
+@lru_cache(maxsize=FILES_KEPT)
+def _playable(
+    rows: Trace, within_s: float | None, num_users: int, last_s: float, keeps_start: bool
+) -> Trace:
+    """Times count from the first frame, unless `keeps_start` and they lie from 0 to `last_s`."""
+    trace = rows.merged(within_s).numbered(num_users)
+    if trace.is_stream and not trace.length_s:
+        raise ValueError(
+            "A trace with no users is repeated, so it needs frames at two times or more. "
+            "Check trace_columns and merge_within_s."
+        )
+    fits = trace.times_s[0] >= 0 and trace.times_s[-1] <= last_s
+    return trace if keeps_start and fits and not trace.is_stream else trace.from_first_frame()

@@ -23,6 +23,7 @@ class SteadyTrafficSettings(TrafficSettings):
 
     default_users: ClassVar[int] = 64
     delay_bins_per_slot: ClassVar[int] = 10
+    keeps_trace_start: ClassVar[bool] = False
 
     num_slots: int | None = None
     """Slots in an episode. By default 250, or as many as a trace with users needs."""
@@ -43,9 +44,9 @@ class SteadyTrafficSettings(TrafficSettings):
     @property
     def episode_slots(self) -> int:
         """`num_slots`, or its default."""
-        if self.num_slots is not None or self.own_trace is None:
+        if self.num_slots is not None or self.last_trace_slot is None:
             return self.num_slots or _USUAL_SLOTS
-        return int(self.slots_of(self.own_trace.times_s).max()) + self.deadline_slots + 1
+        return self.last_trace_slot + self.deadline_slots + 1
 
     @property
     def arrival_slots(self) -> int:

@@ -5,7 +5,7 @@ import pytest
 
 from ma_gym.data.column_choice import parse_columns
 from ma_gym.data.position_table import read_points
-from ma_gym.data.trace_table import read_trace
+from ma_gym.data.traces.reading import read_trace
 
 POINTS = [[10.25, -2.5], [31, 4]]
 PADDED = [

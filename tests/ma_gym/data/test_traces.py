@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ma_experiments import evaluate
-from ma_gym.data import trace_table
+from ma_gym.data.traces import reading
 from ma_gym.tasks.traffic import TrafficSettings
 
 FRAMES = [[0, 0.0015, 480000], [2, 0.002, 12000], [0, 0.018, 800]]
@@ -41,16 +41,15 @@ def test_a_trace_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     [
         ("user,time,bits\n0,0,5\n1,0,-5", "line 3: a size cannot be negative"),
         ("user,time,bits\n0,2,5\n1,0,5\n0,1,5", "line 4: times are out of order"),
-        ("user,time,bits\n0,-1,5", "line 2: a time must be 0 or later"),
-        ("user,time,bits\n70,0,5", "line 2: unknown user 70. The users are 0 to 69"),
-        ("user,time,bits\n1.5,0,5", "line 2: unknown user 1.5"),
-        ("user,time,bits\n-1,0,5", "line 2: unknown user -1"),
-        ("user,time,bits\nanna,0,5", "line 2: unknown user 'anna'"),
-        ("user,time,bits\n0,1700000000,5", "line 2: .* past the limit of 1,000,000 slots"),
+        ("user,time,bits\n0,0,5\n0,1700000000,5", "line 3: .* past the limit of 1,000,000 slots"),
+        ("user,time,bits\n0,0,5\n,1,5", "line 3: the user is missing"),
+        ("gap_s,bits\n1,5\n-1,5", "line 3: a gap must be 0 or more"),
+        ("time,bits\n1,5\n0,5", "line 3: times are out of order.* name a user or gap_s"),
+        ("user,time_s,size\n,ms,bits\n0,0,5", "column 2 is said to be in both s and ms"),
         ("user,time,bits\n0,0,", "line 2: '' is not a number"),
         ("user;time_ms;bits\n0;1;480.000", "line 2: .* decimals or thousands"),
-        ("user,time,size\n0,0,5", "name the column bits or bytes"),
-        ("user,time,size (kB)\n0,0,5", "name the column bits or bytes"),
+        ("user,time,size\n0,0,5", "whether size is in bits or bytes.* bytes=size"),
+        ("user,time,size (kB)\n0,0,5", "is in bits or bytes"),
         ("user,time (min),bits\n0,0,5", "unit of time"),
         ("user,time,bits\n", "no frames"),
         ("0,0,5\n", "no header"),
@@ -69,7 +68,7 @@ def test_arrays_and_the_limit(tmp_path, monkeypatch):
         TrafficSettings(trace=np.ones((3, 9)))
     with pytest.warns(UserWarning, match="0 bits"):
         assert len(read(tmp_path, "user,time,bits\n0,0,0\n0,0,5")) == 1
-    monkeypatch.setattr(trace_table, "MAX_ROWS", 2)
+    monkeypatch.setattr(reading, "MAX_ROWS", 2)
     with pytest.raises(ValueError, match="has 3 rows; the limit of a trace is 2"):
         read(tmp_path, "user,time,bits\n" + "0,0,5\n" * 3)
 

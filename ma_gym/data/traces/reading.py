@@ -1,0 +1,202 @@
+"""A trace from a text table or an array."""
+
+import os
+import re
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_gym.common.arrays import Floats
+from ma_gym.data.column_choice import is_number
+from ma_gym.data.delimited import read_lines
+from ma_gym.data.own import Source, load_once
+from ma_gym.data.table import Columns, Table, read_numbers_table, read_table
+from ma_gym.data.traces import advice
+from ma_gym.data.traces.headings import (
+    KEYS,
+    SIZES,
+    TIMES,
+    UNITS,
+    find_columns,
+    parse_trace_columns,
+    unit_of,
+)
+from ma_gym.data.traces.trace import Trace, user_numbers
+
+MAX_ROWS = 2_000_000
+FILES_KEPT = 16  # So that variations can draw from many traces, and read each once.
+
+_LINES_TO_RECOGNISE = 1000
+_NUMERIC_LABEL = re.compile(r"[+\-−]?\d{1,15}([.,]\d*)?([eE][+-]?\d+)?")  # Floats hold 15 digits.
+_UNCLEAR_SIZE = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+def load_trace(source: Source, columns: str | None = None) -> Trace:
+    """Call `read_trace`, but only once for a file that has not changed."""
+    parse_trace_columns(columns)
+    if isinstance(source, str | os.PathLike):
+        source = Path(source).expanduser().absolute()
+    return load_once(read_trace, source, columns, keep=FILES_KEPT)
+
+
+def read_trace(source: Path | NDArray[Any], columns: str | None = None) -> Trace:
+    """Read the rows of a trace, with its own times.
+
+    Args:
+        source: A text table; or a (frames, 3) array of user, seconds and bits; or, for one stream,
+            a (frames, 2) array of seconds and bits.
+        columns: The setting `trace_columns`, for a table.
+
+    Returns:
+        One frame for each row that has any bits.
+    """
+    if not isinstance(source, Path):
+        return _from_array(source).checked()
+    chosen, lines = parse_trace_columns(columns), read_lines(source)
+    _check_length(str(source), sum(map(bool, lines)) - 1)
+    try:
+        table = _table(lines, chosen)
+        if advice.missing_pieces(table, chosen):
+            raise ValueError(advice.explain(table, chosen))
+        trace = _from_table(f"{source}: line", table)
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+    return trace.checked()
+
+
+def recognise_trace(path: Path) -> str | None:
+    """Judge from its first lines whether a text file is a trace.
+
+    Args:
+        path: Any file.
+
+    Returns:
+        A guess at the `trace_columns` that it needs, which is empty if it needs none. None if it
+        does not look like a trace.
+    """
+    with suppress(ValueError):
+        guess, is_likely = advice.guess_columns(
+            _table(read_lines(path)[:_LINES_TO_RECOGNISE], {}), {}
+        )
+        return guess if is_likely else None
+    return None
+
+
+def _check_length(name: str, count: int) -> None:
+    if count > MAX_ROWS:
+        raise ValueError(f"{name} has {count:,} rows; the limit of a trace is {MAX_ROWS:,}")
+
+
+def _from_array(rows: NDArray[Any]) -> Trace:
+    if rows.dtype.kind not in "iuf" or rows.shape[1:] not in ((2,), (3,)) or not len(rows):
+        raise ValueError(
+            "trace must be a CSV file, or numbers of shape (frames, 3): user, time in seconds and "
+            f"bits; or (frames, 2), with no user; got {rows.dtype} of shape {rows.shape}"
+        )
+    _check_length("trace", len(rows))
+    times_s, bits = rows[:, -2:].astype(np.float64).T
+    is_stream = rows.shape[1] == 2
+    labels = np.zeros(len(rows)) if is_stream else rows[:, 0]
+    trace = Trace(
+        "trace: row", np.arange(len(rows)), user_numbers(labels), times_s, bits, is_stream
+    )
+    trace.refuse(~np.isfinite(labels), labels, "a user must be a finite number; got {}")
+    return trace
+
+
+def _table(lines: list[str], chosen: dict[str, str]) -> Table:
+    """The rows, with the columns that the header and `chosen` name."""
+    table = None
+    if not any(map(is_number, chosen.values())):
+        with_users, any_trace = (partial(_recognise, chosen, flag) for flag in (True, False))
+        table = read_table(lines, with_users) or read_table(lines, any_trace)
+    table = table or read_numbers_table(lines, UNITS)
+    if table is None:
+        raise ValueError("no row has a time and a size, as two numbers")
+    table = replace(table, columns=find_columns(table.header, chosen))
+    for key, column in chosen.items():
+        if table.columns.get(KEYS[key][0]) == []:
+            found = f"The headings are {', '.join(table.header)}"
+            found = found if any(table.header) else f"It has columns 1 to {len(table.header)}"
+            raise ValueError(f"there is no column {column}, which trace_columns names. {found}.")
+    places = [found[0][0] for found in table.columns.values()]
+    if len(set(places)) < len(places):
+        raise ValueError("trace_columns names one column twice")
+    table = _with_units(table, {KEYS[key][0] for key in chosen})
+    if not table.rows:
+        raise ValueError("there are no frames under the header")
+    return table
+
+
+def _recognise(chosen: dict[str, str], needs_user: bool, header: list[str]) -> Columns | None:
+    """A title may mention a time and a size. So a header also needs a user, or the size's unit."""
+    columns = find_columns(header, chosen)
+    sizes, times = columns.get("size", []), columns.get("time") or columns.get("gap")
+    is_sure = columns.get("user") if needs_user else any(unit in SIZES for _, unit in sizes)
+    return columns if sizes and times and is_sure and all(columns.values()) else None
+
+
+def _with_units(table: Table, chosen: set[str]) -> Table:
+    """Move any row of units into the columns. The units of `chosen` quantities take precedence."""
+    cells = [cell.strip("[]() ").lower() for cell in table.rows[0][1]] if table.rows else []
+    if any(cell in UNITS for cell in cells if cell) and not re.search(r"\d", "".join(cells)):
+        table = replace(table, rows=table.rows[1:])
+    else:
+        cells = [""] * len(table.header)
+    columns = {
+        q: [(p, unit or cells[p]) for p, unit in found] for q, found in table.columns.items()
+    }
+    for quantity in columns.keys() - {"user"}:
+        place, unit = columns[quantity][0]
+        for stated in {unit_of(table.header[place]), cells[place]} - {""}:
+            if unit not in UNITS or UNITS.get(stated, UNITS[unit]) == UNITS[unit]:
+                continue
+            clash = f"column {place + 1} is said to be in both {unit} and {stated}"
+            if quantity not in chosen:
+                raise ValueError(f"{clash}. Choose with trace_columns.")
+            warnings.warn(f"The trace's {clash}. trace_columns decides: {unit}.", stacklevel=1)
+    return replace(table, columns=columns)
+
+
+def _from_table(name: str, table: Table) -> Trace:
+    clock = "time" if "time" in table.columns else "gap"
+    labels, times, sizes = _values(table, clock)
+    (_, time_unit), (size, size_unit) = table.column(clock), table.column("size")
+    for row in np.flatnonzero(sizes < 1000).tolist() if SIZES[size_unit] <= 8 else ():
+        line, cells = table.rows[row]
+        if _UNCLEAR_SIZE.fullmatch(cells[size]):  # A count of bits is seldom a fraction.
+            raise ValueError(
+                f"line {line}: the mark in {cells[size]!r} could be for decimals or thousands. "
+                "Save the sizes as whole numbers, with no thousands mark."
+            )
+    lines = np.array([line for line, _ in table.rows])
+    times_s, bits, total_s = times * TIMES[time_unit], sizes * SIZES[size_unit], None
+    if clock == "gap":
+        if (bad := ~np.isfinite(times) | (times < 0)).any():
+            raise ValueError(
+                f"line {lines[bad][0]}: a gap must be 0 or more; got {times[bad][0]:g}"
+            )
+        ends_s = times_s.cumsum()
+        times_s, total_s = np.append(0, ends_s[:-1]), float(ends_s[-1])
+    is_stream = "user" not in table.columns
+    return Trace(name, lines, user_numbers(labels), times_s, bits, is_stream, total_s)
+
+
+def _values(table: Table, clock: str) -> Floats:
+    """(3, rows) users, times or gaps, and sizes. Names of users are numbered as they first come."""
+    labels = [""] * len(table.rows)
+    if "user" in table.columns:
+        place, _ = table.column("user")
+        labels = [cells[place] for _, cells in table.rows]
+        if "" in labels:
+            raise ValueError(f"line {table.rows[labels.index('')][0]}: the user is missing")
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    if all(map(_NUMERIC_LABEL.fullmatch, numbers)):
+        return table.numbers("user", clock, "size").T
+    return np.vstack([[numbers[label] for label in labels], table.numbers(clock, "size").T])
