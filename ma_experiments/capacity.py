@@ -1,13 +1,15 @@
 """Capacity as 3GPP TR 38.838 defines it: the most users of whom 90% are satisfied."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from rich.table import Table
 
 from baselines.registry import rivals
@@ -17,8 +19,10 @@ from ma_experiments.evaluation.policies import Policies
 from ma_experiments.evaluation.report.style import draw_curves, figure
 from ma_experiments.evaluation.report.tables import intervals_of, rich_table
 from ma_experiments.evaluation.statistics import Estimate
+from ma_gym.common.arrays import Floats
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import csv_table
+from ma_gym.data.traces.reading import load_trace
 from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import env_type, find_task
 
@@ -27,6 +31,17 @@ ENOUGH = 0.9
 DEFAULT_USERS = (40, 45, 50, 55, 60, 65, 70, 75, 80)
 DEFAULT_SLOTS, DEFAULT_DROPS = 2000, 10
 _FRAMES_TO_JUDGE = 100  # With fewer, 99% in time means every one.
+
+
+class Crossing(NamedTuple):
+    """The number of users at which 90% are satisfied, and the ends of its 95% interval.
+
+    Each is -inf below the numbers tried, and inf above them. With one drop the ends are NaN.
+    """
+
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -43,17 +58,49 @@ class UserCapacity:
         passed = list(takewhile(lambda point: point[1].value >= ENOUGH, points))
         return passed[-1][0] if passed else None
 
+    def interpolated(self, policy: str) -> Crossing:
+        """Find the capacity between the numbers of users that were tried.
+
+        The satisfied share and its 95% band are drawn straight from load to load. The interval
+        runs from where the band first reaches below 90% to where it last reaches 90%. It misses
+        the true capacity only if the band misses the true share there, so it inherits the band's
+        confidence, however the loads are correlated.
+
+        Args:
+            policy: A key of `satisfied`.
+
+        Returns:
+            Where the share first falls below 90%, with that interval, in users.
+        """
+        users, (shares, margins) = np.array(self.num_users), np.array(self.satisfied[policy]).T
+        value = _first_fall(users, shares - ENOUGH)
+        if np.isnan(margins).any():
+            return Crossing(value, math.nan, math.nan)
+        low = _first_fall(users, shares - margins - ENOUGH)
+        high = -_first_fall(-users[::-1], ENOUGH - (shares + margins)[::-1])  # From the right.
+        return Crossing(value, low, max(high, value))
+
+    def describe(self, policy: str) -> str:
+        """`interpolated` in words, such as "67.2 (65.1 to 69.0)"."""
+        outside = {
+            -math.inf: f"under {self.num_users[0]}",
+            math.inf: f"{self.num_users[-1]} or more",
+        }
+        crossing = self.interpolated(policy)
+        value, low, high = (outside.get(users, f"{users:.1f}") for users in crossing)
+        return value if math.isnan(crossing.low) or low == high else f"{value} ({low} to {high})"
+
     def table(self) -> Table:
         """To print with rich."""
         rows = [
-            [policy, self.verdict(policy), *(f"{share.times(100):.1f}" for share in shares)]
+            [policy, self.describe(policy), *(f"{share.times(100):.1f}" for share in shares)]
             for policy, shares in self.satisfied.items()
         ]
         head = ["policy", "capacity", *(f"{count} users" for count in self.num_users)]
         return rich_table(f"Satisfied users (%), {self.intervals}", head, rows)
 
     def verdict(self, policy: str) -> str:
-        """The capacity in words, which say when it lies outside the numbers tried."""
+        """`capacity` in words, which say when it lies outside the numbers tried."""
         most = self.capacity(policy)
         if most is None:
             return f"under {self.num_users[0]}"
@@ -80,9 +127,11 @@ def user_capacity(
         raise ValueError(f"{task.id} does not measure satisfied users. Use --env {default_id()}")
     if not counts:
         raise ValueError("num_users must list at least one number of users")
-    if keywords.get("trace") is not None or keywords.get("active_users") is not None:
+    trace = keywords.get("trace")
+    has_users = trace is not None and not load_trace(trace, keywords.get("trace_columns")).is_stream
+    if has_users or keywords.get("active_users") is not None:
         raise ValueError(
-            "A trace or active_users fixes the load, so more users would not add to it"
+            "A trace with users, or active_users, fixes the load, so more users would not add to it"
         )
     keywords = {"num_slots": DEFAULT_SLOTS} | keywords
     if policies is None:
@@ -113,16 +162,30 @@ def default_id() -> str:
     return next(env_id for env_id in ENTRY_POINTS if SATISFIED in env_type(env_id).measures)
 
 
+def _first_fall(users: Floats, excess: Floats) -> float:
+    """Where the straight lines through the points first go below 0; ±inf if outside `users`."""
+    if (excess >= 0).all():
+        return math.inf
+    if (after := int((excess < 0).argmax())) == 0:
+        return -math.inf
+    return float(np.interp(0, excess[[after, after - 1]], users[[after, after - 1]]))
+
+
 def _save(found: UserCapacity, folder: Path) -> None:
+    names = ("interpolated_capacity", "capacity_low", "capacity_high")
     rows = [
         {"policy": policy, "num_users": count, SATISFIED: share.value, "margin": share.margin}
         | {"capacity": found.capacity(policy)}
+        | {
+            name: users if math.isfinite(users) else None
+            for name, users in zip(names, found.interpolated(policy), strict=True)
+        }
         for policy, shares in found.satisfied.items()
         for count, share in zip(found.num_users, shares, strict=True)
     ]
     write_atomically(folder / "capacity.csv", csv_table(rows))
     curves = {
-        f"{policy}: {found.verdict(policy)}": [share.times(100) for share in shares]
+        f"{policy}: {found.describe(policy)}": [share.times(100) for share in shares]
         for policy, shares in found.satisfied.items()
     }
     with figure(folder / "capacity") as drawing:
@@ -132,4 +195,4 @@ def _save(found: UserCapacity, folder: Path) -> None:
         axes.set(xlabel="Users", ylabel="Satisfied users (%)")
         axes.set_ylim(max(axes.get_ylim()[0], 0), 101)
         axes.locator_params("x", integer=True)
-        axes.legend(title="Capacity", title_fontsize=7)
+        axes.legend(title="Capacity (95% interval)", title_fontsize=7)

@@ -19,7 +19,8 @@ from ma_experiments.commands.flags import Workers, parse_with_environment
 @dataclass(frozen=True)
 class Options(Workers):
     """Plot the share of satisfied users against their number, and give each policy's capacity: the
-    most users of whom 90% get 99% of their frames in time."""
+    most users of whom 90% get 99% of their frames in time. It is interpolated between the
+    numbers tried, and has a 95% interval."""
 
     settings: ClassVar = ("num_slots",)
 

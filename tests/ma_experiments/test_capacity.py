@@ -1,11 +1,14 @@
 import csv
+from math import inf
 
+import numpy as np
 import pytest
+from scipy.special import expit, logit
 
 from ma_experiments import evaluate, user_capacity
 from ma_experiments.capacity import UserCapacity
 from ma_experiments.commands.cli import main
-from ma_experiments.evaluation.statistics import Estimate
+from ma_experiments.evaluation.statistics import Estimate, share
 
 SHORT = {"num_modules": 2, "snr_db": 42, "frames_per_s": 500, "num_slots": 210, "workers": 1}
 
@@ -31,6 +34,9 @@ def test_the_command_plots_what_evaluate_measures(tmp_path, capsys):
     alone = evaluate(["edf"], env="ModularMIMOSchedTraffic-v0", num_users=20, drops=2, **SHORT)
     assert float(many["satisfied_share"]) == alone.mean("edf", 42, "satisfied_share").value < 0.9
     assert few["satisfied_share"] == "1.0" and few["capacity"] == "2"
+    fall = 0.1 / (1 - float(many["satisfied_share"]))
+    assert float(few["interpolated_capacity"]) == pytest.approx(2 + 18 * fall)
+    assert few["capacity_low"] == ""  # Four users cannot show that 90% are satisfied.
     assert (tmp_path / "capacity.png").exists() and "warning" not in capsys.readouterr().err
 
 
@@ -53,3 +59,49 @@ def test_what_cannot_be_judged_is_said():
         user_capacity(["edf"], num_users=[3], num_slots=50, drops=1, workers=1)
     with pytest.raises(ValueError, match="does not measure satisfied users"):
         user_capacity(env="ModularMIMOSched-v0")
+
+
+@pytest.mark.parametrize(
+    ("shares", "margin", "crossing", "text"),
+    [
+        ((1, 0.95, 0.75), 0.02, (22.5, 21.5, 23.5), "22.5 (21.5 to 23.5)"),
+        ((1, 0.8, 0.89), 0.02, (15, 14, inf), "15.0 (14.0 to 30 or more)"),
+        ((0.89, 0.79, 0), 0.02, (-inf, -inf, 11), "under 10 (under 10 to 11.0)"),
+        ((1, 1, 1), 0.02, (inf, inf, inf), "30 or more"),
+        ((1, 0.8, 0), np.nan, (15, np.nan, np.nan), "15.0"),
+    ],
+)
+def test_the_capacity_is_interpolated_with_its_interval(shares, margin, crossing, text):
+    found = UserCapacity([10, 20, 30], {"edf": [Estimate(value, margin) for value in shares]})
+    np.testing.assert_allclose(found.interpolated("edf"), crossing)
+    assert found.describe("edf") == text
+
+
+@pytest.mark.parametrize("drops_are_shared", [True, False])
+@pytest.mark.parametrize("capacity", [65, 67.5])
+def test_the_interval_covers_the_true_capacity(capacity, drops_are_shared):
+    """The share falls as a logistic curve, and each drop shifts it by about three users."""
+    rng, users = np.random.default_rng(0), np.arange(50, 85, 5)
+    shifts = 3 * np.random.default_rng(1).normal(size=20_000)
+    grid = np.linspace(-5, 5, 101)
+    means = [expit(logit(0.9) + (shifts + step) / 5).mean() for step in grid]
+    centre = capacity + np.interp(0.9, means, grid)  # So that the mean is 90% at `capacity`.
+    crossings = []
+    for _ in range(300):
+        drawn = rng.choice(shifts, (1 if drops_are_shared else len(users), 10))
+        chances = expit(logit(0.9) + (drawn + centre - users[:, None]) / 5)
+        counts = rng.binomial(users[:, None], chances)
+        shares = [share(row, np.full(10, count)) for row, count in zip(counts, users, strict=True)]
+        crossings.append(UserCapacity(users.tolist(), {"edf": shares}).interpolated("edf"))
+    values, lows, highs = np.array(crossings).T
+    assert np.mean((lows <= capacity) & (capacity <= highs)) >= 0.95
+    assert np.median(highs - lows) < 8 and abs(values.mean() - capacity) < 0.7
+
+
+def test_a_stream_loads_every_user_but_a_trace_with_users_is_refused():
+    options = {"env": "ModularMIMOSchedTraffic-v1", "num_users": [2, 20], "drops": 2, "workers": 1}
+    stream = [(0, 6e4), (0.002, 6e4)]
+    found = user_capacity(["edf"], trace=stream, num_modules=2, snr_db=42, num_slots=220, **options)
+    assert 2 < found.interpolated("edf").value < 20
+    with pytest.raises(ValueError, match="A trace with users, or active_users, fixes the load"):
+        user_capacity(["edf"], trace=[(0, 0, 1e3)], **options)
