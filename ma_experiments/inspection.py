@@ -1,4 +1,4 @@
-"""What a file of channels or positions holds, and how it could be read."""
+"""What a file of channels, positions or frames holds, and how it could be read."""
 
 import io
 import math
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
 from ma_gym.data import suggestions
 from ma_gym.data.array_files import (
@@ -22,8 +23,14 @@ from ma_gym.data.formats.numpy_files import ONLY_ARRAY
 from ma_gym.data.formats.reader import Entry
 from ma_gym.data.layout import JOINING
 from ma_gym.data.position_sets import PositionSet, Station, read_position_set
+from ma_gym.data.traces.reading import read_trace, recognise_trace
+from ma_gym.data.traces.trace import MAX_MERGE_S
+from ma_gym.envs.registration import ENTRY_POINTS
+from ma_gym.envs.task import env_type
 
 _MAX_DESCRIBED, _MAX_LISTED, _MAX_DRAWN = 8, 200, 50_000
+_MAX_PACKET_BITS = 8 * 9216  # A jumbo frame of Ethernet.
+_USUAL_MERGE_S = 0.003  # Well below the time between video frames.
 
 
 def describe_file(
@@ -35,9 +42,16 @@ def describe_file(
     conjugate: bool = False,
     plot: Path | None = None,
     overwrite: bool = False,
+    trace_columns: str | None = None,
+    merge_within_s: float | None = None,
     **frame: Any,
 ) -> str:
     """The text of `ma-gym inspect`. `frame` has the settings that only positions take."""
+    has_other_flags = any((variable, axes, user_antennas, conjugate, plot, *frame.values()))
+    if trace_columns is not None or merge_within_s is not None:
+        if has_other_flags:
+            raise ValueError("The flags for channels and positions have no effect on a trace")
+        return _trace(file, trace_columns, merge_within_s)
     station = Station.of(frame.get("station_m"), frame.get("facing_deg", 0))
     names = (axes or "").lower()
     if (
@@ -56,7 +70,12 @@ def describe_file(
                 f"--plot must be a new .png or .pdf file, or go with --overwrite; got {plot}"
             )
         options = frame.get("angle_unit"), "--", frame.get("columns"), station
-        found = read_position_set(file, variable, axes, *options)
+        try:
+            found = read_position_set(file, variable, axes, *options)
+        except ValueError:
+            if has_other_flags or recognise_trace(file) is None:
+                raise
+            return _trace(file, None, None)
         if plot:
             _draw(found, station, plot)
         return found.summary + f"\nDrawn in {plot}" * bool(plot)
@@ -70,6 +89,31 @@ def describe_file(
             return f"{name}{suggestions.as_lines(located)}\n{advice}"
         return name + _layouts(Entry(array.shape, np.iscomplexobj(array)))
     return _contents(file)
+
+
+def _trace(file: Path, columns: str | None, within_s: float | None) -> str:
+    """A trace's rate, frame rate and length, and the flags that play it."""
+    lines = []
+    if within_s is not None:
+        checks.number("merge_within_s", within_s, 0, MAX_MERGE_S)
+    if columns is None and (columns := recognise_trace(file) or None):
+        lines.append(
+            f"No header names all the columns, so {columns} is a guess. Check it and its units. "
+            "If the file holds positions, name them with --columns."
+        )
+    trace = read_trace(file, columns).merged(within_s)
+    lines.append(f"{file} is a trace: {trace.summary}.")
+    merged = trace.merged(_USUAL_MERGE_S)
+    are_packets = trace.bits.max() <= _MAX_PACKET_BITS and len(merged.bits) <= 0.8 * len(trace.bits)
+    if within_s is None and are_packets and merged.length_s:
+        within_s = _USUAL_MERGE_S
+        lines.append(f"Its rows look like packets. Joined within {within_s} s: {merged.summary}.")
+    flags = {"--trace": file, "--trace-columns": columns, "--merge-within-s": within_s}
+    flags["--num-users"] = None if trace.is_stream else trace.num_users
+    words = [str(word) for pair in flags.items() if pair[1] is not None for word in pair]
+    ids = [env_id for env_id in ENTRY_POINTS if "trace" in env_type(env_id).settings_type.names()]
+    lines.append(f"With --env {' or '.join(ids)}, play it with:\n  {shlex.join(words)}")
+    return "\n".join(lines)
 
 
 def _contents(file: Path) -> str:

@@ -17,7 +17,7 @@ class Options:
     """List a file's arrays with the layouts that they could have, or read it with the one given."""
 
     file: Path = field(metadata={"flag_type": tyro.conf.Positional[Path]})
-    """Channels or positions."""
+    """Channels, positions or a trace."""
     variable: str | None = None
     """Only this array."""
     axes: str | None = None
@@ -34,6 +34,10 @@ class Options:
     """Where the array stands in the positions' own frame."""
     facing_deg: float = 0
     """Where it faces in that frame, anticlockwise from the x axis."""
+    trace_columns: str | None = None
+    """Read it as a trace with these columns, such as bytes=1,gap_s=2."""
+    merge_within_s: float | None = None
+    """Read it as a trace, and join packets that follow one another within this time."""
     plot: Path | None = None
     """Draw the positions into this .png or .pdf file."""
     overwrite: bool = False

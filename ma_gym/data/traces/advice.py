@@ -2,15 +2,17 @@
 
 import re
 import shlex
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ma_gym.common.arrays import Floats
-from ma_gym.data.column_choice import matching_columns, words
+from ma_gym.data.column_choice import NONE, matching_columns, words
 from ma_gym.data.delimited import read_numbers
 from ma_gym.data.table import Table
-from ma_gym.data.traces.headings import KEYS, SIZES, TIMES, UNITS
+from ma_gym.data.traces.headings import KEYS, SIZES, TIMES, UNITS, piece_of
 
 _SAMPLE_ROWS = 200
 _LEAST_USUAL_SIZE = 100  # A column of smaller numbers with no heading is unlikely to hold sizes.
@@ -18,6 +20,27 @@ _LEAST_USUAL_SIZE = 100  # A column of smaller numbers with no heading is unlike
 _USER = r"\b(user|ue|rnti|imsi|dst|dest|destination|client|receiver|flow|stream|station|device)"
 _TIME, _GAP = r"time|\b(t|ts|pts|arrival)\b", r"next|gap|interval|inter ?arrival|delta|\biat\b"
 _SIZE = r"size|\blen(gth)?\b|byte|\b[km]?bits?\b"
+
+
+class _Column(NamedTuple):
+    """The words of a column's heading, and its first numbers."""
+
+    place: int
+    words: list[str]
+    values: Floats
+
+    def hints(self, pattern: str) -> bool:
+        return bool(re.search(pattern, " ".join(self.words)))
+
+    @property
+    def is_whole(self) -> bool:
+        return bool((self.values == np.floor(self.values)).all())
+
+    @property
+    def rises(self) -> bool:
+        return bool(
+            (self.values[1:] >= self.values[:-1]).all() and self.values[-1] > self.values[0]
+        )
 
 
 def missing_pieces(table: Table, chosen: dict[str, str]) -> dict[str, str]:
@@ -58,48 +81,26 @@ def guess_columns(table: Table, chosen: dict[str, str]) -> tuple[str, bool]:
         A value for `trace_columns`, with N for a column that cannot be guessed; and whether the
         table looks like a trace at all.
     """
-    missing, guess, is_likely = missing_pieces(table, chosen), {}, True
-    known = [found for q, found in table.columns.items() if q.replace("gap", "time") not in missing]
-    numbers = _numeric_columns(table)
-    free = [place for place in numbers if all(place != found[0][0] for found in known)]
-    if "user" in missing:
-        guess["user"] = (
-            table.columns["user"][0][0] if "user" in table.columns else _likely_user(table)
-        )
-
-    def hints(place: int, pattern: str) -> bool:
-        return bool(re.search(pattern, " ".join(words(table.header[place]))))
-
-    def is_whole(place: int) -> bool:
-        return bool((numbers[place] % 1 == 0).all())
-
-    def rises(place: int) -> bool:
-        return bool((np.diff(numbers[place]) >= 0).all() and np.ptp(numbers[place]) > 0)
-
-    if "size" in missing and free:
-        size = max(
-            free, key=lambda p: (hints(p, _SIZE), is_whole(p), not rises(p), max(numbers[p]))
-        )
-        free.remove(size)
-        guess[_key(table.header[size], "size", "bytes")] = size
-        is_large = is_whole(size) and np.median(numbers[size]) >= _LEAST_USUAL_SIZE
-        is_likely = hints(size, _SIZE) or bool(is_large)
-    elif "size" in missing:
-        guess["bytes"] = None
-    if "time" in missing and free:
-        time = max(free, key=lambda p: (hints(p, f"{_TIME}|{_GAP}"), not is_whole(p), rises(p)))
-        is_gap = hints(time, _GAP) or not (hints(time, _TIME) or rises(time))
-        quantity = "gap" if is_gap else "time"
-        guess[_key(table.header[time], quantity, f"{quantity}_s")] = time
-        is_short = numbers[time].min() >= 0 and np.median(numbers[time]) < 1
-        is_likely &= hints(time, f"{_TIME}|{_GAP}") or rises(time) or bool(is_short)
-    elif "time" in missing:
-        guess["time_s"] = None
-    kept = {k: v for k, v in chosen.items() if KEYS[k][0].replace("gap", "time") not in missing}
-    ordered = sorted(guess.items(), key=lambda item: item[1] or 0)
-    pairs = kept | {key: _name(table.header, place) for key, place in ordered}
-    text = ",".join(f"{key}={column}" for key, column in pairs.items())
-    return text, is_likely and None not in guess.values()
+    missing, header = missing_pieces(table, chosen), table.header
+    known = {q: found[0] for q, found in table.columns.items() if piece_of(q) not in missing}
+    places = {_key(quantity, unit): place for quantity, (place, unit) in known.items()}
+    guesses: dict[str, int] = {}
+    if "user" in missing and (user := _likely_user(table)) is not None:
+        guesses["user"] = user
+    free = [c for c in _numeric_columns(table) if c.place not in (places | guesses).values()]
+    is_likely = True
+    for piece, guess in (("size", _guess_size), ("time", _guess_time)):
+        if piece in missing and free:
+            key, column, is_plausible = guess(free)
+            guesses[key], is_likely = column.place, is_likely and is_plausible
+            free = [other for other in free if other is not column]
+        elif piece in missing:
+            guesses["bytes" if piece == "size" else "time_s"], is_likely = len(header), False
+    if guesses and not all(_is_plain(header, place) for place in (places | guesses).values()):
+        guesses, header = places | guesses, [str(place + 1) for place in range(len(header))]
+    pairs = {key: column for key, column in chosen.items() if column == NONE or key in places}
+    pairs |= {key: [*header, "N"][guesses[key]] for key in sorted(guesses, key=guesses.__getitem__)}
+    return ",".join(f"{key}={column}" for key, column in pairs.items()), is_likely
 
 
 def explain(table: Table, chosen: dict[str, str]) -> str:
@@ -117,6 +118,8 @@ def explain(table: Table, chosen: dict[str, str]) -> str:
 
 def _likely_user(table: Table) -> int | None:
     """The first column whose heading suggests users, and which has more than one value."""
+    if "user" in table.columns:
+        return table.columns["user"][0][0]
     taken = {place for found in table.columns.values() for place, _ in found}
     for place, heading in enumerate(table.header):
         suggests = place not in taken and re.search(_USER, " ".join(words(heading)))
@@ -125,31 +128,39 @@ def _likely_user(table: Table) -> int | None:
     return None
 
 
-def _numeric_columns(table: Table) -> dict[int, Floats]:
-    """The first values of each column that holds numbers."""
-    numbers = {}
-    for place in range(len(table.header)):
+def _numeric_columns(table: Table) -> Iterator[_Column]:
+    for place, heading in enumerate(table.header):
         cells = [(line, row[place]) for line, row in table.rows[:_SAMPLE_ROWS]]
         with suppress(ValueError):
-            numbers[place] = np.array(read_numbers(cells, table.separator))
-    return numbers
+            yield _Column(place, words(heading), np.array(read_numbers(cells, table.separator)))
 
 
-def _key(heading: str, quantity: str, default: str) -> str:
-    """The key of `trace_columns` for a quantity, in the unit that the heading mentions, if any."""
-    family = SIZES if quantity == "size" else TIMES
-    scales = [family[word] for word in words(heading) if word in family]
-    keys = (key for key, (q, unit) in KEYS.items() if q == quantity and UNITS[unit] in scales)
-    return next(keys, default)
+def _guess_size(columns: list[_Column]) -> tuple[str, _Column, bool]:
+    """The key and the column, and whether it is plausible. Sizes are large whole numbers."""
+    size = max(columns, key=lambda c: (c.hints(_SIZE), c.is_whole, not c.rises, c.values.max()))
+    unit = next((word for word in size.words if word in SIZES), "bytes")
+    is_large = size.is_whole and size.values.mean() >= _LEAST_USUAL_SIZE
+    return _key("size", unit), size, size.hints(_SIZE) or is_large
 
 
-def _name(header: list[str], place: int | None) -> str:
-    """A column's heading if that is plain, and else its number."""
-    if place is None:
-        return "N"
-    is_plain = re.fullmatch(r"[^\W\d][\w.()\[\]]*", header[place])
-    return (
-        header[place]
-        if is_plain and matching_columns(header, header[place]) == [place]
-        else str(place + 1)
-    )
+def _guess_time(columns: list[_Column]) -> tuple[str, _Column, bool]:
+    """As `_guess_size`. Times rise, and gaps are short."""
+    time = max(columns, key=lambda c: (c.hints(f"{_TIME}|{_GAP}"), not c.is_whole, c.rises))
+    is_time = time.hints(_TIME) or time.rises
+    unit = next((word for word in time.words if word in TIMES), "s")
+    is_short = time.values.min() >= 0 and time.values.mean() < 1
+    key = _key("time" if is_time and not time.hints(_GAP) else "gap", unit)
+    return key, time, is_time or time.hints(_GAP) or is_short
+
+
+def _key(quantity: str, unit: str) -> str:
+    """The key of `trace_columns` for a quantity in a unit, however that is spelled."""
+    keys = [key for key in KEYS if KEYS[key][0] == quantity]
+    return next((key for key in keys if UNITS[KEYS[key][1]] == UNITS.get(unit)), keys[0])
+
+
+def _is_plain(header: list[str], place: int) -> bool:
+    """Whether a column's heading is one word that names it alone, and not part of a sentence."""
+    if place >= len(header) or not re.fullmatch(r"[^\W\d][\w.]*( ?[(\[]\w+[)\]])?", header[place]):
+        return False
+    return matching_columns(header, header[place]) == [place]

@@ -47,7 +47,7 @@ def parse_trace_columns(text: str | None) -> dict[str, str]:
             "trace_columns must be text such as bytes=1,gap_s=2 or user=rnti,bytes=packetSize, "
             f"with keys out of {', '.join(KEYS)}; got {text!r}"
         )
-    if len({KEYS[key][0].replace("gap", "time") for key in chosen}) < len(pairs):
+    if len({piece_of(KEYS[key][0]) for key in chosen}) < len(pairs):
         raise ValueError(
             f"trace_columns may name one user, one size, and one time or gap; got {text!r}"
         )
@@ -79,6 +79,11 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns:
     if chosen.get("user") == NONE:
         del columns["user"]
     return columns
+
+
+def piece_of(quantity: str) -> str:
+    """Which of "user", "time" and "size" a quantity supplies. Gaps supply the time."""
+    return "time" if quantity == "gap" else quantity
 
 
 def unit_of(heading: str) -> str:

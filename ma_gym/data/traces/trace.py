@@ -14,6 +14,7 @@ from ma_gym.common.arrays import Floats, Ints
 from ma_gym.common.text import counted
 
 MAX_BITS = 1e15
+MAX_MERGE_S = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +31,12 @@ class Trace:
 
     @cached_property
     def length_s(self) -> float:
-        """The time until the trace would repeat. Without gaps, a mean gap follows its end."""
+        """From the first frame to the last; or, for a stream, until it repeats a gap later."""
         if self.sum_of_gaps_s is not None:
             return self.sum_of_gaps_s
-        return float(np.ptp(self.times_s)) * len(self.bits) / max(len(self.bits) - 1, 1)
+        span_s = float(np.ptp(self.times_s))
+        mean_gap_s = span_s / max(len(self.bits) - 1, 1)
+        return span_s + mean_gap_s if self.is_stream else span_s
 
     @cached_property
     def num_users(self) -> int:

@@ -13,7 +13,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.data.own import LOG, Source
 from ma_gym.data.traces.reading import FILES_KEPT, MAX_ROWS, load_trace
-from ma_gym.data.traces.trace import Trace
+from ma_gym.data.traces.trace import MAX_MERGE_S, Trace
 from ma_gym.envs.setting_groups import FILE
 from ma_gym.envs.settings import Settings
 from ma_gym.link.rates import rate_table
@@ -85,7 +85,7 @@ class TrafficSettings(Settings):
         checks.number("slot_s", self.slot_s, 1e-6, 60)
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
         if self.merge_within_s is not None:
-            checks.number("merge_within_s", self.merge_within_s, 0, 60)
+            checks.number("merge_within_s", self.merge_within_s, 0, MAX_MERGE_S)
         if self.margin_db is not None:
             checks.number("margin_db", self.margin_db, 0, 100)
         checks.number("deadline_s", self.deadline_s, 0, MAX_DEADLINE_SLOTS * self.slot_s)
