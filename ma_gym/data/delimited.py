@@ -84,14 +84,26 @@ def without_grouping(text: str) -> str:
     return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", text)
 
 
+def plain_numbers(texts: Sequence[str], separator: str) -> list[float] | None:
+    """A fast `read_numbers` for the usual case: numbers with no thousands marks.
+
+    Args:
+        texts: The cells.
+        separator: The table's. With semicolons, a comma marks decimals.
+
+    Returns:
+        The values, or None if any cell needs a closer look.
+    """
+    joined = "".join(texts)
+    if separator == ";" and "." not in joined:
+        joined, texts = joined.replace(",", "."), [text.replace(",", ".") for text in texts]
+    with suppress(ValueError):
+        return list(map(float, texts)) if re.fullmatch(r"[0-9.eE+-]*", joined) else None
+    return None
+
+
 def read_numbers(cells: Sequence[Cell], separator: str) -> list[float]:
     """The cells' values. The decimal mark is the one that fits them all."""
-    plain = "\n".join([text for _, text in cells])
-    if separator == ";" and "." not in plain:
-        plain = plain.replace(",", ".")
-    if re.fullmatch(r"[0-9.eE+\-\n]*", plain) and plain.count("\n") < len(cells):
-        with suppress(ValueError):  # Most files need none of the slow checks below.
-            return list(map(float, plain.split("\n")))
     texts = [without_grouping(text.replace("−", "-")) for _, text in cells]
     readings = {mark: [_number(text, mark) for text in texts] for mark in ".,"}
     fitting = [mark for mark, values in readings.items() if None not in values]

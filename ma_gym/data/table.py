@@ -12,6 +12,7 @@ from ma_gym.common.arrays import Floats
 from ma_gym.data.delimited import (
     SEPARATORS,
     padded_separator,
+    plain_numbers,
     read_numbers,
     split_rows,
     without_grouping,
@@ -19,7 +20,6 @@ from ma_gym.data.delimited import (
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _COMMENT = re.compile(r"^[#%]\s+|^[#%](?=\w)")
-_COMMENT_AMONG_ROWS = re.compile(r"\s*#(\s|$)")
 _NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?|[+-]?(?i:nan|inf)")
 _DECIMAL_COMMA = re.compile(r"[+\-−]?(\d+|\d*,\d+)([eE][+-]?\d+)?")
 _HEADER_SEARCH_LINES = _SAMPLE_ROWS = 100
@@ -46,8 +46,11 @@ class Table:
     def numbers(self, *quantities: str) -> Floats:
         """(rows, quantities) in the file's own units."""
         places = [self.column(quantity)[0] for quantity in quantities]
-        texts = [(line, cells[place]) for line, cells in self.rows for place in places]
-        return np.reshape(read_numbers(texts, self.separator), (-1, len(places)))
+        texts = [cells[place] for _, cells in self.rows for place in places]
+        if (values := plain_numbers(texts, self.separator)) is None:
+            lines = [line for line, _ in self.rows for _ in places]
+            values = read_numbers(list(zip(lines, texts, strict=True)), self.separator)
+        return np.reshape(values, (-1, len(places)))
 
 
 def read_table(lines: list[str], recognise: Callable[[list[str]], Columns | None]) -> Table | None:
@@ -95,6 +98,12 @@ def _cells(line: str, separator: str) -> list[str]:
 def _is_comment(line: str) -> bool:
     """Whether it starts with % or #, other than a spreadsheet's error such as #DIV/0! or #N/A."""
     return bool(re.match(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))", line))
+
+
+def _is_remark(line: str, cells: list[str]) -> bool:
+    """Whether a line among the rows is a comment, and not a row with a label such as #1."""
+    has_numbers = any(map(_NUMBER.fullmatch, cells))
+    return bool(re.match(r"\s*#(\s|$)", line)) or (_is_comment(line) and not has_numbers)
 
 
 def _first_numeric_lines(lines: list[str]) -> list[str]:
@@ -199,13 +208,14 @@ def _table(
     may_have_totals = any(word in text for word in ("total", "sum", "mean", "average"))
     for index, cells in split_rows(lines[start + 1 :], separator):
         line = start + index + 2
-        if cells == header or _COMMENT_AMONG_ROWS.match(lines[line - 1]):
+        if cells == header or (cells[0][:1] in "#%" and _is_remark(lines[line - 1], cells)):
             continue
         if may_have_totals and any(map(_SUMMARY.fullmatch, cells)):
             raise ValueError(f"line {line} looks like a total, not a user. Remove it.")
         if len(cells) > width and any(cells[width:]):
+            first = "header" if any(header) else "first row"
             raise ValueError(
-                f"line {line} has {len(cells)} cells but the header has {width}. "
+                f"line {line} has {len(cells)} cells but the {first} has {width}. "
                 "If commas mark decimals, separate the columns with semicolons."
             )
         cells += [""] * (width - len(cells))

@@ -34,6 +34,7 @@ FILES_KEPT = 16  # So that variations can draw from many traces, and read each o
 
 _LINES_TO_RECOGNISE = 1000
 _NUMERIC_LABEL = re.compile(r"[+\-−]?\d{1,15}([.,]\d*)?([eE][+-]?\d+)?")  # Floats hold 15 digits.
+_NO_LABEL = re.compile(r"(?i:nan|inf|n/a|null)?|NA|#N/A|#[A-Z/0]+[!?]")
 _UNCLEAR_SIZE = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -190,13 +191,14 @@ def _from_table(name: str, table: Table) -> Trace:
 
 def _values(table: Table, clock: str) -> Floats:
     """(3, rows) users, times or gaps, and sizes. Names of users are numbered as they first come."""
-    labels = [""] * len(table.rows)
-    if "user" in table.columns:
-        place, _ = table.column("user")
-        labels = [cells[place] for _, cells in table.rows]
-        if "" in labels:
-            raise ValueError(f"line {table.rows[labels.index('')][0]}: the user is missing")
+    if "user" not in table.columns:
+        return np.vstack([np.zeros(len(table.rows)), table.numbers(clock, "size").T])
+    place, _ = table.column("user")
+    labels = [cells[place] for _, cells in table.rows]
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    for label in filter(_NO_LABEL.fullmatch, numbers):
+        line, _ = table.rows[labels.index(label)]
+        raise ValueError(f"line {line}: the user is missing; got {label!r}")
     if all(map(_NUMERIC_LABEL.fullmatch, numbers)):
         return table.numbers("user", clock, "size").T
     return np.vstack([[numbers[label] for label in labels], table.numbers(clock, "size").T])

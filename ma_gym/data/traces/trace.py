@@ -46,8 +46,9 @@ class Trace:
     @cached_property
     def digest(self) -> str:
         """A hash of the frames."""
-        columns = [self.users, self.times_s, self.bits, [self.length_s] * self.is_stream]
-        return hashlib.sha256(np.concatenate(columns).tobytes()).hexdigest()[:16]
+        period_s = [self.length_s] if self.is_stream else []
+        values = np.concatenate((self.users, self.times_s, self.bits, period_s))
+        return hashlib.sha256(values.tobytes()).hexdigest()[:16]
 
     @cached_property
     def summary(self) -> str:

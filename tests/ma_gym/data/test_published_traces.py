@@ -52,7 +52,7 @@ SAVED = {
     "in UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "in capitals": lambda text: text.upper().encode(),
     "with a title": lambda text: f"Time and size of frames\n\n{text}".encode(),
-    "with comments": lambda text: text.replace("\n", "\n\n# a note\n").encode(),
+    "with comments": lambda text: text.replace("\n", "\n\n# a note\n%another\n").encode(),
     "with semicolons": lambda text: text.translate(str.maketrans(",\t.", ";;,")).encode(),
 }
 

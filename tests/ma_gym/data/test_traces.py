@@ -43,6 +43,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("user,time,bits\n0,2,5\n1,0,5\n0,1,5", "line 4: times are out of order"),
         ("user,time,bits\n0,0,5\n0,1700000000,5", "line 3: .* past the limit of 1,000,000 slots"),
         ("user,time,bits\n0,0,5\n,1,5", "line 3: the user is missing"),
+        ("user,time,bits\n0,0,5\nNaN,1,5", "line 3: the user is missing"),
         ("gap_s,bits\n1,5\n-1,5", "line 3: a gap must be 0 or more"),
         ("time,bits\n1,5\n0,5", "line 3: times are out of order.* name a user or gap_s"),
         ("user,time_s,size\n,ms,bits\n0,0,5", "column 2 is said to be in both s and ms"),
