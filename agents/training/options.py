@@ -130,9 +130,10 @@ class Training(Mix):
             usual_start = not any(given.get(name) for name in ("imitate", "start_from", "network"))
             is_quick = usual_start and "ppo" in algo and not task.env_type.traits.many_slots
             return dict(_ONE_SLOT_DEFAULTS) if is_quick else {}
-        steps = checks.integer("steps", given.get("steps", _PRIORITY_DEFAULTS["steps"]), 0, 10**12)
+        defaults = _PRIORITY_DEFAULTS | dict(task.env_type.training_defaults)
+        steps = checks.integer("steps", given.get("steps", defaults["steps"]), 0, 10**12)
         rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)
-        return _PRIORITY_DEFAULTS | {"evolve_rounds": rounds}
+        return defaults | {"evolve_rounds": rounds}
 
     @property
     def warm_start_steps(self) -> int:

@@ -57,6 +57,7 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
     not_ranked: ClassVar[tuple[str, ...]] = ()  # Rivals that the leaderboard leaves out.
     shipped_agent: ClassVar[str]
     mix: ClassVar[Mapping[str, Any]] = {}  # The keywords of `train.py --mix`, if it has its own.
+    training_defaults: ClassVar[Mapping[str, Any]] = {}  # Flags of `train.py` on priorities.
     usual_actions: ClassVar[str] = "admissions"  # Or "priorities": how it is trained and animated.
     traits: ClassVar[Traits]  # These follow from the rest.
 

@@ -1,6 +1,6 @@
 """The Gymnasium environment `ModularMIMOSchedTraffic-v0`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
@@ -76,7 +76,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
         "proportional-fair",
         "max-weight",
     )
-    yardsticks = ("greedy-all", "round-robin")  # They ignore deadlines, and yet beat most rules.
+    yardsticks: ClassVar[tuple[str, ...]] = ("greedy-all", "round-robin")  # They beat most rules.
     shipped_agent = "pretrained-traffic"
     mix = MIX
     usual_actions = "priorities"

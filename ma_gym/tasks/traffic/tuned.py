@@ -1,3 +1,20 @@
 """The parameters of the queue rules on version 1, from `ma-gym tune`. docs/traffic.md says how."""
 
-STEADY_RULES: dict[str, dict[str, float]] = {}
+STEADY_RULES: dict[str, dict[str, float]] = {
+    "deadline-index": {
+        "finishing": 0.93,
+        "urgency": -0.269,
+        "equality": -0.047,
+        "sharing": 1.7,
+        "hurry": 2.21,
+        "cutoff": 2.59,
+        "reach": 0.678,
+        "caution": 0.0191,
+        "shyness": 0.89,
+        "strain": 0.117,
+        "rivalry": -0.31,
+        "finality": 1.42,
+        "yielding": -0.167,
+        "reserve": 0.0525,
+    }
+}
