@@ -73,7 +73,7 @@ def traffic_on_priorities() -> Job:
 
 def traffic_at_ten_times() -> Job:
     """An episode of `deadline-index` with 700 users and 1,280 antennas."""
-    sizes = {"num_users": 700, "num_modules": 320, "module_separation": 4}
+    sizes: dict[str, Any] = {"num_users": 700, "num_modules": 320, "module_separation": 4}
     env = PriorityActions(gym.make(TRAFFIC, distance_range_m=(20, 60), **sizes))
     rule: Any = baselines.make("deadline-index")
 

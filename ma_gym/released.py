@@ -11,7 +11,7 @@ import numpy as np
 
 # Names of release 77375ee that have changed since, each with its present name.
 RENAMED = {"Ledger": "RateHistory", "Slot": "ResourceState", "pour": "weighted_waterfill"}
-RENAMED |= {"floors_with": "inverse_gains_with"}
+RENAMED |= {"floors_with": "inverse_gains_with", "Helpers": "WorkerThreads"}
 
 # Each old path, and the modules that now hold its names.
 MOVED = {

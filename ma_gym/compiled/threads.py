@@ -30,8 +30,8 @@ class PicklableLock(_thread.RLock):  # type: ignore[misc]
         return PicklableLock, ()
 
 
-class Helpers:
-    """Threads that join in on a job when they wake. Nobody waits for one that is late."""
+class WorkerThreads:
+    """Threads that help the caller with a job. The caller never waits for one to start."""
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -40,20 +40,20 @@ class Helpers:
             threading.Thread(target=_serve, args=(self._jobs,), name="ma_gym", daemon=True).start()
         self.close = weakref.finalize(self, self._jobs.put, None)
 
-    def invite(self, job: Callable[[], None]) -> None:
-        """Have each helper call `job`, which must do no harm if called after the work is done."""
-        if self._jobs.empty():  # Otherwise the helpers are behind, or gone after a fork.
+    def submit(self, job: Callable[[], None]) -> None:
+        """Have each worker call `job`, which must do no harm if called after the work is done."""
+        if self._jobs.empty():  # Otherwise the workers are behind, or gone after a fork.
             for _ in range(self._count):
                 self._jobs.put(job)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Helpers, (self._count,)
+        return WorkerThreads, (self._count,)
 
 
 def _serve(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
     while (job := jobs.get()) is not None:
         job()
-    jobs.put(None)  # Pass the end on to the next helper.
+    jobs.put(None)  # Pass the end on to the next worker.
 
 
 # Kernels can call the next three functions. Each is followed by its compiled form.
@@ -71,24 +71,24 @@ def _compiled_fetch_and_add(counter: Any, amount: Any) -> Any:
     return lambda counter, amount: _atomic("add", counter, amount)
 
 
-def start_over(counter: Ints) -> None:
+def reset_counter(counter: Ints) -> None:
     """Set counter[0] to 0 atomically."""
     with _COUNTER_LOCK:
         counter[0] = 0
 
 
-@overload(start_over, strict=False)
-def _compiled_start_over(counter: Any) -> Any:
+@overload(reset_counter, strict=False)
+def _compiled_reset_counter(counter: Any) -> Any:
     return lambda counter: _atomic("xchg", counter, 0)
 
 
-def give_way() -> None:
+def yield_core() -> None:
     """Offer this core to any other thread that wants it, without going to sleep."""
     time.sleep(0)
 
 
-@overload(give_way)
-def _compiled_give_way() -> Any:
+@overload(yield_core)
+def _compiled_yield_core() -> Any:
     return (lambda: _sched_yield()) if hasattr(os, "sched_yield") else (lambda: None)
 
 

@@ -161,7 +161,7 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         """Admit users by these (K,) priorities. The next step, to stop, returns their reward."""
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
-        priorities = as_log_weights(log_weights, (self.num_users,))
+        priorities = as_log_weights(log_weights, self._require_episode().drop.gains.shape)
         if self.whole_slots() is not None:  # The step to stop can then play the slot in one call.
             self._priorities, self._is_behind = priorities, True
         else:
@@ -196,7 +196,8 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
             self._viewer = Viewer(in_window, fps, self.traits.has_panel)
         shown, panel = self.current_resource, self.draw_panel if self.traits.has_panel else None
         # After a whole-slot step the new slot is still empty, so draw the one that just closed.
-        if self.usual_actions == "priorities" and self.is_running and not len(shown.zf):
+        is_open = self.is_running or self.traits.is_continuing
+        if self.usual_actions == "priorities" and is_open and shown.is_empty:
             shown = self._closed or shown
         return self._viewer.draw(self.settings.array, shown.drop, shown.solution(), panel)
 

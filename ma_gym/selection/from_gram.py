@@ -150,7 +150,7 @@ def _try_all(w: Workspace, n: int, count: int, power: float, level: float) -> No
 
 
 @vector_kernel
-def _find_levels(w: Workspace, n: int, count: int, width: int, power: float) -> None:
+def _find_levels(w: Workspace, n: int, count: int, width: np.uint64, power: float) -> None:
     """Solve Σ clip(ν − f_i, 0, f_i cap_i) = P for each candidate's ν, by Newton's method."""
     rows, table, tolerance = w.rows, w.table, 1e-12 * power
     levels, spent, active, newest = rows[_LEVEL], rows[_SPENT], rows[_ACTIVE], table[_TRIAL, n]

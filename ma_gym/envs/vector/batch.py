@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Ints, Observation
-from ma_gym.compiled.threads import Helpers, PicklableLock, available_cores
+from ma_gym.compiled.threads import PicklableLock, WorkerThreads, available_cores
 from ma_gym.envs.actions import action_space
 from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, ResourceState
@@ -61,7 +61,7 @@ class Batch:
         self._compiled = first.traits.steps_in_batches
         threads = available_cores() if num_threads is None else num_threads
         threads = min(checks.integer("num_threads", threads, 1, MAX_ENVS), num_envs)
-        self._helpers = Helpers(threads - 1)
+        self._workers = WorkerThreads(threads - 1)
         self._lock = PicklableLock()
         self._limit = None  # As in `gym.make`, −1 is no limit too.
         if max_episode_steps not in (None, -1):
@@ -136,7 +136,7 @@ class Batch:
 
     def close(self) -> None:
         """End the threads and close the environments."""
-        self._helpers.close()
+        self._workers.close()
         for env in self.envs:
             env.close()
 
@@ -191,7 +191,7 @@ class Batch:
         if env.current_resource.state.columns.shape[::-1] != self._shape:
             raise ValueError("num_users and feature_names cannot change in a vector environment")
         if self._stepper is None:
-            self._stepper = Stepper(env.current_resource.state, len(self.envs), self._helpers)
+            self._stepper = Stepper(env.current_resource.state, len(self.envs), self._workers)
         self._stepper.put(index, env.current_resource.state)
         self._states[index] = env.current_resource.state
 
@@ -233,7 +233,7 @@ class Batch:
     def _step_whole_slots(self, commands: Ints, paths: list[WholeSlots | None]) -> Steps:
         if self._slot_stepper is None:
             first = next(path for path in paths if path is not None)
-            self._slot_stepper = SlotStepper(first, len(paths), self._helpers)
+            self._slot_stepper = SlotStepper(first, len(paths), self._workers)
         steps = Steps.empty(len(paths), *self._shape)
         try:
             played = self._slot_stepper.begin(paths, self._log_weights, steps)
@@ -279,7 +279,7 @@ class Batch:
         try:
             steps = self._stepper.begin(commands, self._log_weights)
             for index in (commands == RESTART).nonzero()[0].tolist():
-                self.restart(index, steps)  # This needs Python, and overlaps the helpers' steps.
+                self.restart(index, steps)  # This needs Python, and overlaps the workers' steps.
         finally:
             self._stepper.finish()
         return steps

@@ -7,7 +7,7 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.compiled.jit import kernel, with_fixed_types
-from ma_gym.compiled.threads import Helpers, fetch_and_add, give_way
+from ma_gym.compiled.threads import WorkerThreads, fetch_and_add, yield_core
 from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.envs.vector.stepping import Steps, put, repeated
 
@@ -15,8 +15,8 @@ from ma_gym.envs.vector.stepping import Steps, put, repeated
 class SlotStepper:
     """Makes passes over `count` environments, whose fast paths are of the kind of `first`."""
 
-    def __init__(self, first: WholeSlots, count: int, helpers: Helpers) -> None:
-        self._helpers, self._play, self._put = helpers, type(first).play_many, with_fixed_types(put)
+    def __init__(self, first: WholeSlots, count: int, workers: WorkerThreads) -> None:
+        self._workers, self._play, self._put = workers, type(first).play_many, with_fixed_types(put)
         self._paths, self._states = [first] * count, repeated(first.state, count)
         self._job: Callable[[], None] | None = None
         self._counters, self._is_compiled = np.zeros(2, np.int64), False
@@ -28,6 +28,8 @@ class SlotStepper:
         """
         for index, path in enumerate(paths):
             if path is not None and path is not self._paths[index]:
+                if path.shape != steps.observations.shape[1:]:
+                    raise ValueError("num_users and feature_names cannot change in a vector")
                 self._put(self._states, index, path.state)
                 self._paths[index] = path
         played = np.array([path is not None for path in paths], np.int64)
@@ -35,7 +37,7 @@ class SlotStepper:
         arrays = log_weights, steps.observations, steps.masks, played, self._counters
         self._job = partial(self._play, self._states, *arrays)
         if self._is_compiled:  # A process that ends while another thread compiles would crash.
-            self._helpers.invite(self._job)
+            self._workers.submit(self._job)
         return played
 
     def finish(self) -> None:
@@ -49,4 +51,4 @@ class SlotStepper:
 @kernel
 def _wait(counter: Ints, target: int) -> None:
     while fetch_and_add(counter, 0) < target:
-        give_way()
+        yield_core()

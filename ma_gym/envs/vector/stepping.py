@@ -1,4 +1,4 @@
-"""The compiled pass over many slots, which threads share."""
+"""The compiled pass that steps many environments, which threads share."""
 
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -8,13 +8,13 @@ from numba.typed import List
 
 from ma_gym.common.arrays import Floats, Ints, Mask, Observation
 from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
-from ma_gym.compiled.threads import Helpers, fetch_and_add, give_way, start_over
+from ma_gym.compiled.threads import WorkerThreads, fetch_and_add, reset_counter, yield_core
 from ma_gym.envs.step_kernel import ResourceState, fill, show, step
 
 IDLE, RESTART = -1, -2  # In place of an action.
-# How often an idle helper looks for work before it sleeps: for a millisecond or two. Waking it can
+# How often an idle worker polls for work before it sleeps: for a millisecond or two. Waking it can
 # take as long as half a pass.
-_PATIENCE = 3000
+_IDLE_POLLS = 3000
 
 Item = TypeVar("Item")
 
@@ -52,32 +52,32 @@ class Pass(NamedTuple):
 
 
 class Stepper:
-    """Makes passes over `count` slots, at first all `slot`, with the help of other threads."""
+    """Steps `count` resources at a time, with other threads. At first all are `state`."""
 
-    def __init__(self, slot: ResourceState, count: int, helpers: Helpers) -> None:
-        self._helpers, self._backwards = helpers, False
-        self._shape = (count, *slot.columns.shape[::-1])
+    def __init__(self, state: ResourceState, count: int, workers: WorkerThreads) -> None:
+        self._workers, self._backwards = workers, False
+        self._shape = (count, *state.columns.shape[::-1])
         taken, self._finished = np.full((2, 1), count, np.int64)  # As at the end of a pass.
         nothing = self._new_pass(np.full(count, IDLE, np.int64), np.empty((0, 0)))
-        self._slots = repeated(slot, count)
-        self._shared = (self._slots, repeated(nothing, 1), taken, self._finished)
-        self.finish()  # Compile here: a process that ends while a helper compiles would crash.
+        self._states = repeated(state, count)
+        self._shared = (self._states, repeated(nothing, 1), taken, self._finished)
+        self.finish()  # Compile here: a process that ends while a worker compiles would crash.
 
     @property
     def is_busy(self) -> bool:
         """Whether a pass is under way. Another must not begin until it is finished."""
         return bool(self._finished[0] < self._shape[0])
 
-    def put(self, index: int, slot: ResourceState) -> None:
-        """Replace one slot. During a pass, its command must be `RESTART`."""
-        _put(self._slots, index, slot)
+    def put(self, index: int, state: ResourceState) -> None:
+        """Replace one state. During a pass, its command must be `RESTART`."""
+        _put(self._states, index, state)
 
     def begin(self, commands: Ints, log_weights: Floats) -> Steps:
-        """Set the helpers to work on a pass. The result is whole only after `finish`."""
+        """Start the worker threads on a pass. The result is whole only after `finish`."""
         self._backwards = not self._backwards  # Start with those that are still in the cache.
         work = self._new_pass(commands, log_weights)
         _post(*self._shared[1:], work)
-        self._helpers.invite(partial(_work, *self._shared, _PATIENCE))
+        self._workers.submit(partial(_work, *self._shared, _IDLE_POLLS))
         return work.steps
 
     def finish(self) -> None:
@@ -92,39 +92,41 @@ class Stepper:
 @allocating_kernel
 def _post(posted: list[Pass], taken: Ints, finished: Ints, work: Pass) -> None:
     posted[0] = work
-    start_over(finished)
-    start_over(taken)
+    reset_counter(finished)
+    reset_counter(taken)
 
 
 @with_fixed_types
 @allocating_kernel
 def _work(
-    slots: list[ResourceState], posted: list[Pass], taken: Ints, finished: Ints, patience: int
+    states: list[ResourceState], posted: list[Pass], taken: Ints, finished: Ints, idle_polls: int
 ) -> None:
-    """Take steps until the pass is finished, and `patience` looks have found no later one."""
+    """Take steps until the pass is finished, and `idle_polls` polls have found no new one."""
     idle = 0
-    while idle < patience or fetch_and_add(finished, 0) < len(slots):
-        if _step_next(slots, posted, taken, finished):
+    while idle < idle_polls or fetch_and_add(finished, 0) < len(states):
+        if _step_next(states, posted, taken, finished):
             idle = 0
         else:
             idle += 1
-            give_way()
+            yield_core()
 
 
 @allocating_kernel
-def _step_next(slots: list[ResourceState], posted: list[Pass], taken: Ints, finished: Ints) -> bool:
+def _step_next(
+    states: list[ResourceState], posted: list[Pass], taken: Ints, finished: Ints
+) -> bool:
     """Step the next environment of the pass, or return False if all are taken."""
     ticket = fetch_and_add(taken, 1)
-    if ticket >= len(slots):
+    if ticket >= len(states):
         return False
     commands, log_weights, backwards, steps = posted[0]  # It stays until this step is finished.
-    i = len(slots) - 1 - ticket if backwards else ticket
+    i = len(states) - 1 - ticket if backwards else ticket
     if commands[i] == IDLE:
-        show(slots[i], steps.observations[i], steps.masks[i])
+        show(states[i], steps.observations[i], steps.masks[i])
     elif commands[i] != RESTART:
         if len(log_weights):
-            fill(slots[i], log_weights[i])
-        result = step(slots[i], commands[i], steps.observations[i], steps.masks[i])
+            fill(states[i], log_weights[i])
+        result = step(states[i], commands[i], steps.observations[i], steps.masks[i])
         steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
     fetch_and_add(finished, 1)
     return True

@@ -1,4 +1,8 @@
-"""The parameters of the queue rules on version 1, from `ma-gym tune`. docs/traffic.md says how."""
+"""The parameters of the queue rules on version 1, from `ma-gym tune`.
+
+docs/traffic-results.md has the commands. The search found nothing better than the defaults for a
+rule that is not listed.
+"""
 
 STEADY_RULES: dict[str, dict[str, float]] = {
     "deadline-index": {
@@ -16,5 +20,7 @@ STEADY_RULES: dict[str, dict[str, float]] = {
         "finality": 1.42,
         "yielding": -0.167,
         "reserve": 0.0525,
-    }
+    },
+    "log-rule": {"urgency": 0.473, "offset": 0.0348, "equality": 0.536},
+    "m-lwdf": {"urgency": 0.547, "floor": 23.9},
 }

@@ -58,9 +58,9 @@ def test_the_work_is_compiled_before_a_helper_gets_it(monkeypatch):
     """A process that ends while a helper compiles would crash."""
     events = []
     monkeypatch.setattr(stepping, "_work", lambda *_: events.append("work"))
-    monkeypatch.setattr(stepping.Helpers, "invite", lambda *_: events.append("invite"))
+    monkeypatch.setattr(stepping.WorkerThreads, "submit", lambda *_: events.append("submit"))
     with started(2):
-        assert events[:2] == ["work", "invite"]
+        assert events[:2] == ["work", "submit"]
 
 
 def test_helpers_sleep_after_the_last_step_and_end_with_close():

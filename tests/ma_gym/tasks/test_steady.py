@@ -123,16 +123,16 @@ def test_a_parameter_that_is_set_holds_and_the_others_stay_tuned():
 
 
 def test_tuning_starts_from_the_parameters_of_the_id(monkeypatch):
-    starts = []
+    starts, (low, high) = [], baselines.make("m-lwdf").tunable["urgency"]
 
     def record(mean, *_, **__):
-        starts.append(0.05 * 60 ** mean[0])
+        starts.append(low * (high / low) ** mean[0])
         raise KeyboardInterrupt
 
     monkeypatch.setattr("ma_experiments.evaluation.tuning.CMA", record)
     with pytest.raises(KeyboardInterrupt):
-        tune("edf", env=ID, **BUSY)
-    assert starts == [pytest.approx(STEADY_RULES["edf"]["urgency"])]
+        tune("m-lwdf", env=ID, **BUSY)
+    assert starts == [pytest.approx(STEADY_RULES["m-lwdf"]["urgency"])]
 
 
 @pytest.mark.parametrize("env_id", [ID, OLD])
