@@ -1,9 +1,13 @@
 """Run the kernels on a tiny task and print the results. Running this also fills numba's cache."""
 
+import sys
+
 import gymnasium as gym
+import numpy as np
 
 import agents
 import baselines
+import ma_gym
 
 
 def results():
@@ -24,5 +28,14 @@ def results():
     return [*values, *env.step(1)[0].ravel(), *envs.step([1, 2])[1]]
 
 
+def compile_the_others():
+    """The kernels that `results` needs last or not at all, for a second process to start on."""
+    drop = ma_gym.draw_drop(ma_gym.Settings(num_users=9), np.random.default_rng(0))
+    for name in reversed(baselines.NAMES[:13]):
+        baselines.make(name).schedule(drop)
+    envs = gym.make_vec("ModularMIMOSchedTraffic-v1", 2, actions="priorities", num_users=9)
+    envs.step(agents.load("pretrained-traffic")(envs.reset(seed=0)[0], envs))
+
+
 if __name__ == "__main__":
-    print(*results())
+    print(*results()) if len(sys.argv) == 1 else compile_the_others()

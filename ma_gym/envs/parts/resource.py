@@ -30,6 +30,9 @@ class Resource:
         num_features: int,
         memory: Bytes | None = None,
     ) -> None:
+        if true_channels is not None and np.shape(true_channels) != drop.channels.shape:
+            shape = drop.channels.shape
+            raise ValueError(f"The true channels must have the estimates' shape, {shape}")
         self.drop, self.memory, self.has_compiled_link = drop, memory, drop.link == SHANNON
         self._true_channels, self._num_features = true_channels, num_features
         self._own_columns: tuple[list[int], Reals] | None = None

@@ -94,4 +94,4 @@ class SteadyTrafficEnv(TrafficSchedulingEnv):
     yardsticks = ("pretrained-traffic", "greedy-all", "round-robin")
     shipped_agent = "pretrained-traffic-v1"
     mix = STEADY_MIX
-    training_defaults: ClassVar = {"steps": 500_000, "validations": 2, "validation_drops": 60}
+    training_defaults: ClassVar = {"validations": 2, "validation_drops": 60}
