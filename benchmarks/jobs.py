@@ -58,15 +58,15 @@ def vector_environment(mode: str = "vector_entry_point") -> Job:
 
 
 def traffic_on_priorities() -> Job:
-    """60 slots in each of 32 environments, with random priorities."""
+    """120 steps of 32 environments, with random priorities. Each resets itself about twice."""
     envs = gym.make_vec(TRAFFIC, 32, actions="priorities")
-    priorities = np.random.default_rng(0).normal(size=(60, 32, 70))
+    priorities = np.random.default_rng(0).normal(size=(120, 32, 70))
+    envs.reset(seed=0)
 
     def run() -> int:
-        envs.reset(seed=0)
         for actions in priorities:
             envs.step(actions)
-        return 32 * 60
+        return 32 * 120
 
     return run
 

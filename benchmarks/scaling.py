@@ -71,7 +71,7 @@ def tenfold() -> Iterator[Row]:
         yield label, ", ".join([f"{first * 1e3:.0f} ms", *(f"{t / first:,.0f}x" for t in others)])
         if isinstance(policy, PriorityPolicy):
             first, *others = (_trial_terms(policy, env) for env in envs)
-            needed = (f"{terms / first:,.0f}x" for terms in others)
+            needed = (f"{terms / first:,.1f}x" for terms in others)
             yield "the terms that its selection needs", ", ".join([f"{first:,}", *needed])
 
 
