@@ -17,10 +17,11 @@ _DEVIATIONS = (0.3, 0.6, 1.2)  # Of the offsets, in turn.
 
 
 class _Trial(NamedTuple):
-    """Some slots, played on a copy of the environment."""
+    """Some slots that were played."""
 
     reward: float
     priorities: list[Floats]  # (K,) for each slot
+    observation: Observation  # The one after them.
 
 
 class Hindsight(PriorityPolicy):
@@ -70,11 +71,9 @@ class Hindsight(PriorityPolicy):
                 trial = _play(agent, env.sibling(), observation, tried, _HORIZON)
                 if trial.reward > best.reward:
                     best, offsets = trial, tried
-            for priorities in best.priorities[:_KEPT]:
-                env.fill_slot(priorities)
-                observation, reward, *_ = env.step(env.num_users)
-                total += reward
-                schedule.append(priorities)
+            kept = _play(agent, env, observation, offsets, _KEPT)
+            total, observation = total + kept.reward, kept.observation
+            schedule += kept.priorities
             offsets = np.pad(offsets[_KEPT:], ((0, _KEPT), (0, 0)))
         return schedule if total > plain.reward else plain.priorities
 
@@ -90,4 +89,4 @@ def _play(
         env.fill_slot(played[-1])
         observation, reward, *_ = env.step(env.num_users)
         total += reward
-    return _Trial(total, played)
+    return _Trial(total, played, observation)

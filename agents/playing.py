@@ -68,10 +68,11 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
     "source", and one with weights its "weighted_sum_se".
     """
     core: Any = env.unwrapped
-    if not (is_reset and runs_directly(policy, env)):
+    direct = runs_directly(policy, env)
+    if not (is_reset and direct):
         observation = env.reset(seed=seed)[0]
     _tie(policy, seed)
-    direct, start = runs_directly(policy, env), running_time()
+    start = running_time()
     weighted = core.drop.is_weighted and core.objective == SUM_SE and not core.traits.many_slots
     if direct:
         result = _score_directly(policy, core.drop, weighted)

@@ -17,7 +17,7 @@ from ma_experiments.evaluation.journal import LATEX_FILE, stored_rows
 from ma_experiments.evaluation.own_drops import DEFAULT_DROPS as DEFAULT_DROPS
 from ma_experiments.evaluation.policies import Policies, fingerprint, labelled, resolve_all
 from ma_experiments.evaluation.results import Results
-from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, usual_workers
+from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, keywords_for_workers, usual_workers
 from ma_experiments.evaluation.sweep import TUNING_DROPS, Sweep, mark, open_to_tuning, tuned
 from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
@@ -138,15 +138,12 @@ def _sweep(
 
 
 def _checked(task: Task, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """An environment, and its keywords for any worker: with absolute paths, and loaded code."""
+    """An environment, and its keywords as any worker can take them."""
     if (generator := settings.get("generator")) is not None:
         settings = settings | {"generator": Repeatable(generator, settings.get("snr_db"))}
         settings.pop("snr_db", None)
     sample = task.make(**settings)
-    settings = settings | sample.settings.user_functions
-    if variations := sample.scene_generator.variations:
-        settings["variations"] = variations
-    return sample, {name: getattr(sample.settings, name, v) for name, v in settings.items()}
+    return sample, keywords_for_workers(sample, settings)
 
 
 def _identity(task: Task, swept: Sweep, settings: dict[str, Any], sample: Any) -> dict[str, Any]:

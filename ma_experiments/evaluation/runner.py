@@ -68,6 +68,14 @@ def usual_workers(entries: int) -> int:
     return max(min(available_cores(), checks.MAX_CHANNEL_ENTRIES // entries), 1)
 
 
+def keywords_for_workers(env: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The `keywords` that made `env`, with absolute paths, and with the user's code loaded."""
+    keywords = keywords | env.settings.user_functions
+    if variations := env.scene_generator.variations:
+        keywords["variations"] = variations
+    return {name: getattr(env.settings, name, value) for name, value in keywords.items()}
+
+
 def run_jobs(
     jobs: Sequence[Job], workers: int | None = None, dask: str | None = None
 ) -> Iterator[tuple[int, Scores]]:

@@ -12,7 +12,7 @@ import baselines
 from baselines.queue_rules import QueueRule
 from ma_experiments.evaluation.own_drops import split_for_tuning
 from ma_experiments.evaluation.policies import assignments, pack, resolve
-from ma_experiments.evaluation.runner import Job, batches, run_jobs
+from ma_experiments.evaluation.runner import Job, batches, keywords_for_workers, run_jobs
 from ma_experiments.evaluation.statistics import Estimate, estimate
 from ma_gym import Measure
 from ma_gym.common import checks
@@ -59,7 +59,7 @@ def tune(
     checks.choice("a policy to tune", name, tunable_names())
     start: Any = resolve(policy)
     sample, objective = task.make(**settings), Measure.of(task.env_type.objective)
-    settings = {key: getattr(sample.settings, key, value) for key, value in settings.items()}
+    settings = keywords_for_workers(sample, settings)
     if sample.settings.drop_range is None:
         reported, tuning = split_for_tuning(sample)
         settings |= tuning
