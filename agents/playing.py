@@ -12,6 +12,7 @@ from baselines.yardsticks.precoders import PrecoderYardstick
 from ma_gym import Drop
 from ma_gym.compiled.clock import running_time
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
+from ma_gym.envs.parts.reward import sum_se_so_far
 from ma_gym.link.rates import SHANNON
 
 Policy = Callable[[Any, Any], int]
@@ -55,6 +56,7 @@ def runs_directly(policy: Policy, env: gym.Env) -> bool:
         and core.traits.compiled_reward
         and core.traits.steps_in_batches
         and core.settings.error_model is None
+        and core.settings.num_subbands == 1
         and set(saved(core)) == {SUM_SE, NUM_SERVED}
     )
 
@@ -80,7 +82,9 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
         (last,) = deque(play(policy, env, observation, whole_slots=True), maxlen=1)
         result = read_measures(core, last[-1])
         if weighted:
-            result[str(WEIGHTED_SUM_SE)] = core.current_resource.weighted_sum_se
+            result[str(WEIGHTED_SUM_SE)] = sum_se_so_far(
+                core.time_step_state, core.current_resource
+            )
     result["seconds"] = running_time() - start
     return result if core.drop_source is None else result | {"source": core.drop_source}
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates
 from ma_gym.precoding.schur import Factors
+from ma_gym.selection.planning import plan_of
 from ma_gym.selection.priority import admit_next, as_log_weights, set_weights
 
 
@@ -31,18 +33,29 @@ class PriorityPolicy(Planner):
 
     def plan(self, observation: Any, env: Any) -> ZeroForcing:
         zf = ZeroForcing(env.unwrapped.drop, env.unwrapped.admitted)
-        admit_by_priority(zf, self.ranking(observation, env))
+        admit_by_priority(zf, self._ranking_of_slot(observation, env))
         return zf
+
+    def _ranking_of_slot(self, observation: Any, env: Any) -> ArrayLike:
+        """One ranking fills all the subbands of a slot, as it does under `PriorityActions`."""
+        core = env.unwrapped
+        if core.drop.num_subbands == 1:
+            return self.ranking(observation, env)
+        rankings, slot = vars(self).setdefault("_rankings", WeakKeyDictionary()), core.allocation
+        if core.drop.subband == 0 or slot not in rankings:
+            rankings[slot] = np.array(self.ranking(observation, env))
+        return rankings[slot]
 
 
 def admit_by_priority(zf: ZeroForcing, log_weights: ArrayLike) -> None:
     """Admit whoever most raises the weighted sum of rates, while anyone raises it."""
     count, f = zf.drop.num_users, zf.factors
-    _extend(f, current_candidates(f), as_log_weights(log_weights, (count,)), np.empty((4, count)))
+    log_weights, plan = as_log_weights(log_weights, (count,)), plan_of(zf.drop)
+    _extend(f, current_candidates(f), log_weights, plan, np.empty((4, count)))
 
 
 @kernel
-def _extend(f: Factors, c: Candidates, log_weights: Floats, scratch: Floats) -> None:
+def _extend(f: Factors, c: Candidates, log_weights: Floats, plan: Floats, scratch: Floats) -> None:
     set_weights(f, log_weights, scratch)
-    while admit_next(f, c, scratch):
+    while admit_next(f, c, plan, scratch):
         pass

@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 from baselines import queue_rules
+from baselines.feedback_index import FeedbackIndex
 from baselines.greedy_rzf import GreedyRZF
 from baselines.paper.dbs import DBS
 from baselines.paper.fls import FLS
@@ -47,6 +48,7 @@ _SCHEDULERS: dict[str, type[Scheduler]] = {
     "exp-rule": queue_rules.ExpRule,
     "edf": queue_rules.EDF,
     "deadline-index": queue_rules.DeadlineIndex,
+    "feedback-index": FeedbackIndex,
 }
 
 NAMES = tuple(_SCHEDULERS)

@@ -30,7 +30,7 @@ class Planner(BasePolicy):
         return plans[drop][len(admitted)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_plans"}
+        return {k: v for k, v in self.__dict__.items() if k not in ("_plans", "_rankings")}
 
 
 class Scheduler(Planner):

@@ -20,6 +20,7 @@ from ma_gym.precoding.sinr import compute_sinr, sinr_rates
 from ma_gym.precoding.solution import Solution, check_solution
 from ma_gym.precoding.waterfilling import waterfill
 from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.radio.band import snr_db_from_power, subband_frequencies_hz
 from ma_gym.radio.channels import line_of_sight
 from ma_gym.radio.geometry import ModularArray
 
@@ -41,6 +42,8 @@ __all__ = [
     "link_rates",
     "register",
     "sinr_rates",
+    "snr_db_from_power",
+    "subband_frequencies_hz",
     "sum_capacity",
     "waterfill",
 ]

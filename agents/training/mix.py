@@ -52,7 +52,9 @@ class Mix:
             raise ValueError("--mix cannot be used with your own channels")
         if own:
             return self._own_mix(own, settings)
-        drawn = {"snr_db", "scenario", "num_users", *_array("1x1x1")}
+        if settings.get("num_subbands", 1) != 1:
+            raise ValueError("--mix draws flat channels, so it cannot be used with num_subbands")
+        drawn = {"snr_db", "tx_power_dbm", "scenario", "num_users", *_array("1x1x1")}
         if clash := sorted(drawn & set(settings)):
             raise ValueError(f"With --mix, set {clash[0]} through the --mix-... flags instead")
         base = settings_type.from_keywords(settings)

@@ -10,6 +10,7 @@ from baselines.zfs import ZFS
 from ma_gym import Drop, Solution, sum_capacity
 from ma_gym.common.arrays import Floats
 from ma_gym.link.rates import SHANNON
+from ma_gym.precoding.drop import WATERFILLING
 from ma_gym.precoding.wmmse import wmmse
 
 _SERVED_SHARE = 1e-6  # Of the power.
@@ -30,13 +31,19 @@ class PrecoderYardstick(ABC):
             raise ValueError(f"{self.name} is for the plain sum-SE, and this drop has weights")
         if drop.link != SHANNON:
             raise ValueError(f"{self.name} is for Shannon's rates, and the link is {drop.link}")
+        if drop.max_layers is not None or drop.power_allocation != WATERFILLING:
+            chosen = (
+                "chooses its own users and powers, so it takes no max_layers or power_allocation"
+            )
+            raise ValueError(f"{self.name} {chosen}")
         sum_se, powers = self.reach(drop)
         served = int(np.count_nonzero(powers > _SERVED_SHARE * drop.power))
         return {"sum_se": float(sum_se), "num_served": served}
 
     def __call__(self, observation: Any, env: Any) -> int:
         raise ValueError(
-            f"{self.name} is a yardstick on one slot with exact channels, and cannot take actions"
+            f"{self.name} is a yardstick on one slot and one band with exact channels, "
+            "and cannot take actions"
         )
 
 

@@ -11,7 +11,7 @@ from ma_gym.common.arrays import Complexes
 from ma_gym.compiled.jit import allocating_kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, withdraw
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, improves
-from ma_gym.precoding.waterfilling import gain_bound, waterfill_powers, weighted_rate
+from ma_gym.precoding.waterfilling import allocate_powers, gain_bound, weighted_rate
 
 
 class Swap(Scheduler):
@@ -76,7 +76,7 @@ def _best_move(f: Factors, c: Candidates, inverse: Complexes, fixed: int) -> tup
             if len(sinr_caps):
                 sinr_caps[m] = f.sinr_caps[j]
         level = (
-            waterfill_powers(reduced[: n - 1], weights, sinr_caps, f.power, powers)
+            allocate_powers(reduced[: n - 1], weights, sinr_caps, f.power, f.is_equal, powers)
             if n > 1
             else math.inf
         )
@@ -97,7 +97,7 @@ def _best_move(f: Factors, c: Candidates, inverse: Complexes, fixed: int) -> tup
                 j = others[m]
                 new = complex(c.coefficients[0, j, k], c.coefficients[1, j, k]) - ties[m] * link
                 inverse_gains[m] = reduced[m] + (new.real**2 + new.imag**2) * inverse_gains[n - 1]
-            waterfill_powers(inverse_gains, weights, sinr_caps, f.power, powers)
+            allocate_powers(inverse_gains, weights, sinr_caps, f.power, f.is_equal, powers)
             value = weighted_rate(inverse_gains, weights, powers)
             if improves(value, highest):
                 move, highest = (i, k), value

@@ -17,9 +17,9 @@ _ROOT = Path(__file__).parents[2]
 _imported: dict[ModuleType, bytes | None] = {}  # From the current folder, each with its source.
 
 
-def is_ours(kind: type) -> bool:
-    """Whether the class is one of this project's."""
-    return kind.__module__.split(".")[0] in OWN_PACKAGES
+def is_ours(kind: Any) -> bool:
+    """Whether the class or function is one of this project's."""
+    return str(getattr(kind, "__module__", "")).split(".")[0] in OWN_PACKAGES
 
 
 def name_clash() -> str | None:

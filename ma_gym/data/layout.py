@@ -6,6 +6,7 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common import checks
@@ -16,17 +17,17 @@ from ma_gym.common.text import counted
 PRESETS = {
     # dataset.channel: users, receive antennas, transmit antennas, subcarriers[, times].
     "deepmimo": {
-        4: "users,user_antennas,antennas,snapshots",
-        5: "users,user_antennas,antennas,snapshots,snapshots",
+        4: "users,user_antennas,antennas,subcarriers",
+        5: "users,user_antennas,antennas,subcarriers,snapshots",
     },
     # [batch, ]receivers, their antennas, transmitters, their antennas, times, frequencies.
     "sionna": {
-        6: "users,user_antennas,one,antennas,snapshots,snapshots",
-        7: "drops,users,user_antennas,one,antennas,snapshots,snapshots",
+        6: "users,user_antennas,one,antennas,snapshots,subcarriers",
+        7: "drops,users,user_antennas,one,antennas,snapshots,subcarriers",
     },
     "sionna-uplink": {
-        6: "one,antennas,users,user_antennas,snapshots,snapshots",
-        7: "drops,one,antennas,users,user_antennas,snapshots,snapshots",
+        6: "one,antennas,users,user_antennas,snapshots,subcarriers",
+        7: "drops,one,antennas,users,user_antennas,snapshots,subcarriers",
     },
 }
 USER_ANTENNAS = ("first", "each")
@@ -43,17 +44,25 @@ _MEANINGS = {
     "one": "an axis of length 1",
     "first": "an axis to take the first entry of",
 }
-_CHANNEL_MEANINGS = {"user_antennas": "a user's antennas", "parts": "real and imaginary"}
+_CHANNEL_MEANINGS = {
+    "subcarriers": "snapshots that num_subbands can turn into subbands",
+    "user_antennas": "a user's antennas",
+    "parts": "real and imaginary",
+}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A name for each axis of `shape`. `last` names the axis that each user's row lies along."""
+    """A name for each axis of `shape`. `last` names the axis that each user's row lies along.
+
+    An axis of subcarriers is called snapshots in `names`, and `subcarrier_axis` is its index.
+    """
 
     names: tuple[str, ...]
     shape: tuple[int, ...]
     last: str = "antennas"
     is_preset: bool = False
+    subcarrier_axis: int | None = None
 
     @classmethod
     def parse(
@@ -72,7 +81,11 @@ class Layout:
             raise ValueError(
                 f"{flag} {axes} names {len(names)} axes, but {source} has {len(shape)}"
             )
-        return cls(names, shape + (1,) * (len(names) - len(shape)), last)
+        if names.count("subcarriers") > 1:
+            raise ValueError(f"{flag} can list subcarriers only once; got {axes!r}")
+        axis = names.index("subcarriers") if "subcarriers" in names else None
+        shape += (1,) * (len(names) - len(shape))
+        return cls(names, shape, last, subcarrier_axis=axis).renamed("subcarriers", "snapshots")
 
     def size(self, *names: str) -> int:
         """The product of the lengths of the axes with these names."""
@@ -103,6 +116,24 @@ class Layout:
         parts = ordered.reshape(-1, *sizes, self.size(self.last))
         return parts[0] + 1j * parts[1] if "parts" in self.names else parts[0]
 
+    def subband_entries(self, num_subbands: int) -> NDArray[Any]:
+        """(entries, subbands) indices into what `arrange` gives, where there are subcarriers.
+
+        The subcarriers are cut into equal parts, and each subband is the middle one of a part.
+        """
+        assert self.subcarrier_axis is not None
+        axis, count = self.subcarrier_axis, self.shape[self.subcarrier_axis]
+        if count < num_subbands:
+            raise ValueError(
+                f"num_subbands must be at most {count}, the number of your subcarriers; "
+                f"got {num_subbands}"
+            )
+        later = zip(self.names[axis + 1 :], self.shape[axis + 1 :], strict=True)
+        stride = math.prod(length for name, length in later if name == "snapshots")
+        entries = np.arange(self.size("drops", "snapshots")).reshape(-1, count, stride)
+        middles = (2 * np.arange(num_subbands) + 1) * count // (2 * num_subbands)
+        return entries[:, middles].transpose(0, 2, 1).reshape(-1, num_subbands)
+
     def meaning(self) -> str:
         """The sizes, in words."""
         counts = {"drop": self.size("drops"), "snapshot": self.size("snapshots")}
@@ -112,7 +143,8 @@ class Layout:
         return counted(counts)
 
     def __str__(self) -> str:
-        return ",".join(self.names)
+        axes = enumerate(self.names)
+        return ",".join("subcarriers" if i == self.subcarrier_axis else name for i, name in axes)
 
 
 def preset_layout(name: str, shape: tuple[int, ...], is_complex: bool, source: str) -> Layout:

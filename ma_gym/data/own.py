@@ -41,6 +41,7 @@ class OwnData:
     positions: Floats | None  # (entries or drops or 1, users, 2)
     snapshots: int = 1  # The number in each drop.
     drop_range: tuple[int, int] | None = None  # The drops in use: the first, and one past the last.
+    subbands: Complexes | None = None  # (entries, B, users, antennas). `channels` is the first.
 
     def __post_init__(self) -> None:
         entries, users, _ = self._arrays()[0].shape
@@ -80,7 +81,7 @@ class OwnData:
     def digest(self) -> str:
         """A hash of the channels and positions."""
         digest = hashlib.sha256()
-        for array in self._arrays():
+        for array in self._arrays() + ([] if self.subbands is None else [self.subbands]):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
 
@@ -119,7 +120,10 @@ class OwnData:
     def draw(
         self, rng: np.random.Generator, count: int, number: int | None
     ) -> tuple[Complexes | None, Floats | None]:
-        """Draw `count` users from the snapshot that the seed `number` picks, or a random one."""
+        """Draw `count` users from the snapshot that the seed `number` picks, or a random one.
+
+        With `subbands`, their channels are (B, count, antennas).
+        """
         turn, users = self.turn_of(rng, number), np.arange(count)
         drop, stride = self.drop_of(turn), 1
         if self.num_entries > _MAX_ENTRIES_IN_ORDER:  # Spread the first turns over the band.
@@ -128,6 +132,8 @@ class OwnData:
         if count < self.num_users:
             users = np.sort(rng.choice(self.num_users, count, replace=False))
         channels = None if self.channels is None else self.channels[entry, users]
+        if self.subbands is not None:
+            channels = np.ascontiguousarray(self.subbands[entry][:, users])
         if self.positions is None:
             return channels, None
         index = entry * len(self.positions) // len(self._arrays()[0])
@@ -141,7 +147,7 @@ def load_data(settings: Any) -> OwnData | None:
     """Load the data that the settings of `OwnDataGroup` name, and log how it was read."""
     s, channels, positions, snapshots = settings, None, None, 1
     layout, prefix = (s.positions_variable, s.positions_axes), "--positions-"
-    paired, user_antennas = None, 1
+    paired, user_antennas, subbands = None, 1, None
     if s.channels is not None:
         changes = checks.flag("conjugate", s.conjugate), checks.flag("normalize", s.normalize)
         options = s.variable, s.axes, *changes, s.user_antennas
@@ -149,6 +155,15 @@ def load_data(settings: Any) -> OwnData | None:
         snapshots, user_antennas = axes.size("snapshots"), axes.size("user_antennas")
         paired = axes.size("drops"), axes.size("users")
         LOG.info(summary)
+        if s.num_subbands > 1 and axes.subcarrier_axis is not None:
+            subbands = channels[axes.subband_entries(s.num_subbands)]
+            channels, snapshots = subbands[:, 0], snapshots // axes.shape[axes.subcarrier_axis]
+        elif s.num_subbands > 1:
+            warnings.warn(
+                f"Your channels have no axis of subcarriers, so all {s.num_subbands} subbands get "
+                "the same. If they have one, call it subcarriers in --axes.",
+                stacklevel=1,
+            )
     else:
         layout, prefix = (layout[0] or s.variable, layout[1] or s.axes), "--"
     if s.positions is not None:
@@ -161,7 +176,7 @@ def load_data(settings: Any) -> OwnData | None:
         LOG.info(summary)
     if channels is None and positions is None:
         return None
-    return OwnData(channels, positions, snapshots, _drop_range(s.drop_range))
+    return OwnData(channels, positions, snapshots, _drop_range(s.drop_range), subbands)
 
 
 def load_channels(source: Source, *options: Any) -> Complexes:

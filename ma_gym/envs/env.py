@@ -15,6 +15,7 @@ from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.compiled.threads import PicklableLock
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
+from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
@@ -24,7 +25,6 @@ from ma_gym.envs.settings import Settings
 from ma_gym.envs.state import ReadOnlyState
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
 from ma_gym.envs.traits import Parts, Traits
-from ma_gym.link.rates import SHANNON
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.solution import Solution
 from ma_gym.selection.priority import as_log_weights
@@ -58,6 +58,7 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
     shipped_agent: ClassVar[str]
     mix: ClassVar[Mapping[str, Any]] = {}  # The keywords of `train.py --mix`, if it has its own.
     training_defaults: ClassVar[Mapping[str, Any]] = {}  # Flags of `train.py` on priorities.
+    network_features: ClassVar[tuple[str, ...]] = ()  # Those that its network reads, if not all.
     usual_actions: ClassVar[str] = "admissions"  # Or "priorities": how it is trained and animated.
     traits: ClassVar[Traits]  # These follow from the rest.
 
@@ -117,9 +118,8 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self.time_step_state = self.parts.time_steps()
         self.start_episode(scene)
         self.is_running, self._rewarded = True, self.worth()
-        self.needs_python = not (
-            self.traits.compiled_reward and self.current_resource.has_compiled_link
-        )
+        is_compiled = self.traits.compiled_reward and self.current_resource.has_compiled_link
+        self.needs_python = not is_compiled or self.settings.num_subbands > 1
         observation, mask = self.current_resource.buffers()
         self.current_resource.show(observation, mask)
         self.slot_memory = self.current_resource.memory
@@ -158,7 +158,10 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         return observation, float(reward), terminated, truncated, info
 
     def fill_slot(self, log_weights: ArrayLike) -> None:
-        """Admit users by these (K,) priorities. The next step, to stop, returns their reward."""
+        """Admit users by these (K,) priorities, on each subband that is left.
+
+        The next step, to stop, returns their reward.
+        """
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
         priorities = as_log_weights(log_weights, self._require_episode().drop.gains.shape)
@@ -166,6 +169,11 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
             self._priorities, self._is_behind = priorities, True
         else:
             self._fill(priorities)
+
+    @property
+    def allocation(self) -> Allocation | None:
+        """Who is served on which subband of this slot. For analysis: it has the true SINRs."""
+        return self.time_step_state.allocation
 
     def configure(self, **changes: Any) -> None:
         """Change settings from the next reset on. The observation must keep its shape."""
@@ -227,6 +235,8 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
 
     def next_slot(self) -> bool:
         """Account for the slot that has closed. Open another and return True, or return False."""
+        if isinstance(self._whole_slots, WholeSlots) and not self._whole_slots.is_static:
+            self._whole_slots = "unknown"
         return self._go_on(self.time_step_state.advance(self.current_resource))
 
     def forfeit(self) -> None:
@@ -247,8 +257,9 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         if drop.num_users != self.num_users:
             raise ValueError(f"The drop has {drop.num_users} users, not {self.num_users}")
         drop = self.time_step_state.carry_over(self._resource, drop)
-        if drop.link == SHANNON:  # The setting holds for a drop that the task has made, too.
-            drop.link = self.settings.link
+        for name in ("link", "max_layers", "power_allocation"):
+            if getattr(drop, name) == getattr(Settings, name):  # The task may have made the drop.
+                setattr(drop, name, getattr(self.settings, name))
         self._closed = self._resource if self.render_mode else None
         self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
         self.update()
@@ -280,11 +291,14 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         elif outcome & CLOSED and not self.close_slot(observation, mask):
             outcome ^= CLOSED | OUT_OF_STEPS * self.time_step_state.is_out_of_time
         before, self._rewarded = self._rewarded, self.worth()
+        if self.traits.compiled_reward:  # With subbands, its info follows every admission.
+            self._go_on(None)
         return self._rewarded - before, outcome
 
     def whole_slots(self) -> WholeSlots | None:
         """The task's fast path for priorities, if it can play the present slot."""
-        is_empty = self._slot_is_stale or self._require_episode().is_empty
+        resource = self._require_episode()
+        is_empty = self._slot_is_stale or (resource.is_empty and resource.drop.subband == 0)
         is_usable = is_empty and self._priorities is None and self.render_mode is None
         return self._fast_path() if is_usable else None
 
@@ -310,9 +324,13 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         return self.__dict__ | {"_viewer": None, "slot_memory": None, "_whole_slots": "unknown"}
 
     def _fill(self, priorities: Floats) -> None:
-        with self._step_lock:
-            self.current_resource.fill(priorities)
-        self.update()
+        while True:
+            with self._step_lock:
+                (resource := self.current_resource).fill(priorities)
+            self.update()
+            if resource.drop.subband + 1 == resource.drop.num_subbands:
+                return
+            self.next_slot()
 
     def _step_slot(self) -> tuple[Observation, float, bool, bool, dict[str, Any]] | None:
         """The step that closes a slot filled by priorities, unless the fast path declines it."""
@@ -322,13 +340,14 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         with self._step_lock:
             if not type(path).play_one(path.state, self._priorities, observation, mask):
                 return None
+            path.move_on(observation, mask)
         reward, outcome = self.finish_whole_slot()
         return observation, reward, False, bool(outcome), self._info(0.0, 0, mask, invalid=False)
 
     def _fast_path(self) -> WholeSlots | None:
         if isinstance(self._whole_slots, str):
-            kind, is_allowed = self.parts.whole_slots, self.traits.plays_whole_slots
-            self._whole_slots = kind.of(self) if kind and is_allowed else None
+            find, is_allowed = self.parts.whole_slots, self.traits.plays_whole_slots
+            self._whole_slots = find(self) if find and is_allowed else None
         return self._whole_slots
 
     def _catch_up(self) -> None:
@@ -350,17 +369,31 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
     def _open(self, slot: SlotInput) -> None:
         self.open_slot(slot.drop, slot.true_channels)
         if slot.features is not None:
-            rows = list(map(self.feature_names.index, self.time_step_state.features))
+            steps = self.time_step_state
+            names = (*steps.features, *steps.optional_features(self.settings))
+            rows = list(map(self.feature_names.index, names))
             self.current_resource.set_columns(rows, slot.features)
 
     def _checked(self, scenes: SceneGenerator) -> SceneGenerator:
         for new in scenes.choices:
             if (new.drop_size, self._features_of(new)) != (self.num_users, self.feature_names):
                 raise ValueError(
-                    "num_users, and whether channels are known exactly, fix the observation's "
-                    "shape. To change them, make a new environment."
+                    "num_users, the link, and whether there are channel errors or subbands, fix "
+                    "the observation's shape. To change them, make a new environment."
                 )
+            if new.num_subbands > 1:
+                self._check_subbands()
         return scenes
+
+    def _check_subbands(self) -> None:
+        name = type(self).__name__
+        if not self.traits.takes_subbands:
+            raise ValueError(f"{name} opens its own slots, so num_subbands must be 1")
+        if self.traits.has_own_reward:
+            advice = "sum_se, rates and admitted describe one subband, and allocation the slot."
+            warnings.warn(
+                f"{name} has a reward of its own. With num_subbands, {advice}", stacklevel=1
+            )
 
     def _warn_of_stray_settings(self) -> None:
         for name in self.settings.names() & vars(self).keys() - {"num_users"}:
@@ -371,8 +404,10 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
     def _features_of(self, settings: Settings) -> tuple[str, ...]:
         error = settings.error_model
         uncertain = ERROR_FEATURES if error is not None and error.trust < 1 else ()
-        added = (name for name in self.parts.time_steps.features if name not in self.own_features)
-        return (*FEATURES, *uncertain, *added, *self.own_features)
+        steps = self.parts.time_steps
+        added = (name for name in steps.features if name not in self.own_features)
+        optional = steps.optional_features(settings)
+        return (*FEATURES, *uncertain, *added, *self.own_features, *optional)
 
     def _info(self, sum_se: float, served: int, mask: Mask, invalid: bool) -> dict[str, Any]:
         return {

@@ -161,12 +161,20 @@ def _largest(values: Floats) -> float:
 
 @kernel
 def water_level(f: Factors) -> float:
-    """The water level. With power to spare, it is the highest f_i + p_i, plus that power."""
+    """The water level. With power to spare, it is the highest f_i + p_i, plus that power.
+
+    Under equal power it is the level that waterfilling would have, if it left nobody out.
+    """
     n = f.size[0]
     if n == 0:
         return _first_level(f)
     if f.levels[n] < np.inf:
         return f.levels[n]
+    if f.is_equal:
+        budget, total_weight = f.power, 0.0
+        for i in range(n):
+            budget, total_weight = budget + f.inverse_gains[n, i], total_weight + f.weights[i]
+        return budget / total_weight
     spare, top = f.power, 0.0
     for i in range(n):
         spare, top = spare - f.powers[i], max(top, f.inverse_gains[n, i] + f.powers[i])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ma_gym.data.own import Source
 from ma_gym.link.rates import SHANNON
+from ma_gym.precoding.drop import WATERFILLING
 from ma_gym.radio.geometry import ModularArray
 
 FILE = {"flag_type": Path | None}  # From Python such a setting may also be an array.
@@ -28,7 +29,26 @@ class ArrayGroup:
     precoder: str = "zf"
     """zf for zero-forcing, or rzf for regularised zero-forcing."""
     link: str = field(default=SHANNON, metadata=FUNCTION)
-    """From SINR to rate: shannon for log2(1 + SINR), or module:function for your own."""
+    """From SINR to rate: shannon for log2(1 + SINR), nr for the modulation, coding and block
+    errors of 5G NR, or module:function for your own."""
+    max_layers: int | None = None
+    """The most users on one subband. None for as many as there are antennas."""
+    power_allocation: str = WATERFILLING
+    """waterfilling, or equal for the same power to each admitted user."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BandGroup:
+    """The band, its subbands, and the power in dBm."""
+
+    bandwidth_hz: float = 25e6
+    """The width of the whole band."""
+    num_subbands: int = 1
+    """Equal parts of the band, each with its own channels and users. They are filled in turn."""
+    tx_power_dbm: float | None = None
+    """The power of the whole array over the whole band, in place of snr_db."""
+    noise_figure_db: float = 9
+    """That of the users' receivers. It goes with tx_power_dbm."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,8 +107,8 @@ class OwnDataGroup:
     variable: str | None = None
     """Which array of the file to read, such as H, sim.H or H{2}; or H_r,H_i for two parts."""
     axes: str | None = None
-    """That array's axes in order, out of drops, snapshots, users, antennas and parts; or a preset:
-    deepmimo, sionna or sionna-uplink."""
+    """That array's axes in order, out of drops, snapshots, subcarriers, users, antennas and parts;
+    or a preset: deepmimo, sionna or sionna-uplink."""
     user_antennas: str | None = None
     """For users with several antennas: first, or each as a user of its own."""
     conjugate: bool = False
@@ -117,6 +137,7 @@ class OwnDataGroup:
 
 GROUPS: dict[str, type] = {
     "array": ArrayGroup,
+    "band": BandGroup,
     "users": UsersGroup,
     "propagation": PropagationGroup,
     "knowledge": KnowledgeGroup,

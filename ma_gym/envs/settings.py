@@ -12,19 +12,22 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ma_gym.common import checks
+from ma_gym.common.arrays import Floats
 from ma_gym.common.user_function import UserFunction
 from ma_gym.data.own import OwnData, load_data
 from ma_gym.envs.setting_groups import (
     FILE,
     FUNCTION,
     ArrayGroup,
+    BandGroup,
     KnowledgeGroup,
     OwnDataGroup,
     PropagationGroup,
     UsersGroup,
 )
 from ma_gym.link.rates import as_link, link_rates
-from ma_gym.precoding.drop import PRECODERS
+from ma_gym.precoding.drop import PRECODERS, check_sharing
+from ma_gym.radio.band import MAX_SUBBANDS, snr_db_from_power, subband_frequencies_hz
 from ma_gym.radio.channels import check_model
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import ModularArray
@@ -34,13 +37,15 @@ _REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "
 PROPAGATION = ("scenario", *_REGION, "reference_gain_db", "channel_model", "rician_factor_db")
 GEOMETRY = ("num_modules", "module_separation", "module_offsets_m", "carrier_hz")
 
+_TWO_POWERS = "tx_power_dbm decides snr_db. Give only one of the two."
+
 
 class UnknownSettingError(TypeError, ValueError):
     """Libraries that probe for a keyword, as TorchRL does, expect a TypeError in Python's words."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, ArrayGroup):
+class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandGroup, ArrayGroup):
     """The array, the users and the channel. The defaults are the paper's."""
 
     default_users: ClassVar[int] = 300
@@ -52,7 +57,12 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         for name in self._file_settings():
             if isinstance(source := getattr(self, name), str | os.PathLike):
                 object.__setattr__(self, name, Path(source).expanduser().absolute())
+        if self.tx_power_dbm is not None:
+            self._take_power(self.tx_power_dbm)
         checks.snr_db(self.snr_db)
+        check_sharing(self.max_layers, self.power_allocation)
+        checks.number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
+        checks.integer("num_subbands", self.num_subbands, 1, MAX_SUBBANDS)
         checks.choice("precoder", self.precoder, PRECODERS)
         model = check_model(self.channel_model, self.reference_gain_db)
         vars(self).update(channel_model=model, link=as_link(self.link))
@@ -69,6 +79,8 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         for applies, reason, names in self._unused_settings():
             self.warn_of_idle(reason, [n for n in names if applies and not self._describes(n)])
         checks.problem_size(self.drop_size, self.num_antennas)
+        entries = len(self.frequencies_hz) * self.drop_size * self.num_antennas
+        checks.integer("num_subbands x users x antennas", entries, 1, checks.MAX_CHANNEL_ENTRIES)
         if self.data is not None:
             self.data.check(self.array, self.snr_db, None if self.num_users else self.drop_size)
 
@@ -79,6 +91,8 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
             advice = "needs @dataclass(frozen=True, kw_only=True), or its fields have no effect"
             warnings.warn(f"{cls.__name__} {advice}", stacklevel=2)
         cls._check_names(keywords)
+        if "snr_db" in keywords and keywords.get("tx_power_dbm") is not None:
+            raise ValueError(_TWO_POWERS)
         return cls(**keywords)
 
     @classmethod
@@ -89,7 +103,7 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
 
     def scene_names(self) -> tuple[str, ...]:
         """The settings that make an episode's channels, positions and SNR."""
-        return ("snr_db", *PROPAGATION, "num_scatterers", "channels", "positions")
+        return ("snr_db", "tx_power_dbm", *PROPAGATION, "num_scatterers", "channels", "positions")
 
     @property
     def user_functions(self) -> dict[str, UserFunction]:
@@ -119,7 +133,11 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
             return self
         new = object.__new__(type(self))  # `replace` would load and copy the user's data again.
         vars(new).update({f.name: getattr(self, f.name) for f in fields(self)}, **changes)
-        if not any(hasattr(OwnDataGroup, name) for name in changes):
+        if new.tx_power_dbm is not None:
+            if "snr_db" in changes:
+                raise ValueError(_TWO_POWERS)
+            vars(new)["snr_db"] = type(self).snr_db
+        if not any(hasattr(OwnDataGroup, name) or name == "num_subbands" for name in changes):
             vars(new)["data"] = self.data
         new.__post_init__()
         return new
@@ -167,7 +185,14 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
     @property
     def num_entries(self) -> int:
         """About how many complex numbers an episode holds."""
-        return self.drop_size * self.num_antennas
+        return self.num_subbands * self.drop_size * self.num_antennas
+
+    @cached_property
+    def frequencies_hz(self) -> Floats:
+        """(B,) the centre of each subband."""
+        if self.num_subbands == 1:
+            return np.array([self.carrier_hz], np.float64)
+        return subband_frequencies_hz(self.carrier_hz, self.bandwidth_hz, self.num_subbands)
 
     @cached_property
     def error_model(self) -> ErrorModel | None:
@@ -207,6 +232,22 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
                     f"one of {', '.join(field.name for field in fields(cls))}; got {name!r}"
                 )
 
+    def _take_power(self, power_dbm: float) -> None:
+        """Set `snr_db`. The user's own channels hold all their path loss."""
+        if self.normalize:
+            raise ValueError("normalize removes the path loss, so tx_power_dbm has no meaning")
+        if self.reference_gain_db:
+            warnings.warn(
+                "tx_power_dbm includes the free-space loss over the first metre, and "
+                "reference_gain_db is added to that.",
+                stacklevel=1,
+            )
+        carrier_hz = self.carrier_hz if self.channels is None else None
+        snr_db = snr_db_from_power(power_dbm, self.bandwidth_hz, self.noise_figure_db, carrier_hz)
+        if self.snr_db not in (type(self).snr_db, snr_db):
+            raise ValueError(_TWO_POWERS)
+        object.__setattr__(self, "snr_db", snr_db)
+
     def _file_settings(self) -> list[str]:
         return [field.name for field in fields(self) if field.metadata == FILE]
 
@@ -214,9 +255,9 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         """A setting that would silently do nothing is a mistake."""
         for applies, reason, names in self._idle_settings():
             for name in names if applies else ():
-                if not np.array_equal(
-                    getattr(self, name), getattr(Settings, name, getattr(type(self), name))
-                ):
+                own = getattr(type(self), name)
+                defaults = own, getattr(Settings, name, own)
+                if not any(np.array_equal(getattr(self, name), each) for each in defaults):
                     raise ValueError(f"{name} has no effect {reason}")
 
     def _describes(self, name: str) -> bool:
@@ -233,7 +274,12 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         shadowed = [
             n for n in ("variable", "axes") if getattr(self, f"positions_{n}") and not given
         ]
+        # A task that declares the bandwidth again has a use of its own for it.
+        band = [kind.__dataclass_fields__["bandwidth_hz"] for kind in (type(self), BandGroup)]
+        has_parts = self.num_subbands > 1 and not given
+        is_bandless = band[0] is band[1] and self.tx_power_dbm is None and not has_parts
         return [
+            (is_bandless, "without tx_power_dbm or modelled subbands", ("bandwidth_hz",)),
             (direct, "without rician_factor_db", ("num_scatterers",)),
             (placed, "with your own positions", ("scenario", *_REGION)),
             (self.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
@@ -247,6 +293,7 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, Array
         no_channels, no_positions = self.channels is None, self.positions is None
         return [
             (not no_channels, "with your own channels", PROPAGATION),
+            (self.tx_power_dbm is None, "without tx_power_dbm", ("noise_figure_db",)),
             (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
             (
                 no_positions,

@@ -14,7 +14,10 @@ from ma_gym.precoding.solution import Solution
 
 
 class ReadOnlyState:
-    """The properties of `TaskEnv` that describe the present slot. None changes the episode."""
+    """The properties of `TaskEnv` that describe the present slot. None changes the episode.
+
+    Where a slot has several subbands, they describe the one that is being filled.
+    """
 
     _resource: Resource | None = None
     _is_behind = False  # Whether `_catch_up` has work to do on that resource.

@@ -30,6 +30,7 @@ from ma_gym.precoding.single_precision import (
 )
 from ma_gym.precoding.sinr import Reception, empty_reception, receive
 from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.selection.planning import plan_of
 from ma_gym.selection.priority import admit_next, set_weights
 
 # Bits of a step's outcome.
@@ -46,7 +47,7 @@ _TOTALS = np.dtype(
 
 @writable_when_unpickled
 class ResourceState(NamedTuple):
-    """All the state that a step reads and writes. There is room for C = min(K, antennas) users."""
+    """All the state that a step reads and writes. There is room for C users, as in `Factors`."""
 
     factors: Factors
     candidates: Candidates
@@ -56,6 +57,7 @@ class ResourceState(NamedTuple):
     trust: float  # These two are the drop's error model.
     leakage: float
     weighted: bool  # Whether the drop has weights.
+    plan: Floats  # The rates that selection by priorities counts on.
     columns: Observation  # (features, K) the observation, transposed
     scratch: Floats  # (4, K)
     sinr: Floats  # (C,) the true SINRs, in order of admission
@@ -78,6 +80,7 @@ def empty_state(
         error.trust,
         error.leakage,
         zf.drop.is_weighted,
+        plan_of(zf.drop),
         empty_columns(num_features, count, zf.drop.positions),
         scratch=np.empty((4, count)),
         sinr=np.empty(len(f.users)),
@@ -124,7 +127,7 @@ def fill(state: ResourceState, log_weights: Floats) -> None:
     one_by_one = len(state.reception.channels) > 0 and not len(state.regularised)
     switch_to_double(f, state.candidates, state.single)
     set_weights(f, log_weights, state.scratch)
-    while admit_next(f, state.candidates, state.scratch):
+    while admit_next(f, state.candidates, state.plan, state.scratch):
         if one_by_one:  # `receive` must see every admission.
             _update_rates(state, f.size[0] - 1)
     if f.size[0] > before:

@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple, Self
 
+from ma_gym.common.local_code import is_ours
 from ma_gym.envs.parts.reward import Reward, sum_se_so_far
 from ma_gym.envs.parts.time_steps import TimeSteps
-from ma_gym.envs.parts.whole_slots import WholeSlots
+from ma_gym.envs.parts.whole_slots import FindWholeSlots
 
 
 class Parts(NamedTuple):
@@ -12,7 +13,7 @@ class Parts(NamedTuple):
 
     time_steps: type[TimeSteps] = TimeSteps
     reward: Reward = sum_se_so_far
-    whole_slots: type[WholeSlots] | None = None
+    whole_slots: FindWholeSlots | None = None
 
 
 class Traits(NamedTuple):
@@ -25,6 +26,8 @@ class Traits(NamedTuple):
     compiled_reward: bool  # The compiled step gives its whole reward, and ends its episodes.
     takes_priorities: bool  # It has no `step` of its own, which priorities would pass over.
     steps_in_batches: bool  # Nor a `reset` of its own, so compiled code can step many at once.
+    takes_subbands: bool  # It leaves the opening and closing of slots to our own time steps.
+    has_own_reward: bool  # That may not know that a slot can have several resources.
     has_panel: bool
 
     @classmethod
@@ -45,5 +48,8 @@ class Traits(NamedTuple):
             compiled_reward=task.parts == Parts() and not overrides(*hooks),
             takes_priorities=not overrides("step"),
             steps_in_batches=not overrides("step", "reset"),
+            takes_subbands=is_ours(task.parts.time_steps)
+            and not overrides("start_episode", "next_slot", "close_slot"),
+            has_own_reward=overrides("worth", "step") or not is_ours(task.parts.reward),
             has_panel=overrides("draw_panel"),
         )

@@ -1,4 +1,4 @@
-"""The rate that an SINR gives: Shannon's log₂(1 + SINR), or a function of the user's."""
+"""The rate that an SINR gives: Shannon's log₂(1 + SINR), that of 5G NR, or the user's own."""
 
 import math
 from collections.abc import Callable
@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from ma_gym.common.arrays import Floats
 from ma_gym.common.user_function import UserFunction
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.link.nr import mean_block_rates
 
-SHANNON = "shannon"
-LINKS = (SHANNON,)
+SHANNON, NR = "shannon", "nr"
+LINKS = (SHANNON, NR)
 
 Link = str | Callable[[Floats], ArrayLike]
 
 _TABLE_DB = (-100, 250, 70_001)  # From, to and the number of SINRs: they are 0.005 dB apart.
 _MAX_RATE = 300.0  # bit/s/Hz. No SINR within the limits reaches it.
+# The NR link is planned by a smooth curve through its steps: min(log₂(1 + SINR / gap), top).
+_NR_GAP, _NR_TOP = 10 ** (2.7 / 10), 7.41
 
 
 def link_rates(sinr: ArrayLike, link: Link = SHANNON) -> Floats:
@@ -26,13 +29,16 @@ def link_rates(sinr: ArrayLike, link: Link = SHANNON) -> Floats:
 
     Args:
         sinr: Signal-to-interference-plus-noise ratios of any shape, linear and not in dB.
-        link: "shannon" for log₂(1 + SINR), or your own function from an (n,) array of SINRs above
-            zero to (n,) rates. It may be named as "module:function".
+        link: "shannon" for log₂(1 + SINR); "nr" for the mean rate of a 5G NR block, whose
+            modulation and coding suit the SINR; or your own function from an (n,) array of SINRs
+            above zero to (n,) rates, which may be named as "module:function".
 
     Returns:
         Rates in bit/s/Hz, of the shape of `sinr`. The rate at an SINR of 0 is 0.
     """
     sinr, link = np.asarray(sinr, np.float64), as_link(link)
+    if link == NR:
+        return mean_block_rates(sinr.reshape(-1, 1)).reshape(sinr.shape)
     if not isinstance(link, OwnLink):
         return np.log1p(sinr) / np.log(2)
     rates, served = np.zeros(sinr.shape), sinr[sinr > 0]
@@ -56,10 +62,15 @@ def shannon(sinr: float) -> float:
 
 @writable_when_unpickled
 class RateTable(NamedTuple):
-    """A link in a form that kernels can evaluate and invert. It has no entries for Shannon's."""
+    """A link in a form that kernels can evaluate and invert.
+
+    With no entries, the rate is min(log₂(1 + SINR / `gap`), `top`).
+    """
 
     sinrs: Floats  # (entries,) rising, and linear
     rates: Floats  # (entries,) never falling, in bit/s/Hz
+    gap: float = 1.0
+    top: float = _MAX_RATE
 
 
 class OwnLink(UserFunction):
@@ -81,15 +92,17 @@ class OwnLink(UserFunction):
 
 
 def rate_table(link: str) -> RateTable:
-    """The table of a link from `as_link`."""
-    return link.table if isinstance(link, OwnLink) else RateTable(np.empty(0), np.empty(0))
+    """The table of a link from `as_link`. That of NR is the curve that it is planned by."""
+    if isinstance(link, OwnLink):
+        return link.table
+    return RateTable(np.empty(0), np.empty(0), *(_NR_GAP, _NR_TOP) if link == NR else ())
 
 
 @kernel
 def nominal_rate(table: RateTable, sinr: float) -> float:
     """The rate at `sinr`. Where that is 0, it is a small rate instead, that one can divide by."""
     if not len(table.rates):
-        return shannon(sinr)
+        return min(shannon(sinr / table.gap), table.top)
     rate = table.rates[max(int(np.searchsorted(table.sinrs, sinr)) - 1, 0)]
     if rate > 0:
         return rate
@@ -100,6 +113,6 @@ def nominal_rate(table: RateTable, sinr: float) -> float:
 def sinr_for(table: RateTable, rate: float) -> float:
     """The lowest SINR that gives `rate`, or else the lowest that gives the link's highest rate."""
     if not len(table.rates):
-        return math.expm1(min(rate, _MAX_RATE) * math.log(2))
+        return table.gap * math.expm1(min(rate, table.top) * math.log(2))
     index = np.searchsorted(table.rates, min(rate, table.rates[-1]))
     return table.sinrs[index] * (1 + 1e-9)  # Rounding must not leave it below a step of the link.

@@ -17,6 +17,7 @@ from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
 
 PRECODERS = ("zf", "rzf")
+WATERFILLING, EQUAL = POWER_ALLOCATIONS = ("waterfilling", "equal")
 MAX_GAIN = 1e60  # With the limits on SNR, every product of gains then stays within float64.
 MIN_GAIN = 1e-60  # A weaker channel counts as zero.
 
@@ -27,7 +28,11 @@ _EXACT = ErrorModel()
 
 @writable_when_unpickled
 class Queues(NamedTuple):
-    """What is waiting to be sent. A size is the rate, in bit/s/Hz, that sends it in one slot."""
+    """What is waiting to be sent. A size is the rate, in bit/s/Hz, that sends it in one slot.
+
+    All is as the slot began, except that `sinr_caps` and `needed_sinr` are for what the earlier
+    subbands have left.
+    """
 
     users: Ints  # (n,) those who have something waiting
     backlog: Floats  # (K,) the size of all of it
@@ -40,6 +45,13 @@ class Queues(NamedTuple):
     crowding: Floats  # (K,) squared channel correlations with the others who wait, summed
     conflict: Floats  # (K,) that sum, with each other user weighted by its need
     rush: Floats  # (K,) as `conflict`, over the others who have fewer slots left
+    needed_sinr: Floats  # (K,) the true SINR that empties the queue, by the link's planning curve
+    backoffs: (
+        Floats  # (K,) what an expected SINR is divided by: OLLA's offset or the margin, linear
+    )
+    awaiting: Floats  # (K,) the size of what was sent and awaits feedback
+    late_blocks: Floats  # (K,) those blocks that could not be sent again in time
+    feedback_slots: int  # From sending a block to sending it again; 0 if no block can fail.
 
     @property
     def ceilings(self) -> Floats:
@@ -60,10 +72,14 @@ class Drop:
         error_model: how far `channels` may be from the truth; exact unless given.
         precoder: zf, or rzf for regularised zero-forcing, which changes only beams and rates.
         link: what turns SINRs into rates, as in `link_rates`. It changes no beam and no mask.
+        max_layers: the most users that can be admitted, or None for as many as there are antennas.
+        power_allocation: waterfilling, or equal for the same power to each admitted user.
+        subband, num_subbands: which of its slot's subbands this is, from 0, and their number.
         queues: what each user has waiting, or None if all have data without end.
         rule_parameters: the parameters that each queue rule was tuned to, on the drop's task.
     """
 
+    subband, num_subbands = 0, 1
     queues: Queues | None = None
     rule_parameters: Mapping[str, Mapping[str, float]] = {}
 
@@ -77,7 +93,10 @@ class Drop:
         error_model: ErrorModel | None = None,
         precoder: str = "zf",
         link: Link = SHANNON,
+        max_layers: int | None = None,
+        power_allocation: str = WATERFILLING,
     ) -> None:
+        self.max_layers, self.power_allocation = check_sharing(max_layers, power_allocation)
         self.link = as_link(link)
         self.precoder = checks.choice("precoder", precoder, PRECODERS)
         self.snr_db = checks.snr_db(snr_db)
@@ -125,8 +144,7 @@ class Drop:
         """The same drop with every weight 1."""
         if not self.is_weighted:
             return self
-        kept = self.waiting, self.error_model, self.precoder, self.link
-        return Drop(self.channels, self.snr_db, self.positions, None, *kept)
+        return self.replace(weights=np.ones(self.num_users), is_weighted=False)
 
     def with_queues(self, queues: Queues) -> "Drop":
         """The same drop, where nobody gets more power than empties their queue."""
@@ -162,6 +180,13 @@ class Drop:
         if values.shape != (self.num_users,) or not low <= values.min() <= values.max() <= high:
             raise ValueError(f"{name} must be {self.num_users} numbers from {low:g} to {high:g}")
         return values
+
+
+def check_sharing(max_layers: int | None, power_allocation: str) -> tuple[int | None, str]:
+    """Return these two settings, if they are valid."""
+    if max_layers is not None:
+        max_layers = checks.integer("max_layers", max_layers, 1, checks.MAX_ANTENNAS)
+    return max_layers, checks.choice("power_allocation", power_allocation, POWER_ALLOCATIONS)
 
 
 @allocating_kernel

@@ -20,8 +20,8 @@ import numpy as np
 from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
-from ma_gym.precoding.drop import MIN_GAIN, Drop
-from ma_gym.precoding.waterfilling import waterfill_powers, weighted_rate
+from ma_gym.precoding.drop import EQUAL, MIN_GAIN, Drop
+from ma_gym.precoding.waterfilling import allocate_powers, weighted_rate
 
 SPAN_TOLERANCE = 1e-11  # A channel with a smaller residual share lies in the span, numerically.
 SAFE_SHARE = 4 * SPAN_TOLERANCE  # From this share up, no rounding can mask a user.
@@ -31,7 +31,7 @@ _NO_CAPS = np.empty(0)
 
 @writable_when_unpickled
 class Factors(NamedTuple):
-    """Zero-forcing state for n admitted users, with room for C = min(K, antennas).
+    """Zero-forcing state for n admitted users, with room for C = min(K, antennas, max_layers).
 
     `inverse_gains`, `levels` and `values` keep a row for every n, so an admission can be tried in
     row n + 1 and then be made, or taken back, by changing `size` alone.
@@ -42,6 +42,7 @@ class Factors(NamedTuple):
     user_weights: Floats  # (K,)
     user_sinr_caps: Floats  # (K,) or, if the drop has none, (0,)
     power: float
+    is_equal: bool  # Whether all get the same power, in place of waterfilling.
     size: Ints  # (1,) n
     users: Ints  # (C,) in order of admission
     weights: Floats  # (C,) of those users
@@ -51,7 +52,7 @@ class Factors(NamedTuple):
     inverse_gains: Floats  # (C + 1, C) the diagonal of G
     levels: Floats  # (C + 1,) the water level
     values: Floats  # (C + 1,) the weighted sum-SE
-    powers: Floats  # (C,) from the latest waterfilling
+    powers: Floats  # (C,) from the latest `allocate`
     overlaps: Complexes  # (2, C) scratch for z and its correction
     scratch: Complexes  # (2, antennas)
 
@@ -60,7 +61,7 @@ def empty_factors(drop: Drop) -> Factors:
     """The state with nobody admitted."""
     drop.check_unchanged()
     antennas = drop.num_antennas
-    room = min(drop.num_users, antennas)
+    room = min(drop.num_users, antennas, drop.max_layers or antennas)
     sinr_caps = _NO_CAPS if drop.queues is None else drop.queues.sinr_caps
     return Factors(
         drop.channels,
@@ -68,6 +69,7 @@ def empty_factors(drop: Drop) -> Factors:
         drop.weights,
         sinr_caps,
         drop.power,
+        drop.power_allocation == EQUAL,
         size=np.zeros(1, np.int64),
         users=np.empty(room, np.int64),
         weights=np.empty(room),
@@ -141,8 +143,8 @@ def set_trial_user(f: Factors, user: int) -> None:
 
 @kernel
 def allocate(f: Factors, inverse_gains: Floats, powers: Floats) -> float:
-    """Waterfill among the users in the first `len(inverse_gains)` places, and return the level."""
-    return waterfill_powers(inverse_gains, f.weights, f.sinr_caps, f.power, powers)
+    """Share the power among the first `len(inverse_gains)` places, and return the water level."""
+    return allocate_powers(inverse_gains, f.weights, f.sinr_caps, f.power, f.is_equal, powers)
 
 
 @kernel

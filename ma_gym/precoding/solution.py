@@ -56,6 +56,8 @@ def check_solution(drop: Drop, solution: Solution) -> Floats:
     users, powers = np.asarray(solution.users, np.int64), np.asarray(solution.powers)
     if len(set(users.tolist())) != len(users) or np.any((users < 0) | (users >= drop.num_users)):
         raise ValueError(f"users must be distinct indices from 0 to {drop.num_users - 1}")
+    if drop.max_layers is not None and len(users) > drop.max_layers:
+        raise ValueError(f"max_layers is {drop.max_layers}, and there are {len(users)} users")
     sinr = compute_sinr(drop.channels[users], solution.precoders, powers)
     if not np.all(np.abs(np.linalg.norm(solution.precoders, axis=0) - 1) <= _TOLERANCE):
         raise ValueError("precoders must have unit-norm columns")

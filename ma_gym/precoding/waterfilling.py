@@ -102,10 +102,23 @@ def capped_waterfill(
 
 
 @kernel
-def waterfill_powers(
-    inverse_gains: Floats, weights: Floats, sinr_caps: Floats, power: float, powers: Floats
+def allocate_powers(
+    inverse_gains: Floats,
+    weights: Floats,
+    sinr_caps: Floats,
+    power: float,
+    is_equal: bool,
+    powers: Floats,
 ) -> float:
-    """`capped_waterfill` if there are `sinr_caps`, and otherwise `weighted_waterfill`."""
+    """Fill `powers`, and return the water level.
+
+    If `is_equal`, each user gets P / n and the level is infinite. Otherwise this is
+    `capped_waterfill` if there are `sinr_caps`, and `weighted_waterfill` if there are none.
+    """
+    if is_equal:
+        for i in range(len(inverse_gains)):
+            powers[i] = power / len(inverse_gains)
+        return math.inf
     if len(sinr_caps):
         return capped_waterfill(inverse_gains, sinr_caps, power, powers)
     return weighted_waterfill(inverse_gains, weights, power, powers)

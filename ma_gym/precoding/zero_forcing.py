@@ -11,7 +11,7 @@ from ma_gym.precoding import schur
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.regularised import beams
 from ma_gym.precoding.solution import Solution
-from ma_gym.precoding.waterfilling import waterfill_powers
+from ma_gym.precoding.waterfilling import allocate_powers
 
 
 class ZeroForcing:
@@ -44,10 +44,10 @@ class ZeroForcing:
 
     @property
     def powers(self) -> Floats:
-        """(n,) the waterfilling powers, in units of the noise power."""
+        """(n,) the powers, in units of the noise power."""
         f, n = self.factors, len(self)
         powers = np.empty(n)
-        waterfill_powers(f.inverse_gains[n, :n], f.weights, f.sinr_caps, f.power, powers)
+        allocate_powers(f.inverse_gains[n, :n], f.weights, f.sinr_caps, f.power, f.is_equal, powers)
         return powers
 
     def residual_gain(self, user: int) -> float:
@@ -63,8 +63,8 @@ class ZeroForcing:
         """Add `user` by the Schur update."""
         if not self.residual_gain(user):
             raise ValueError(
-                f"user {user} cannot be admitted: it is admitted already, or its channel is zero "
-                "or lies in the span of those admitted"
+                f"user {user} cannot be admitted: it is admitted already, its channel is zero or "
+                "lies in the span of those admitted, or max_layers are admitted"
             )
         schur.commit(self.factors)
 
@@ -87,6 +87,16 @@ class ZeroForcing:
         precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(inverse_gains)
         sinr = powers / inverse_gains
         return Solution(self.users, precoders, powers, link_rates(sinr, drop.link), sinr)
+
+    def expected_sinr(self) -> Floats:
+        """(n,) the linear SINRs to expect, from the estimates and the size of their errors."""
+        drop, users, n = self.drop, self.users, len(self)
+        if drop.precoder == "rzf":
+            responses = np.abs(drop.channels[users].conj() @ self.solution().precoders) ** 2
+        else:
+            responses = np.diag(1 / self.factors.inverse_gains[n, :n])
+        antenna_gains = drop.gains[users] / drop.num_antennas
+        return drop.error_model.expected_sinr(responses, self.powers, antenna_gains)
 
     def _terms(self) -> Complexes:
         return np.tril(self.factors.terms[: len(self), : len(self)])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.common.user_function import UserFunction
-from ma_gym.radio.geometry import ModularArray
+from ma_gym.radio.geometry import SPEED_OF_LIGHT, ModularArray
 from ma_gym.radio.wavefront_kernel import fill_wavefronts
 
 CHANNEL_MODELS = ("modular", "spherical", "exact", "planar")
@@ -21,6 +21,7 @@ def line_of_sight(
     positions: ArrayLike,
     channel_model: ChannelModel = "modular",
     reference_gain_db: float = 0,
+    frequency_hz: float | None = None,
 ) -> Complexes:
     """The channels of users at `positions`. User k receives h_kᴴ x.
 
@@ -37,13 +38,17 @@ def line_of_sight(
         channel_model: One of the above, or your own `fn(array, positions_m, frequency_hz)` from
             (K, 3) positions to (K, antennas) channels. It may be named as "module:function".
         reference_gain_db: β₀, the power gain at 1 m. It scales your own model too.
+        frequency_hz: It gives λ, and is by default the carrier. The spacing d and the amplitudes
+            are always those of the carrier.
 
     Returns:
         (K, antennas) complex channels.
     """
     model, points = check_model(channel_model, reference_gain_db), array.check_positions(positions)
     checks.problem_size(len(points), array.num_antennas)
-    return unchecked_line_of_sight(array, points, model, reference_gain_db)
+    if frequency_hz is not None:
+        checks.number("frequency_hz", frequency_hz, 1e5, 1e14)
+    return unchecked_line_of_sight(array, points, model, reference_gain_db, frequency_hz)
 
 
 def check_model(channel_model: ChannelModel, reference_gain_db: float) -> str:
@@ -53,22 +58,28 @@ def check_model(channel_model: ChannelModel, reference_gain_db: float) -> str:
 
 
 def unchecked_line_of_sight(
-    array: ModularArray, positions: Floats, channel_model: str, reference_gain_db: float
+    array: ModularArray,
+    positions: Floats,
+    channel_model: str,
+    reference_gain_db: float,
+    frequency_hz: float | None = None,
 ) -> Complexes:
     """`line_of_sight` for valid arguments, and for a model that `check_model` has returned."""
-    amplitude = 10 ** (float(reference_gain_db) / 20)
+    amplitude, frequency_hz = (
+        10 ** (float(reference_gain_db) / 20),
+        float(frequency_hz or array.carrier_hz),
+    )
     channels = np.empty((len(positions), array.num_antennas), np.complex128)
     if isinstance(channel_model, UserFunction):
         channels[:], in_front = 0, positions[:, 0] >= 0
         if in_front.any():
             points = np.pad(positions[in_front], ((0, 0), (0, 1)))
-            shape, carrier_hz = (len(points), array.num_antennas), float(array.carrier_hz)
-            own = channel_model.result(shape, complex, array, points, carrier_hz)
+            shape = len(points), array.num_antennas
+            own = channel_model.result(shape, complex, array, points, frequency_hz)
             channels[in_front] = amplitude * own
         return channels
     centres = array.element_y_m if channel_model in ("spherical", "exact") else array.module_y_m
     is_planar, is_exact = channel_model == "planar", channel_model == "exact"
-    fill_wavefronts(
-        positions, centres, array.wavelength_m, amplitude, is_planar, is_exact, channels
-    )
+    lengths = SPEED_OF_LIGHT / frequency_hz, frequency_hz / float(array.carrier_hz) / 2
+    fill_wavefronts(positions, centres, *lengths, amplitude, is_planar, is_exact, channels)
     return channels

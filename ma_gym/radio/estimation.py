@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes
+from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.compiled.products import squared_norms
 
@@ -24,15 +24,36 @@ class ErrorModel:
     def estimate(
         self, channels: Complexes, module_size: int, rng: np.random.Generator
     ) -> Complexes:
-        """(K, antennas) a random estimate of `channels`."""
+        """A random estimate of (K, antennas) or (subbands, K, antennas) `channels`.
+
+        The subbands share D, and each has its own e.
+        """
+        shape, channels = channels.shape, channels.reshape(-1, channels.shape[-1])
         count, antennas = channels.shape
         phases = self.phase_rad * rng.standard_normal(-(-antennas // module_size))
-        estimate = channels * np.exp(1j * phases).repeat(module_size)[:antennas]
-        if self.ratio:
-            errors = rng.standard_normal((count, 2 * antennas))
-            errors *= np.sqrt(self.ratio * squared_norms(channels) / (2 * antennas))[:, None]
-            estimate += errors.view(np.complex128)
-        return estimate
+        turned = channels
+        if self.phase_rad or not self.ratio:
+            turned = channels * np.exp(1j * phases).repeat(module_size)[:antennas]
+        if not self.ratio:
+            return turned.reshape(shape)
+        errors = rng.standard_normal((count, 2 * antennas))
+        errors *= np.sqrt(self.ratio * squared_norms(channels) / (2 * antennas))[:, None]
+        estimate = errors.view(np.complex128)
+        estimate += turned
+        return estimate.reshape(shape)
+
+    def expected_sinr(self, responses: Floats, powers: Floats, antenna_gains: Floats) -> Floats:
+        """(n,) the SINRs to expect from any beams. `expected_sinr` is the case of zero-forcing.
+
+        Args:
+            responses: (n, n) |ĥ_jᴴ w_i|², of user j's estimate to the unit-norm beam i.
+            powers: (n,) those of the beams, in units of the noise power.
+            antenna_gains: (n,) ‖ĥ_j‖² / antennas.
+        """
+        received = (self.trust * responses + self.leakage * antenna_gains[:, None]) * powers
+        signal = received.diagonal().copy()
+        np.fill_diagonal(received, 0)
+        return signal / (1 + received.sum(axis=1))
 
     @property
     def trust(self) -> float:

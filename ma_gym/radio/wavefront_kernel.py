@@ -14,12 +14,16 @@ def fill_wavefronts(
     positions: Floats,
     centres: Floats,
     wavelength: float,
+    spacing: float,
     amplitude: float,
     planar: bool,
     own_amplitude: bool,
     channels: Complexes,
 ) -> None:
-    """Fill `channels` with a wave that is planar over the elements around each of `centres`."""
+    """Fill `channels` with a wave that is planar over the elements around each of `centres`.
+
+    Those elements are `spacing` wavelengths apart.
+    """
     count = len(centres)
     size = channels.shape[1] // count
     per_metre = 1 / wavelength
@@ -43,11 +47,11 @@ def fill_wavefronts(
             for n in range(count):
                 scale[n] = amplitude / r
         for n in range(count):
-            a, b = phasor(-distance[n] * per_metre - (size - 1) / 4 * sine[n])
+            a, b = phasor(-distance[n] * per_metre - (size - 1) / 2 * spacing * sine[n])
             real[n], imag[n] = scale[n] * a, scale[n] * b
         if size > 1:
             for n in range(count):
-                turn_real[n], turn_imag[n] = phasor(sine[n] / 2)
+                turn_real[n], turn_imag[n] = phasor(spacing * sine[n])
         for m in range(size):
             for n in range(count):
                 channels[user, np.uint64(n * size + m)] = complex(real[n], imag[n])

@@ -1,6 +1,7 @@
 """Greedy selection by priority: admit whoever most raises Σ w_i R_i, while anyone raises it.
 
-The priorities w only choose the users. Powers stay those of the drop's own waterfilling.
+The priorities w only choose the users. Powers stay those of the drop's own allocation. R_i is
+Shannon's rate, or that of `planning` where the drop has a plan.
 """
 
 import math
@@ -21,6 +22,7 @@ from ma_gym.precoding.schur import (
     propose,
     set_trial_user,
 )
+from ma_gym.selection.planning import planned_sinr
 
 MAX_LOG_WEIGHT = 5.0  # The bound of an action space. Larger values work too.
 
@@ -60,11 +62,55 @@ def within_bounds(log_weights: Floats) -> NDArray[np.float32]:
 
 
 @kernel
-def admit_next(f: Factors, c: Candidates, scratch: Floats) -> bool:
+def admit_next(f: Factors, c: Candidates, plan: Floats, scratch: Floats) -> bool:
     """Make the next admission, if one helps. `scratch` is (4, K), and set up by `set_weights`."""
     n = f.size[0]
     if n == len(f.users):
         return False
+    best = _best_by_plan(f, c, plan, scratch) if plan.size else _best_by_shannon(f, c, scratch)
+    if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
+        return False
+    commit(f)
+    deflate(f, c, n)
+    return True
+
+
+@kernel
+def _best_by_plan(f: Factors, c: Candidates, plan: Floats, scratch: Floats) -> int:
+    """The user who most raises the weighted sum of planned rates, or −1. A tie goes to the first.
+
+    It adds up each admitted user's change of rate, which is 0 for one that stays at its cap.
+    """
+    n, best, highest = f.size[0], -1, 0.0
+    weights, present, powers, inverse_gains = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3, : n + 1],
+    )
+    allocate(f, f.inverse_gains[n, :n], powers)
+    total = _sum(powers[:n])
+    for i in range(n):
+        present[i] = 1 + planned_sinr(plan, f.users[i], powers[i], f.inverse_gains[n, i], total)
+    for k in range(len(c.allowed)):
+        if c.allowed[k] and weights[k] > 0:
+            set_trial_user(f, k)
+            inverse_gains_with(f, c, k, inverse_gains)
+            allocate(f, inverse_gains, powers)
+            total = _sum(powers[: n + 1])
+            gain = weights[k] * log(1 + planned_sinr(plan, k, powers[n], inverse_gains[n], total))
+            for i in range(n):
+                sinr = planned_sinr(plan, f.users[i], powers[i], inverse_gains[i], total)
+                gain += weights[f.users[i]] * log((1 + sinr) / present[i])
+            if powers[n] > 0 and gain > MIN_IMPROVEMENT * highest:
+                best, highest = k, gain
+    return best
+
+
+@kernel
+def _best_by_shannon(f: Factors, c: Candidates, scratch: Floats) -> int:
+    """The user who most raises the weighted sum of Shannon's rates, or −1 for none."""
+    n = f.size[0]
     user_weights, weights, powers, inverse_gains = (
         scratch[0],
         scratch[1],
@@ -84,13 +130,7 @@ def admit_next(f: Factors, c: Candidates, scratch: Floats) -> bool:
             value = _weighted_sum(inverse_gains, weights, powers) if powers[n] > 0 else 0.0
             if value > highest:
                 best, highest = k, value
-    if best < 0:
-        best = _best_of_tiny_weight(f, c, scratch)
-    if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
-        return False
-    commit(f)
-    deflate(f, c, n)
-    return True
+    return best if best >= 0 else _best_of_tiny_weight(f, c, scratch)
 
 
 @kernel
@@ -132,6 +172,14 @@ def set_weights(f: Factors, log_weights: Floats, scratch: Floats) -> None:
     for k in range(len(log_weights)):
         gap = top - log_weights[k]
         scratch[0, k] = math.exp(-gap) if f.gains[k] > 0 and gap <= _WIDEST_GAP else 0.0
+
+
+@vector_kernel
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
 
 
 @vector_kernel

@@ -8,11 +8,11 @@ import numpy as np
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
-from ma_gym.envs.parts.channel_process import ChannelProcess
+from ma_gym.envs.parts.allocation import Allocation
+from ma_gym.envs.parts.channel_process import ChannelProcess, SoundedSettings
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
-from ma_gym.envs.settings import Settings
 from ma_gym.envs.traits import Parts
 from ma_gym.tasks.paper import SchedulingEnv
 
@@ -25,7 +25,7 @@ NEVER_SERVED = Measure("never_served", "never served", "%", scale=100, decimals=
 
 
 @dataclass(frozen=True, kw_only=True)
-class FairSettings(Settings):
+class FairSettings(SoundedSettings):
     """The settings of the fair task."""
 
     default_users: ClassVar[int] = 60
@@ -71,7 +71,7 @@ class RateHistory:
     def __init__(self, num_users: int, num_slots: int, rate_floor: float) -> None:
         self.totals = np.zeros(num_users)
         self.waiting = np.zeros(num_users)  # Slots since the user was last admitted.
-        self.slots = self.served = 0
+        self.slots, self.served = 0, 0.0
         self._credit = num_slots * rate_floor
 
     @property
@@ -84,12 +84,13 @@ class RateHistory:
         """(K,) in bit/s/Hz, over the slots closed so far."""
         return self.totals / max(self.slots, 1)
 
-    def close_slot(self, users: Ints, rates: Floats) -> None:
-        """Credit the admitted `users` with their `rates`."""
+    def close_slot(self, users: Ints, rates: Floats, num_served: float | None = None) -> None:
+        """Credit the admitted `users` with their `rates`. By default those above 0 are served."""
         self.totals, self.waiting = self.totals.copy(), self.waiting + 1  # They may be read-only.
         self.totals[users] += rates
         self.waiting[users] = 0
-        self.slots, self.served = self.slots + 1, self.served + int(np.count_nonzero(rates))
+        self.slots += 1
+        self.served += int(np.count_nonzero(rates)) if num_served is None else num_served
 
     def measures(self) -> dict[str, float]:
         """The task's measures."""
@@ -113,27 +114,42 @@ class FairSlots(TimeSteps):
 
     def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:
         settings: Any = scene.settings
-        self.channels = ChannelProcess(scene, settings.speed_m_per_s * settings.slot_s, rng)
+        stride_m = settings.speed_m_per_s * settings.slot_s
+        self.channels = ChannelProcess(scene, stride_m, rng, settings.sounding_period)
         self.history = RateHistory(settings.drop_size, settings.num_slots, settings.rate_floor)
         self.num_slots: int = settings.num_slots
         self.measures = self.history.measures()
         return self._next()
 
     def advance(self, closed: Resource) -> SlotInput | None:
-        self.history.close_slot(closed.zf.users, closed.rates)
+        if (allocation := self.allocation) is None:
+            self.history.close_slot(closed.zf.users, closed.rates)
+        elif allocation.move_on(closed):
+            return self.present()
+        else:
+            users, rates = allocation.users, allocation.rates(closed.drop.link)
+            self.history.close_slot(users, rates[users], allocation.num_served)
         self.measures = self.history.measures()
         if self.history.slots == self.num_slots:
             return None
         self.channels.advance()
         return self._next()
 
+    def present(self) -> SlotInput:
+        subband, features = 0, self._features
+        if self.allocation is not None:
+            subband = self.allocation.subband
+            features = np.vstack([features, self.allocation.features()])
+        return SlotInput(self._drops[subband], self.channels.true_channels(subband), features)
+
     def report(self) -> dict[str, Any]:
         return self.measures | {"slot": self.history.slots}
 
     def _next(self) -> SlotInput:
         weights, left = self.history.weights, self.num_slots - self.history.slots
-        drop, truth = self.channels.estimate(weights=weights, waiting=self.history.waiting)
-        strength = np.log1p(drop.gains * drop.power / drop.num_users)
+        self._drops = drops = self.channels.drops(weights=weights, waiting=self.history.waiting)
+        drop, gains = drops[0], sum(each.gains for each in drops) / len(drops)
+        strength = np.log1p(gains * drop.power / drop.num_users)
         approach = np.zeros(drop.num_users)  # How far r would shrink by the end, as a share of r.
         if (places := drop.positions) is not None:
             squares = np.vecdot(places, places) + 1e-9
@@ -145,15 +161,21 @@ class FairSlots(TimeSteps):
             approach / (1 + np.abs(approach)),
             np.full(drop.num_users, left / self.num_slots),
         ]
-        return SlotInput(drop, truth, np.array(features))
+        self._features = np.array(features)
+        self.allocation = Allocation(drop.num_users, len(drops)) if len(drops) > 1 else None
+        return self.present()
 
 
 def utility_so_far(slots: FairSlots, resource: Resource) -> float:
     """The reward: the utility of the closed slots, and what the open one would add to it."""
     utility, rates = slots.measures["utility"], resource.rates
-    if slots.history.slots < slots.num_slots:
-        utility += np.log1p(resource.state.factors.weights[: len(rates)] * rates).sum()
-    return utility
+    if slots.history.slots == slots.num_slots:
+        return utility
+    weights = resource.state.factors.weights[: len(rates)]
+    if slots.allocation is not None:
+        slots.allocation.record(resource)
+        weights, rates = resource.drop.weights, slots.allocation.rates(resource.drop.link)
+    return utility + np.log1p(weights * rates).sum()
 
 
 class FairSchedulingEnv(SchedulingEnv):

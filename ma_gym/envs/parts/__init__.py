@@ -5,7 +5,8 @@
 | `scene_generator` | the environment | the settings and the `scene` of each episode |
 | `channel_process` | an episode | when the channels change, and when they are estimated anew |
 | `time_steps` | an episode | what each slot offers, and what happens as it closes |
-| `resource` | one slot | who is admitted, with which beams, powers, SINRs and rates |
+| `allocation` | one slot | the order of its subbands, and the rates that they give together |
+| `resource` | one subband | who is admitted, with which beams, powers, SINRs and rates |
 | `whole_slots` | an episode | nothing: it is an optional fast path for priorities |
 | `reward` | | what the episode has earned |
 """

@@ -1,12 +1,14 @@
 """The time-frequency resource that is being filled with users."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation, Reals
 from ma_gym.envs.step_kernel import ResourceState, call_fill, call_show, call_step, empty_state
-from ma_gym.link.rates import SHANNON, link_rates
+from ma_gym.link.nr import mean_block_rates
+from ma_gym.link.rates import NR, SHANNON, link_rates
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.single_precision import memory_needed
 from ma_gym.precoding.solution import Solution
@@ -83,7 +85,11 @@ class Resource:
     def apply_link(self) -> None:
         """Replace Shannon's rates, which the kernels give, by those of the drop's link."""
         state, count = self.state, len(self.zf)
-        rates = state.rates[:count] = link_rates(state.sinr[:count], self.drop.link)
+        if self.drop.link == NR:  # Its modulation and coding are chosen without the true SINRs.
+            rates = mean_block_rates(self.sinr[:, None], self.expected_sinr[:, None])
+        else:
+            rates = link_rates(self.sinr, self.drop.link)
+        state.rates[:count] = rates
         state.totals["sum_se"] = rates.sum()
         state.totals["weighted_sum_se"] = state.factors.weights[:count] @ rates
 
@@ -103,7 +109,18 @@ class Resource:
         plan, truth = self.zf.solution(), self.state.reception.channels
         if not len(truth):
             return plan
-        return Solution.received(truth, plan.users, plan.precoders, plan.powers, self.drop.link)
+        found = Solution.received(truth, plan.users, plan.precoders, plan.powers, self.drop.link)
+        return replace(found, rates=self.rates.copy()) if self.drop.link == NR else found
+
+    @property
+    def sinr(self) -> Floats:
+        """(n,) the true SINRs, linear, in order of admission."""
+        return self.state.sinr[: len(self.zf)]
+
+    @property
+    def expected_sinr(self) -> Floats:
+        """(n,) the SINRs that the base station expects, from what it knows."""
+        return self.sinr if self._true_channels is None else self.zf.expected_sinr()
 
     @property
     def rates(self) -> Floats:

@@ -14,5 +14,11 @@ Reward = Callable[[Any, Resource], float]  # Its first argument is the task's `T
 
 
 def sum_se_so_far(time_steps: TimeSteps, resource: Resource) -> float:
-    """The paper's reward: the sum spectral efficiency in bit/s/Hz, weighted if the drop is."""
+    """The paper's reward: the sum spectral efficiency in bit/s/Hz, weighted if the drop is.
+
+    With subbands it is that of the whole band, in which those not yet filled count as 0.
+    """
+    if (allocation := time_steps.allocation) is not None:
+        allocation.record(resource)
+        return float(resource.drop.weights @ allocation.rates(resource.drop.link))
     return time_steps.closed_sum_se + resource.weighted_sum_se

@@ -14,10 +14,11 @@ from ma_gym.envs.settings import PROPAGATION, Settings
 from ma_gym.precoding.drop import Drop
 from ma_gym.radio.channels import unchecked_line_of_sight
 from ma_gym.radio.estimation import ErrorModel
-from ma_gym.radio.geometry import as_positions
+from ma_gym.radio.geometry import SPEED_OF_LIGHT, as_positions
 from ma_gym.radio.multipath import rician, scattered
 
 OPTIONS = ("snr_db", "positions", "channels", "estimates")
+TRANSMISSION = ("precoder", "link", "max_layers", "power_allocation")  # Each drop carries these.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,56 +28,79 @@ class Scene:
     settings: Settings
     snr_db: float
     positions: Floats | None
-    given_channels: Complexes | None = None
+    given_channels: Complexes | None = None  # (K, antennas), or (B, K, antennas) with subbands
     given_estimates: Complexes | None = None
-    scatterers: tuple[Floats, Complexes] | None = None  # Where they are, and the channels to them.
+    # Where they are, and the (B, scatterers, antennas) channels to them.
+    scatterers: tuple[Floats, Complexes] | None = None
     generated: Drop | None = None  # The drop of the user's generator.
     # Which of the user's own drops this is, or a digest of a generated one. None for a fresh draw.
     source: int | None = None
 
-    def channels(self) -> Complexes:
+    def channels(self, subband: int = 0) -> Complexes:
         """(K, antennas) the true channels."""
-        if self.given_channels is not None:
-            return self.given_channels
+        if (given := self.given_channels) is not None:
+            return given if given.ndim == 2 else given[subband]
         assert self.positions is not None
-        settings, channels = self.settings, _line_of_sight(self.settings, self.positions)
+        settings, frequency_hz = self.settings, self.settings.frequencies_hz.item(subband)
+        channels = _line_of_sight(settings, self.positions, frequency_hz)
         if self.scatterers is not None and settings.rician_factor_db is not None:
             own = channels if "channel_model" in settings.user_functions else None
-            indirect = scattered(self.positions, *self.scatterers, settings.array.wavelength_m, own)
+            places, incident = self.scatterers[0], self.scatterers[1][subband]
+            indirect = scattered(
+                self.positions, places, incident, SPEED_OF_LIGHT / frequency_hz, own
+            )
             channels = rician(channels, indirect, settings.rician_factor_db)
         if self.settings.positions is not None:
             channels[self.positions[:, 0] < 0] = 0  # Behind the array.
         return channels
 
+    def subband_channels(self) -> Complexes:
+        """(B, K, antennas) the true channels of every subband."""
+        if self.settings.num_subbands == 1:
+            return self.channels()[None]
+        return np.stack([self.channels(b) for b in range(self.settings.num_subbands)])
+
     def moved_to(self, positions: Floats) -> Self:
         """The same scene, with the users elsewhere."""
         if self.given_estimates is not None:
             warnings.warn(
-                "The option estimates holds for the first slot only, because the users move. "
-                "Later slots are estimated as csi_error_db and phase_error_deg say.",
+                "The option estimates holds for the first slot only, or until the next sounding, "
+                "because the users move. Later estimates follow csi_error_db and phase_error_deg.",
                 stacklevel=1,
             )
         return replace(self, positions=positions, given_estimates=None)
 
-    def observe(self, rng: np.random.Generator, **more: Any) -> tuple[Drop, Complexes | None]:
-        """What the base station knows, and the true channels if they are not the same."""
-        truth, error, known = self.channels(), self.settings.error_model, self.given_estimates
-        usual: dict[str, Any] = {"precoder": self.settings.precoder, "link": self.settings.link}
+    def estimate(self, truth: Complexes, rng: np.random.Generator) -> Complexes:
+        """An estimate of the (B, K, antennas) `truth`, or that very array if it is known."""
+        if (given := self.given_estimates) is not None:
+            return given if given.ndim == 3 else np.stack([given] * len(truth))
+        error = self.settings.error_model
+        return truth if error is None else error.estimate(truth, self.settings.module_size, rng)
+
+    def drops(self, known: Complexes, **more: Any) -> list[Drop]:
+        """A `Drop` with these keywords for each subband of the (B, K, antennas) `known`."""
+        usual = {name: getattr(self.settings, name) for name in TRANSMISSION}
         if (drop := self.generated) is not None:
             if drop.is_weighted and "weights" in more:
                 advice = "have no effect: this task sets its own"
                 warnings.warn(f"The generator's weights {advice}", stacklevel=1)
             usual |= {"weights": drop.weights if drop.is_weighted else None}
             usual |= {"waiting": drop.waiting}
-            for name in ("precoder", "link"):  # Unless it is the default, the drop's own holds.
+            for name in TRANSMISSION:  # Unless it is the default, the drop's own holds.
                 if getattr(drop, name) != getattr(Settings, name):
                     usual[name] = getattr(drop, name)
-        more = usual | more
-        if known is None and error is not None:
-            known = error.estimate(truth, self.settings.module_size, rng)
-        if known is None:
-            return Drop(truth, self.snr_db, self.positions, **more), None
-        return Drop(known, self.snr_db, self.positions, error_model=error, **more), truth
+        usual.update(more, error_model=self.settings.error_model)
+        if len(known) == 1:
+            return [Drop(known[0], self.snr_db, self.positions, **usual)]
+        drops = [Drop(channels, self.snr_db, self.positions, **usual) for channels in known]
+        for index, drop in enumerate(drops):
+            drop.subband, drop.num_subbands = index, len(drops)
+        return drops
+
+    def observe(self, rng: np.random.Generator, **more: Any) -> tuple[Drop, Complexes | None]:
+        """What is known of the first subband, and its true channels if they are not the same."""
+        known = self.estimate(truth := self.subband_channels(), rng)
+        return self.drops(known, **more)[0], None if known is truth else truth[0]
 
 
 def draw_drop(settings: Settings, rng: np.random.Generator, **options: Any) -> Drop:
@@ -142,19 +166,33 @@ def draw_scene(
     if settings.rician_factor_db is not None:
         places = settings.region.sample(rng, settings.num_scatterers)
         reflections = np.exp(2j * np.pi * rng.random((len(places), 1)))
-        scatterers = places, reflections * _line_of_sight(settings, places)
+        incident = [_line_of_sight(settings, places, f) for f in settings.frequencies_hz.tolist()]
+        scatterers = places, reflections * np.array(incident)
     return Scene(settings, snr_db, positions, None, estimates, scatterers, source=source)
 
 
-def _line_of_sight(settings: Settings, positions: Floats) -> Complexes:
+def _line_of_sight(settings: Settings, positions: Floats, frequency_hz: float) -> Complexes:
     model, gain_db = settings.channel_model, settings.reference_gain_db
-    return unchecked_line_of_sight(settings.array, positions, model, gain_db)
+    return unchecked_line_of_sight(settings.array, positions, model, gain_db, frequency_hz)
 
 
 def _matrix(settings: Settings, name: str, given: ArrayLike | None) -> Complexes | None:
-    """A checked copy of channels that were given as an option."""
+    """A checked copy of channels that were given as an option, for one band or each subband."""
     if given is None:
         return None
+    if (count := settings.num_subbands) > 1:
+        if np.ndim(given) == 3:
+            if len(layers := np.asarray(given)) != count:
+                raise ValueError(
+                    f"{name} must have num_subbands = {count} matrices; got {len(layers)}"
+                )
+            return np.stack([_one_matrix(settings, name, layer) for layer in layers])
+        advice = "For subbands that differ, give (num_subbands, num_users, antennas)."
+        warnings.warn(f"The option {name} holds for every subband. {advice}", stacklevel=1)
+    return _one_matrix(settings, name, given)
+
+
+def _one_matrix(settings: Settings, name: str, given: ArrayLike) -> Complexes:
     matrix, shape = Drop(given, 0).channels, (settings.drop_size, settings.num_antennas)
     if matrix.shape != shape:
         raise ValueError(

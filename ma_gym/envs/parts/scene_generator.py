@@ -1,5 +1,6 @@
 """Where episodes come from: the settings that the next one gets, and the drawing of its scene."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
@@ -42,6 +43,9 @@ class SceneGenerator:
             own_model = settings.user_functions.get("channel_model")
             if generator is not None:
                 settings.warn_of_idle("beside a generator", settings.scene_names())
+                if settings.num_subbands > 1:
+                    advice = "so all the subbands get the same channels"
+                    warnings.warn(f"A generator's drop is flat, {advice}", stacklevel=1)
             elif own_model and not own_model.is_checked:  # A fault shows before any work starts.
                 draw_scene(settings, np.random.default_rng(0), 0, {}).channels()
 

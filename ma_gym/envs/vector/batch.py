@@ -70,7 +70,8 @@ class Batch:
         self._shape = (first.num_users, len(first.feature_names))
         self._stepper: Stepper | None = None
         self._slot_stepper: SlotStepper | None = None
-        has_room = num_envs * first.num_users**2 <= MAX_CHANNEL_ENTRIES  # For their Gram matrices.
+        grams = num_envs * first.settings.num_subbands * first.num_users**2
+        has_room = grams <= MAX_CHANNEL_ENTRIES
         is_offered = self._compiled and first.traits.plays_whole_slots
         self._may_play_slots = self._by_priority and is_offered and has_room
         self._states: list[ResourceState | None] = [None] * num_envs  # Those that it steps.
@@ -158,8 +159,10 @@ class Batch:
             steps = self._step_whole_slots(commands, paths)
         else:
             self._register_new()
-            steps = self._run(commands) if self._compiled else self._step_one_by_one(commands)
-            if self._compiled and any(env.needs_python for env in self.envs):
+            fills_many = self._by_priority and any(e.settings.num_subbands > 1 for e in self.envs)
+            together = self._compiled and not fills_many
+            steps = self._run(commands) if together else self._step_one_by_one(commands)
+            if together and any(env.needs_python for env in self.envs):
                 self._finish_steps(commands, steps)
         if self._limit is not None:
             episodes = np.array([env.num_resets for env in self.envs])
@@ -227,6 +230,10 @@ class Batch:
         """That of each environment, or an empty list if most of them need the plain path."""
         pairs = zip(self.envs, commands.tolist(), strict=True)
         paths = [env.whole_slots() if command != RESTART else None for env, command in pairs]
+        kind = (
+            self._slot_stepper.kind if self._slot_stepper else type(next(filter(None, paths), None))
+        )
+        paths = [path if type(path) is kind else None for path in paths]  # A pass takes one kind.
         found = len(paths) - paths.count(None)
         return paths if 2 * found > np.count_nonzero(commands != RESTART) else []
 
@@ -242,15 +249,17 @@ class Batch:
                 self.envs[index].whole_slots()
         finally:
             self._slot_stepper.finish()
-        for index, is_played in enumerate(played.tolist()):
-            if is_played:
+        for index, (path, is_played) in enumerate(zip(paths, played.tolist(), strict=True)):
+            if path is not None and is_played:
+                if not path.is_static:
+                    path.move_on(steps.observations[index], steps.masks[index])
                 steps.rewards[index], steps.outcomes[index] = self.envs[index].finish_whole_slot()
             elif commands[index] != RESTART:
                 self._step_alone(index, commands[index], steps)
         return steps
 
     def _step_one_by_one(self, commands: Ints) -> Steps:
-        """For a task with its own `step` or `reset`, which the compiled call would pass over."""
+        """For a task with its own `step` or `reset`, or priorities that fill several subbands."""
         steps = self._run(np.where(commands < 0, commands, IDLE))
         for index in (commands >= 0).nonzero()[0].tolist():
             self._step_alone(index, commands[index], steps)

@@ -17,7 +17,8 @@ class SlotStepper:
 
     def __init__(self, first: WholeSlots, count: int, workers: WorkerThreads) -> None:
         self._workers, self._play, self._put = workers, type(first).play_many, with_fixed_types(put)
-        self._paths, self._states = [first] * count, repeated(first.state, count)
+        self.kind = type(first)
+        self._entered, self._states = [first.state] * count, repeated(first.state, count)
         self._job: Callable[[], None] | None = None
         self._counters, self._is_compiled = np.zeros(2, np.int64), False
 
@@ -27,11 +28,11 @@ class SlotStepper:
         That (envs,) array of 0 and 1, and the observations and masks, are whole after `finish`.
         """
         for index, path in enumerate(paths):
-            if path is not None and path is not self._paths[index]:
+            if path is not None and path.state is not self._entered[index]:
                 if path.shape != steps.observations.shape[1:]:
                     raise ValueError("num_users and feature_names cannot change in a vector")
                 self._put(self._states, index, path.state)
-                self._paths[index] = path
+                self._entered[index] = path.state
         played = np.array([path is not None for path in paths], np.int64)
         self._counters = np.zeros(2, np.int64)  # New ones, so that a late thread finds no work.
         arrays = log_weights, steps.observations, steps.masks, played, self._counters
@@ -44,7 +45,7 @@ class SlotStepper:
         """Play the slots that no thread has begun, and wait for the others."""
         if self._job is not None:
             self._job()
-            _wait(self._counters[1:], len(self._paths))
+            _wait(self._counters[1:], len(self._entered))
             self._job, self._is_compiled = None, True
 
 

@@ -8,10 +8,11 @@ from ma_gym.envs.traits import Parts
 from ma_gym.precoding.drop import Drop, Queues
 from ma_gym.precoding.solution import Solution
 from ma_gym.tasks.paper import SchedulingEnv
+from ma_gym.tasks.traffic.harq import awaiting_bits
 from ma_gym.tasks.traffic.mix import MIX
 from ma_gym.tasks.traffic.settings import TrafficSettings
 from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
-from ma_gym.tasks.traffic.whole_slots import WholeTrafficSlots
+from ma_gym.tasks.traffic.whole_slots import find_whole_slots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +61,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
 
     settings: TrafficSettings
     time_step_state: TrafficSlots
-    parts = Parts(TrafficSlots, minus_missed_frames, WholeTrafficSlots)
+    parts = Parts(TrafficSlots, minus_missed_frames, find_whole_slots)
     settings_type = TrafficSettings
     own_features = TrafficSlots.features
     objective = MISSED
@@ -93,10 +94,17 @@ class TrafficSchedulingEnv(SchedulingEnv):
 
     @property
     def bit_counts(self) -> dict[str, Floats]:
-        """(K,) each: the bits "arrived", "sent" and "discarded" so far."""
+        """(K,) each: the bits "arrived", "sent" and "discarded" so far.
+
+        On the NR link, "sent" is those that are acknowledged, and "awaiting_feedback" is added.
+        """
         self._require_episode()
+        queues, harq = self.time_step_state.queues, self.time_step_state.harq
         kinds = ("arrived", "sent", "discarded")
-        return {kind: getattr(self.time_step_state.queues, f"{kind}_bits").copy() for kind in kinds}
+        counts = {kind: getattr(queues, f"{kind}_bits").copy() for kind in kinds}
+        if harq.feedback_slots:
+            counts.update(sent=harq.acknowledged_bits.copy(), awaiting_feedback=awaiting_bits(harq))
+        return counts
 
     @property
     def delays_s(self) -> dict[float, int]:

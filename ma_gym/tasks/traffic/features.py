@@ -7,8 +7,11 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints, Observation
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
-from ma_gym.link.rates import RateTable, nominal_rate, rate_table, sinr_for
+from ma_gym.link.blocks import highest_mcs, lowest_mcs, subbands_held
+from ma_gym.link.mcs_table import EFFICIENCIES, THRESHOLDS
+from ma_gym.link.rates import NR, RateTable, nominal_rate, rate_table, sinr_for
 from ma_gym.precoding.drop import Drop, Queues
+from ma_gym.tasks.traffic.harq import Harq
 from ma_gym.tasks.traffic.queues import QueueState, take_arrivals
 
 TRAFFIC_FEATURES = (
@@ -28,7 +31,9 @@ TRAFFIC_FEATURES = (
     "total_power_need",
     "waiting",
 )
-_column = TRAFFIC_FEATURES.index
+# These follow on the NR link.
+FEEDBACK_FEATURES = ("olla_offset", "awaiting", "at_risk", "retry_time", "retry_need")
+_column = (*TRAFFIC_FEATURES, *FEEDBACK_FEATURES).index
 NEED = _column("need")
 LOG_NEED = _column("log_need")
 SLOTS_LEFT = _column("slots_left")
@@ -44,9 +49,16 @@ TWIN = _column("twin")
 TOTAL_NEED = _column("total_need")
 TOTAL_POWER_NEED = _column("total_power_need")
 WAITING = _column("waiting")
+OLLA_OFFSET = _column("olla_offset")
+AWAITING = _column("awaiting")
+AT_RISK = _column("at_risk")
+RETRY_TIME = _column("retry_time")
+RETRY_NEED = _column("retry_need")
 
 # The rows of `QueueView.sizes`. `Queues` says what each is.
 BACKLOG, OLDEST, CAPS, TYPICAL, AVERAGE, CROWDED, CONFLICTS, RUSHED = range(8)
+NEEDED, BACKOFFS, IN_FLIGHT, LATE_BLOCKS = range(8, 12)
+LEFT = 12  # The share of the backlog that the earlier subbands have left.
 
 _TINY = 1e-100
 
@@ -56,33 +68,54 @@ class QueueView(NamedTuple):
     """What the base station knows of the channels, and what that says of the present queues."""
 
     link: RateTable
+    has_mcs: bool  # Whether it is the NR link.
+    num_subbands: int
+    max_layers: int
     snrs: Floats  # (K,) of each user alone, with all the power
-    losses: Floats  # (K,) the planned SINR over the one that can be counted on
+    losses: Floats  # (K,) the planned SINR over the one to expect
+    margin: float  # Linear. The expected SINR over the one that can be counted on.
     squares: Observation  # (K, K) the squared correlations of the channels
     deadline: int
-    sizes: Floats  # (8, K) from here on, as of the last `open_slot`
+    sizes: Floats  # (13, K) from here on, as of the last `open_slot`
     slots_left: Ints  # (K,)
     users: Ints  # (K,) first those who have something waiting
     features: Observation  # (features, K)
 
 
-def empty_view(drop: Drop, losses: Floats, deadline: int) -> QueueView:
-    """A view on the channels of `drop`, for `open_slot` to fill."""
-    count = drop.num_users
-    radio = rate_table(drop.link), drop.gains * drop.power, losses, drop.correlations
-    arrays = np.zeros((8, count)), np.zeros(count, np.int64), np.zeros(count, np.int64)
-    return QueueView(*radio, deadline, *arrays, np.zeros((len(TRAFFIC_FEATURES), count), "f4"))
+def empty_view(
+    drops: list[Drop], squares: Observation, margin_db: float, deadline: int, num_features: int
+) -> QueueView:
+    """A view on the channels of one drop for each subband, for `open_slot` to fill."""
+    drop, count, error = drops[0], drops[0].num_users, drops[0].error_model
+    snrs = sum(each.gains for each in drops) / len(drops) * drop.power
+    return QueueView(
+        rate_table(drop.link),
+        drop.link == NR,
+        len(drops),
+        drop.max_layers or count,
+        snrs,
+        (1 + error.leakage * snrs / drop.num_antennas) / error.trust,
+        10 ** (margin_db / 10),
+        squares,
+        deadline,
+        np.ones((LEFT + 1, count)),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        np.zeros((num_features, count), np.float32),
+    )
 
 
-def queues_of(view: QueueView) -> Queues:
+def queues_of(view: QueueView, feedback_slots: int) -> Queues:
     """A copy of what the rules may read."""
-    backlog, oldest, *others = view.sizes.copy()
-    users = view.users[: np.count_nonzero(view.slots_left)].copy()
-    return Queues(users, backlog, oldest, view.slots_left.copy(), view.deadline, *others)
+    backlog, oldest, *others = view.sizes[:LEFT].copy()
+    users, slots_left = view.users[: np.count_nonzero(view.slots_left)].copy(), view.slots_left
+    return Queues._make(
+        (users, backlog, oldest, slots_left.copy(), view.deadline, *others, feedback_slots)
+    )
 
 
 @kernel
-def open_slot(q: QueueState, v: QueueView) -> None:
+def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
     """Queue the frames that have arrived, and bring the view up to date."""
     v.sizes[:], v.features[:], count = 0, 0, 0
     take_arrivals(q, v.sizes[BACKLOG], v.sizes[OLDEST], v.slots_left)
@@ -90,21 +123,52 @@ def open_slot(q: QueueState, v: QueueView) -> None:
         v.sizes[BACKLOG, k] /= q.bits_per_rate
         v.sizes[OLDEST, k] /= q.bits_per_rate
         v.sizes[AVERAGE, k] = q.average_bits[k] / q.bits_per_rate
+        v.sizes[BACKOFFS, k] = 10 ** (h.offsets_db[k] / 10) if v.has_mcs else v.margin
         v.users[count] = k
         count += v.slots_left[k] > 0
     if count:
         _describe_queues(v, v.users[:count])
         _describe_interference(v, v.users[:count])
+    if v.has_mcs:
+        _describe_feedback(q, h, v)
+
+
+@kernel
+def close_subband(v: QueueView, users: Ints, expected: Floats) -> None:
+    """Lower the needs of `users` by what they are planned to get from the subbands so far.
+
+    `expected` is the (K, subbands) SINRs of an `Allocation`.
+    """
+    for k in users:
+        held, backoff, planned = subbands_held(expected[k]), v.sizes[BACKOFFS, k], 0.0
+        if held and v.has_mcs:
+            planned = held * EFFICIENCIES[highest_mcs(expected[k], backoff)]
+        elif held:
+            for sinr in expected[k]:
+                planned += nominal_rate(v.link, sinr / backoff) if sinr > 0 else 0.0
+        _set_needs(v, k, planned, held)
+
+
+@kernel
+def _set_needs(v: QueueView, user: int, planned: float, held: int) -> None:
+    """For the next subband, after `held` subbands whose rates add up to `planned`."""
+    whole = v.num_subbands * v.sizes[BACKLOG, user]
+    left = whole - planned if whole - planned > 1e-10 * whole else 0.0
+    v.sizes[LEFT, user] = left / whole
+    v.sizes[NEEDED, user] = target = sinr_for(v.link, left) if left else 0.0
+    if left and v.has_mcs:  # One MCS serves all the user's subbands, so none may be too weak.
+        target = THRESHOLDS[lowest_mcs(max(left, whole / (held + 1)))] * (1 + 1e-9)
+    v.sizes[CAPS, user] = v.losses[user] * v.sizes[BACKOFFS, user] * target
 
 
 @kernel
 def _describe_queues(v: QueueView, users: Ints) -> None:
     columns, count, total_need, total_power = v.features, len(users), 0.0, 0.0
     for k in users:
-        snr, left = max(v.snrs[k] / v.losses[k], _TINY), v.slots_left[k]
+        snr, left = max(v.snrs[k] / (v.losses[k] * v.sizes[BACKOFFS, k]), _TINY), v.slots_left[k]
         backlog, oldest = v.sizes[BACKLOG, k], v.sizes[OLDEST, k]
-        v.sizes[CAPS, k] = v.losses[k] * sinr_for(v.link, backlog)
-        v.sizes[TYPICAL, k] = rate = nominal_rate(v.link, snr / (2 * count))
+        _set_needs(v, k, 0.0, 0)
+        v.sizes[TYPICAL, k] = rate = nominal_rate(v.link, snr / (2 * min(count, v.max_layers)))
         pace = oldest / left  # The rate that just meets the deadline.
         need, power = pace / rate, sinr_for(v.link, pace) / snr
         columns[NEED, k] = min(need / 3, 1.0)
@@ -139,6 +203,29 @@ def _describe_interference(v: QueueView, users: Ints) -> None:
         columns[CONFLICT, k] = conflict / (conflict + 0.5)
         columns[RUSH, k] = rush / (rush + 0.5)
         columns[TWIN, k] = twin
+
+
+@kernel
+def _describe_feedback(q: QueueState, h: Harq, v: QueueView) -> None:
+    """For each user with bits that wait, or that await feedback."""
+    columns, slot, delay = v.features, q.report[0]["slot"], h.feedback_slots
+    for k in range(len(v.users)):
+        if q.heads[k] == q.tails[k]:
+            continue
+        bits, late = 0.0, 0
+        for frame in range(q.heads[k], q.tails[k]):
+            for sent in range(max(slot - delay + 1, 0), slot):
+                piece = h.pieces[frame, sent % delay]
+                bits, late = bits + piece, late + (piece > 0 and sent + delay >= q.due[frame])
+        v.sizes[IN_FLIGHT, k], v.sizes[LATE_BLOCKS, k] = bits / q.bits_per_rate, late
+        columns[OLLA_OFFSET, k] = h.offsets_db[k] / (abs(h.offsets_db[k]) + 2)
+        columns[AWAITING, k] = v.sizes[IN_FLIGHT, k] / (v.sizes[IN_FLIGHT, k] + 5)
+        columns[AT_RISK, k] = late / (late + 1)
+        spare = q.due[q.heads[k]] - slot - delay  # Slots whose blocks could be sent again in time.
+        columns[RETRY_TIME, k] = (spare - 0.5) / (abs(spare - 0.5) + delay / 2)
+        if v.slots_left[k]:
+            pace = v.sizes[OLDEST, k] / max(v.slots_left[k] - delay, 1)
+            columns[RETRY_NEED, k] = min(pace / v.sizes[TYPICAL, k] / 3, 1.0)
 
 
 @kernel

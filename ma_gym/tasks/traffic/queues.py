@@ -12,7 +12,7 @@ from ma_gym.tasks.traffic.arrivals import Frames
 from ma_gym.tasks.traffic.settings import TrafficSettings
 
 AVERAGE_SLOTS = 100  # The memory of the average rates.
-_ROUNDING = 1e-9  # A frame that lacks less than this share of a slot's bits is complete.
+ROUNDING = 1e-9  # A frame that lacks less than this share of a slot's bits is complete.
 
 _COUNTS = ("frames_missed", "frames_delivered", "frames_waiting", "users_with_frames")
 _RATIOS = ("missed_share", "satisfied_share", "mean_delay_s", "delay_99th_percentile_s")
@@ -24,7 +24,8 @@ REPORT = np.dtype(
     + [("slot", "i8")]
 )
 REPORT_NAMES = tuple(REPORT.names or ())
-_SUMS = np.dtype([("served", "i8"), ("delay", "f8")])
+# "held" counts the frames that are delivered, and stay in their queue until feedback says so.
+_SUMS = np.dtype([("served", "f8"), ("delay", "f8"), ("held", "i8")])
 
 
 @writable_when_unpickled
@@ -95,26 +96,48 @@ def take_arrivals(q: QueueState, backlog: Floats, oldest: Floats, slots_left: In
             q.tails[k] += 1
         backlog[k], oldest[k], slots_left[k] = 0, 0, 0
         for frame in range(q.heads[k], q.tails[k]):
+            if backlog[k] == 0 and q.bits_left[frame] > 0:  # Earlier ones only await feedback.
+                oldest[k], slots_left[k] = q.bits_left[frame], q.due[frame] - slot
             backlog[k] += q.bits_left[frame]
-        if q.heads[k] < q.tails[k]:
-            oldest[k], slots_left[k] = q.bits_left[q.heads[k]], q.due[q.heads[k]] - slot
 
 
 @kernel
-def close_slot(q: QueueState, users: Ints, rates: Floats, num_served: int) -> None:
-    """Send to `users` at their `rates`. Then discard the frames whose last slot this was."""
+def count_slot(q: QueueState, num_served: float) -> int:
+    """Count a slot that closes, and return the time at its end."""
     q.report[0]["slot"] += 1
     q.sums[0]["served"] += num_served
     now = q.report[0]["slot"]
-    step = 1 / min(now, AVERAGE_SLOTS)
     for k in range(len(q.heads)):
-        q.average_bits[k] *= 1 - step
+        q.average_bits[k] *= 1 - 1 / min(now, AVERAGE_SLOTS)
         q.waiting[k] += 1
+    return now
+
+
+@kernel
+def count_admission(q: QueueState, now: int, user: int, bits: float) -> None:
+    """Note that `user` was admitted in the slot that ends at `now`, and was sent `bits`."""
+    q.average_bits[user] += 1 / min(now, AVERAGE_SLOTS) * bits
+    q.waiting[user] = 0
+
+
+@kernel
+def count_delivery(q: QueueState, now: int, user: int, frame: int) -> None:
+    """Note that a frame is complete, if it is one of those that are counted."""
+    if q.due[frame] <= q.last_due:
+        delay = now - q.starts[frame]
+        q.delays[math.ceil(delay * q.bins_per_slot - 1e-4)] += 1
+        q.sums[0]["delay"] += delay
+        q.delivered[user] += 1
+
+
+@kernel
+def close_slot(q: QueueState, users: Ints, rates: Floats, num_served: float) -> None:
+    """Send to `users` at their `rates`. Then discard the frames whose last slot this was."""
+    now = count_slot(q, num_served)
     for i in range(len(users)):
         sent = _send(q, now, users[i], rates[i] * q.bits_per_rate)
         q.sent_bits[users[i]] += sent
-        q.average_bits[users[i]] += step * sent
-        q.waiting[users[i]] = 0
+        count_admission(q, now, users[i], sent)
     for k in range(len(q.heads)):
         while q.heads[k] < q.tails[k] and q.due[q.heads[k]] <= now:
             q.discarded_bits[k] += q.bits_left[q.heads[k]]
@@ -138,23 +161,19 @@ def _send(q: QueueState, now: int, user: int, capacity: float) -> float:
     """Return the bits that were sent, in the slot that ends at the time `now`."""
     sent = 0.0
     for head in range(q.heads[user], q.tails[user]):
-        if sent + q.bits_left[head] > capacity * (1 + _ROUNDING):
+        if sent + q.bits_left[head] > capacity * (1 + ROUNDING):
             q.bits_left[head] -= max(capacity - sent, 0.0)
             return max(capacity, sent)
         sent += q.bits_left[head]
         q.heads[user] += 1
-        if q.due[head] <= q.last_due:
-            delay = now - q.starts[head]
-            q.delays[math.ceil(delay * q.bins_per_slot - 1e-4)] += 1
-            q.sums[0]["delay"] += delay
-            q.delivered[user] += 1
+        count_delivery(q, now, user, head)
     return sent
 
 
 @kernel
 def update_report(q: QueueState) -> None:
     """Bring `q.report` up to date. Delays are 0 until a frame has been delivered."""
-    waiting, missed, delivered, bits = 0, 0, 0, 0.0
+    waiting, missed, delivered, bits = -q.sums[0]["held"], 0, 0, 0.0
     for k in range(len(q.heads)):
         waiting, bits = waiting + q.tails[k] - q.heads[k], bits + q.sent_bits[k]
         missed, delivered = missed + q.missed[k], delivered + q.delivered[k]

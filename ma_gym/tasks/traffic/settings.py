@@ -14,14 +14,16 @@ from ma_gym.common.arrays import Floats, Ints
 from ma_gym.data.own import LOG, Source
 from ma_gym.data.traces.reading import FILES_KEPT, MAX_ROWS, load_trace
 from ma_gym.data.traces.trace import MAX_MERGE_S, Trace
+from ma_gym.envs.parts.channel_process import SoundedSettings
 from ma_gym.envs.setting_groups import FILE
-from ma_gym.envs.settings import Settings
-from ma_gym.link.rates import rate_table
+from ma_gym.link.nr import MAX_TARGET, MIN_TARGET
+from ma_gym.link.rates import NR, rate_table
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
 
 MAX_USERS = 2000  # The correlation of every pair is kept.
 MAX_SLOTS = 1_000_000
 MAX_DEADLINE_SLOTS = 100_000
+MAX_FEEDBACK_SLOTS = 32
 
 _USUAL_SLOTS = 50
 ROUNDING = 1e-6  # Of a slot: 0.003 / 0.001 is not quite 3.
@@ -29,7 +31,7 @@ _XR = ("size_deviation", "jitter_s")
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrafficSettings(Settings):
+class TrafficSettings(SoundedSettings):
     """By default, the XR video of 3GPP TR 38.838."""
 
     default_users: ClassVar[int] = 70
@@ -60,7 +62,9 @@ class TrafficSettings(Settings):
     deadline_s: float = 10e-3
     """A frame that is not complete this long after its arrival is discarded."""
     bandwidth_hz: float = 25e6
-    """A rate R delivers R x bandwidth x slot bits in a slot."""
+    """A rate R delivers R x bandwidth x slot bits in a slot, less the overhead."""
+    overhead_share: float = 0
+    """The share of each slot that carries pilots and control, and no data."""
     slot_s: float = 1e-3
     """Time from one slot to the next."""
     num_slots: int | None = None
@@ -69,7 +73,11 @@ class TrafficSettings(Settings):
     """The speed of every user."""
     margin_db: float | None = None
     """How far above the need a user's planned SINR may be raised, where the true one may fall
-    short. By default 2 with channel errors, and 0 under rzf."""
+    short. By default 2 with channel errors or old estimates, and 0 under rzf."""
+    bler_target: float = 0.1
+    """With the nr link: the share of failed blocks that outer-loop link adaptation aims at."""
+    feedback_slots: int = 4
+    """With the nr link: slots from sending a block to sending its bits again, if it fails."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -81,7 +89,11 @@ class TrafficSettings(Settings):
         checks.number("frames_per_s", self.frames_per_s, 1e-2, 1e6)
         checks.number("size_deviation", self.size_deviation, 0, 1)
         checks.number("jitter_s", self.jitter_s, 0, 1)
-        checks.number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
+        checks.number("overhead_share", self.overhead_share, 0, 0.99)
+        checks.number("bler_target", self.bler_target, MIN_TARGET, MAX_TARGET)
+        checks.integer("feedback_slots", self.feedback_slots, 1, MAX_FEEDBACK_SLOTS)
+        pairs = self.num_subbands * self.drop_size**2
+        checks.integer("num_subbands x num_users²", pairs, 1, checks.MAX_CHANNEL_ENTRIES)
         checks.number("slot_s", self.slot_s, 1e-6, 60)
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
         if self.merge_within_s is not None:
@@ -103,22 +115,34 @@ class TrafficSettings(Settings):
                 "Lower num_slots, num_users or frames_per_s; or join packets with merge_within_s."
             )
         rate_table(self.link)  # The power caps need its inverse.
-        if self.precoder == "rzf" and self.margin_db is None and self.error_model is None:
+        is_capped = not self.shares_equally and self.link != NR
+        if self.precoder == "rzf" and is_capped and self.margin_db is None and self._is_exact:
             warnings.warn(
                 "Under rzf, the power that would just empty a queue often leaves a remainder, and "
                 "the frame is missed. Set margin_db to about 0.3, or to 0 to keep those powers.",
                 stacklevel=1,
             )
-        if self.channels is None and self.bandwidth_hz * self.array.aperture_m > SPEED_OF_LIGHT:
+        flat_hz = self.bandwidth_hz / self.num_subbands
+        if self.channels is None and flat_hz * self.array.aperture_m > SPEED_OF_LIGHT:
             warnings.warn(
-                f"bandwidth_hz is above {SPEED_OF_LIGHT / self.array.aperture_m / 1e6:.3g} MHz, "
-                "the speed of light over the aperture. One flat channel does not hold that wide.",
+                f"bandwidth_hz is above {SPEED_OF_LIGHT / self.array.aperture_m / 1e6:.3g} MHz "
+                "for each subband, the speed of light over the aperture. One flat channel does "
+                "not hold that wide: raise num_subbands.",
                 stacklevel=1,
             )
 
     @property
     def moves_users(self) -> bool:
         return self.speed_m_per_s != 0
+
+    @property
+    def shows_feedback(self) -> bool:
+        """Whether the observation and the info have the entries on block errors."""
+        return self.link == NR
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.error_model is None and not self.estimates_age
 
     def scene_names(self) -> tuple[str, ...]:
         return (*super().scene_names(), "speed_m_per_s")
@@ -191,12 +215,19 @@ class TrafficSettings(Settings):
 
     @property
     def num_entries(self) -> int:
-        return super().num_entries + self.drop_size**2 // 4 + self.num_frames
+        pairs = self.drop_size**2 * (2 * self.num_subbands if self.shares_equally else 0.25)
+        frames = self.num_frames * (1 + self.feedback_slots // 2 * (self.link == NR))
+        return super().num_entries + int(pairs) + frames
+
+    @property
+    def shares_equally(self) -> bool:
+        """Whether all admitted users get the same power."""
+        return self.power_allocation == "equal"
 
     @property
     def bits_per_rate(self) -> float:
         """The bits that 1 bit/s/Hz delivers in a slot."""
-        return float(self.bandwidth_hz * self.slot_s)
+        return float(self.bandwidth_hz * self.slot_s * (1 - self.overhead_share))
 
     def slots_of(self, times_s: Floats) -> Ints:
         """The first slot that starts at or after each time."""
@@ -225,7 +256,7 @@ class TrafficSettings(Settings):
 
     def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
         modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
-        exact = self.csi_error_db is None and not self.phase_error_deg
+        exact = self._is_exact
         return [
             *super()._idle_settings(),
             (self.trace is None, "without a trace", ("trace_columns", "merge_within_s")),
@@ -235,6 +266,8 @@ class TrafficSettings(Settings):
             (self.traffic == "poisson", "on Poisson traffic", _XR),
             (self.channels is not None, "with your own channels", ("speed_m_per_s",)),
             (exact and self.precoder == "zf", "without channel errors or rzf", ("margin_db",)),
+            (self.link == NR, "on the nr link, which adapts its own", ("margin_db",)),
+            (self.link != NR, "without the nr link", ("bler_target", "feedback_slots")),
         ]
 
 

@@ -5,58 +5,107 @@ from typing import Any
 
 import numpy as np
 
-from ma_gym.compiled.jit import with_fixed_types
+from ma_gym.common.arrays import Complexes, Observation
+from ma_gym.compiled.jit import with_fixed_types, writable
+from ma_gym.envs.parts.allocation import SUBBAND_FEATURES, Allocation
 from ma_gym.envs.parts.channel_process import ChannelProcess
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
-from ma_gym.tasks.traffic import features, queues
+from ma_gym.link.rates import NR
+from ma_gym.selection.gram_table import gram_matrices, mean_correlations
+from ma_gym.tasks.traffic import features, harq, queues
 from ma_gym.tasks.traffic.arrivals import draw_frames
+from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, LEFT, TRAFFIC_FEATURES
 from ma_gym.tasks.traffic.settings import TrafficSettings
 
-_MARGIN_DB = 2  # With channel errors, unless it is set.
+_MARGIN_DB = 2  # Where the estimates are not exact, unless it is set.
 
 _close_slot, _open_slot = with_fixed_types(queues.close_slot), with_fixed_types(features.open_slot)
+_send_blocks = with_fixed_types(harq.close_slot)
+_close_subband = with_fixed_types(features.close_subband)
 _update_report = with_fixed_types(queues.update_report)
 
 
 class TrafficSlots(TimeSteps):
-    """Slots until the arrivals have ended and all queues are empty."""
+    """Slots until the arrivals have ended and all queues are empty.
 
-    features = features.TRAFFIC_FEATURES
+    Attributes:
+        queues, harq: The frames, and the blocks that await feedback.
+        channels: Their lifetime.
+        drops: The latest estimate, for each subband.
+        grams: (subbands, K, K) the Gram matrices of that estimate, with subbands or equal power.
+        view: What a scheduler is told.
+        closed_allocation: That of the slot before, if the plain path has played it.
+    """
+
+    features = TRAFFIC_FEATURES
     settings: TrafficSettings
+    closed_allocation: Allocation | None = None
+    grams: Complexes
+
+    @classmethod
+    def optional_features(cls, settings: Any) -> tuple[str, ...]:
+        by_subband = (*SUBBAND_FEATURES, "planned") if settings.num_subbands > 1 else ()
+        return FEEDBACK_FEATURES * settings.shows_feedback + by_subband
 
     def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:
         assert isinstance(scene.settings, TrafficSettings)
         self.settings = settings = scene.settings
         self.queues = queues.empty_queues(draw_frames(settings, rng), settings)
-        self.channels = ChannelProcess(scene, settings.speed_m_per_s * settings.slot_s, rng)
-        self._estimate()
-        self.queues.waiting[:] = self.drop.waiting
+        stride_m = settings.speed_m_per_s * settings.slot_s
+        self.channels = ChannelProcess(scene, stride_m, rng, settings.sounding_period)
+        self.harq = harq.empty_harq(self.queues, settings, rng)
+        self._take_estimate()
+        if (self.drops[0].link == NR) != (settings.link == NR):
+            raise ValueError("With queues, the nr link must be the setting, and not the drop's own")
+        self.queues.waiting[:] = self.drops[0].waiting
         _update_report(self.queues)
-        _open_slot(self.queues, self.view)
-        return self.present()
+        return self._open()
 
     def advance(self, closed: Resource) -> SlotInput | None:
-        _close_slot(self.queues, closed.zf.users, closed.rates, closed.num_served)
+        if (allocation := self.allocation) is None:
+            _close_slot(self.queues, closed.zf.users, closed.rates, float(closed.num_served))
+        elif allocation.move_on(closed):
+            _close_subband(self.view, closed.zf.users, allocation.expected)
+            return self.present()
+        else:
+            self._send(allocation)
         if self.count("slot") >= self.settings.arrival_slots and not self.count("frames_waiting"):
             return None
-        if not self.channels.is_static:
-            self.channels.advance()
-            self._estimate()
-        _open_slot(self.queues, self.view)
-        return self.present()
+        self.move_channels()
+        return self._open()
+
+    def move_channels(self) -> bool:
+        """Go on to the next slot's channels. Return whether there is a new estimate, and view."""
+        if self.channels.is_static:
+            return False
+        self.channels.advance()
+        if is_new := self.channels.age == 0:
+            self._take_estimate()
+        return is_new
 
     def present(self) -> SlotInput:
-        drop = self.drop.with_queues(features.queues_of(self.view))
+        subband, shown = self.allocation.subband if self.allocation else 0, self.view.features
+        drop = self.drops[subband].with_queues(
+            features.queues_of(self.view, self.harq.feedback_slots)
+        )
         drop.waiting, drop.rule_parameters = self.queues.waiting.copy(), self.rule_parameters
-        return SlotInput(drop, self._truth, self.view.features.copy())
+        if self.allocation and drop.num_subbands > 1:
+            planned = (1 - self.view.sizes[LEFT]) * (self.view.slots_left > 0)
+            shown = np.vstack([shown, self.allocation.features(), planned])
+        return SlotInput(drop, self.channels.true_channels(subband), shown.copy())
 
     def forfeit(self) -> None:
+        if self.harq.feedback_slots:
+            harq.take_all_feedback(self.queues, self.harq)
         queues.discard_all(self.queues)
 
     def report(self) -> dict[str, Any]:
-        return dict(zip(queues.REPORT_NAMES, self.queues.report.item(), strict=True))
+        entries = dict(zip(queues.REPORT_NAMES, self.queues.report.item(), strict=True))
+        if self.settings.shows_feedback:
+            entries.update(zip(harq.REPORT_NAMES, self.harq.report.item(), strict=True))
+        return entries
 
     def count(self, name: str) -> int:
         """One entry of `report`."""
@@ -70,20 +119,38 @@ class TrafficSlots(TimeSteps):
             stacklevel=1,
         )
 
-    def _estimate(self) -> None:
-        """Take a new estimate, and work out how far the true SINR may fall below the planned."""
-        self.drop, self._truth = drop, truth = self.channels.estimate()
-        error, margin_db, losses = (
-            drop.error_model,
-            self.settings.margin_db,
-            np.ones(drop.num_users),
+    def _open(self) -> SlotInput:
+        if self.harq.feedback_slots or len(self.drops) > 1:
+            self.closed_allocation = self.allocation
+            self.allocation = Allocation(self.settings.drop_size, len(self.drops))
+        _open_slot(self.queues, self.harq, self.view)
+        return self.present()
+
+    def _send(self, allocation: Allocation) -> None:
+        users, served = allocation.users, allocation.num_served
+        if self.harq.feedback_slots:
+            _send_blocks(
+                self.queues, self.harq, users, allocation.sinr, allocation.expected, served
+            )
+        else:
+            _close_slot(self.queues, users, allocation.rates(self.drops[0].link)[users], served)
+
+    def _take_estimate(self) -> None:
+        settings, self.drops = self.settings, self.channels.drops()
+        margin_db = settings.margin_db
+        if margin_db is None:  # Without a margin, a queue would empty only if the errors helped.
+            margin_db = 0 if self.channels.is_exact else _MARGIN_DB
+        count = len(TRAFFIC_FEATURES + FEEDBACK_FEATURES * settings.shows_feedback)
+        self.view = features.empty_view(
+            self.drops, self._correlations(), margin_db, settings.deadline_slots, count
         )
-        if truth is not None:  # Without this, a queue would empty only if the errors helped.
-            margin_db = _MARGIN_DB if margin_db is None else margin_db
-            snrs = drop.gains * drop.power
-            losses = (1 + error.leakage * snrs / drop.num_antennas) / error.trust
-        losses = losses * 10 ** ((margin_db or 0) / 10)
-        self.view = features.empty_view(drop, losses, self.settings.deadline_slots)
+
+    def _correlations(self) -> Observation:
+        """(K, K) squared, and averaged over the subbands."""
+        if len(self.drops) == 1 and not self.settings.shares_equally:
+            return self.drops[0].correlations
+        self.grams = gram_matrices(writable(self.channels.known))
+        return mean_correlations(self.grams)
 
 
 def minus_missed_frames(slots: TrafficSlots, resource: Resource) -> float:

@@ -12,7 +12,7 @@ from ma_gym.tasks.traffic.mix import STEADY_MIX
 from ma_gym.tasks.traffic.settings import ROUNDING, TrafficSettings
 from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
 from ma_gym.tasks.traffic.tuned import STEADY_RULES
-from ma_gym.tasks.traffic.whole_slots import WholeTrafficSlots
+from ma_gym.tasks.traffic.whole_slots import find_whole_slots
 
 _USUAL_SLOTS = 250
 
@@ -90,7 +90,7 @@ class SteadyTrafficEnv(TrafficSchedulingEnv):
 
     settings: SteadyTrafficSettings
     settings_type = SteadyTrafficSettings
-    parts = Parts(SteadySlots, minus_missed_frames, WholeTrafficSlots)
+    parts = Parts(SteadySlots, minus_missed_frames, find_whole_slots)
     yardsticks = ("pretrained-traffic", "greedy-all", "round-robin")
     shipped_agent = "pretrained-traffic-v1"
     mix = STEADY_MIX

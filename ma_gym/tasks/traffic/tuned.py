@@ -24,3 +24,5 @@ STEADY_RULES: dict[str, dict[str, float]] = {
     "log-rule": {"urgency": 0.473, "offset": 0.0348, "equality": 0.536},
     "m-lwdf": {"urgency": 0.547, "floor": 23.9},
 }
+
+NR_RULES: dict[str, dict[str, float]] = {}

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from baselines.priority import admit_by_priority
 from ma_gym import Drop, ZeroForcing
 from ma_gym.precoding.drop import Queues
-from ma_gym.selection.from_gram import DECLINED, gram_matrix, new_workspace, select
+from ma_gym.selection.from_gram import select
+from ma_gym.selection.gram_table import DECLINED, gram_matrices, new_workspace
 from ma_gym.tasks.traffic import SteadyTrafficEnv
 from ma_gym.wrappers import PriorityActions
 
@@ -29,7 +30,7 @@ def selected(channels, snr_db, log_weights, caps):
         new_workspace(len(caps), min(channels.shape)),
         np.exp(log_weights - max(log_weights)),
     )
-    n = select(w, gram_matrix(drop.channels), weights, caps, drop.power)
+    n = select(w, gram_matrices(drop.channels[None])[0], weights, caps, drop.power)
     return None if n == DECLINED else (w.users[:n], w.powers[:n] / w.inverse_gains[:n]), zf
 
 

@@ -1,0 +1,70 @@
+"""The subbands of one slot, which are filled in turn, and the rates that they give together."""
+
+import numpy as np
+
+from ma_gym.common.arrays import Floats, Ints
+from ma_gym.envs.parts.resource import Resource
+from ma_gym.link.nr import mean_block_rates
+from ma_gym.link.rates import NR, link_rates
+
+# The observation's further columns, where there are several subbands.
+SUBBAND_FEATURES = ("subband", "subbands_held")
+
+
+class Allocation:
+    """Who is served on which subband of a slot.
+
+    Args:
+        num_users: K.
+        num_subbands: B.
+
+    Attributes:
+        subband: The one that is being filled, from 0. After the last, it stays there.
+        sinr: (K, B) the true SINRs, and 0 where a user has no power. No policy may look.
+        expected: (K, B) the SINRs that the base station expects.
+    """
+
+    def __init__(self, num_users: int, num_subbands: int) -> None:
+        self.subband, shape = 0, (num_users, num_subbands)
+        self.sinr, self.expected = np.zeros(shape), np.zeros(shape)
+        self._is_admitted = np.zeros(num_users, bool)
+
+    def record(self, resource: Resource) -> None:
+        """Take in the users that `resource` has so far."""
+        users, column = resource.zf.users, resource.drop.subband
+        # Copies, as joblib hands arrays over read-only.
+        self.sinr, self.expected = self.sinr.copy(), self.expected.copy()
+        self.sinr[users, column], self.expected[users, column] = (
+            resource.sinr,
+            resource.expected_sinr,
+        )
+        self._is_admitted = self._is_admitted.copy()
+        self._is_admitted[users] = True
+
+    def move_on(self, closed: Resource) -> bool:
+        """Record the subband that has closed, and return whether the slot has another."""
+        self.record(closed)
+        more = self.subband + 1 < self.sinr.shape[1]
+        self.subband += more
+        return more
+
+    @property
+    def users(self) -> Ints:
+        """Those who are admitted on any subband."""
+        return np.flatnonzero(self._is_admitted)
+
+    @property
+    def num_served(self) -> float:
+        """The mean number of users with power on a subband."""
+        return float(np.count_nonzero(self.expected) / self.sinr.shape[1])
+
+    def rates(self, link: str) -> Floats:
+        """(K,) the mean rates in bit/s/Hz of the whole band. NR sends one block to each user."""
+        if link == NR:
+            return mean_block_rates(self.sinr, self.expected)
+        return link_rates(self.sinr, link).mean(axis=1)
+
+    def features(self) -> Floats:
+        """(2, K) the values of `SUBBAND_FEATURES`, as the present subband opens."""
+        held = np.count_nonzero(self.expected[:, : self.subband], axis=1)
+        return np.array([np.full(len(held), self.subband), held]) / self.sinr.shape[1]

@@ -1,0 +1,172 @@
+"""Zero-forcing from the Gram matrix h_jᴴ h_k alone, for the fast paths that fill a whole slot.
+
+It needs no channel vector, so its cost does not depend on the antennas. With z_jk = q_jᴴ h_k,
+admitting user b gives one more row of a Cholesky factor,
+
+    z_nk = (h_bᴴ h_k − Σ_j conj(z_jb) z_jk) / √s_b,
+
+and then s_k and c_ik follow as in `precoding.candidates`. Only users who have data take part, and
+they lie along the fast axis, so that all of them are tried at once.
+
+The Gram matrix squares the condition number. So a fast path declines a slot in which a user near
+the span of the others might be admitted, and the plain path then fills that slot.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
+from ma_gym.compiled.jit import allocating_kernel, kernel, vector_kernel
+from ma_gym.compiled.products import inner_products
+from ma_gym.precoding.drop import MIN_GAIN
+from ma_gym.precoding.schur import SPAN_TOLERANCE
+
+DECLINED = -1
+
+_LEAST_SHARE = 1e-5  # At this residual share, an inverse gain is still accurate to about 1e-10.
+_LANES = 4  # Loops over the candidates run to a multiple of this, to need no scalar remainder.
+
+# The layers of `Workspace.table`.
+Z_REAL, Z_IMAG, C_REAL, C_IMAG, TRIAL = range(5)
+# The rows of `Workspace.rows`: what is known of each candidate,
+WEIGHT, CAP, SCALE, GAIN, RESIDUAL = range(5)
+# and the results of trying it.
+LEVEL, SPENT, ACTIVE, VALUE, OWN = range(5, 10)
+
+
+class Workspace(NamedTuple):
+    """The state of one selection, with room for C admitted users and W ≥ K candidates."""
+
+    users: Ints  # (C,) in order of admission
+    inverse_gains: Floats  # (C,) of those users, as are the next three
+    weights: Floats
+    caps: Floats
+    powers: Floats
+    trial: Floats  # (C,) the inverse gains with one candidate
+    candidates: Ints  # (W,) the users who may still be admitted
+    rows: Floats  # (10, W)
+    table: Floats  # (5, C, W) z_ik, c_ik, and i's inverse gain if k were admitted
+
+
+@allocating_kernel
+def new_workspace(num_users: int, room: int) -> Workspace:
+    """For `num_users` users, of whom `room` can be admitted."""
+    width, lists = num_users + _LANES, np.empty((5, room + 1))
+    return Workspace(
+        np.empty(room, np.int64),
+        lists[0],
+        lists[1],
+        lists[2],
+        lists[3],
+        lists[4],
+        np.empty(width, np.int64),
+        np.ones((10, width)),
+        np.empty((5, room + 1, width)),
+    )
+
+
+@allocating_kernel
+def gram_matrices(channels: Complexes) -> Complexes:
+    """(subbands, K, K) h_jᴴ h_k, for (subbands, K, antennas) channels."""
+    subbands, count, antennas = channels.shape
+    grams = np.empty((subbands, count, count), np.complex128)
+    scratch = np.empty((2, antennas), np.complex128)
+    for b in range(subbands):
+        gram = grams[b]
+        for k in range(count):
+            inner_products(channels[b, : k + 1], channels[b, k], scratch, gram[k], math.inf)
+            for j in range(k + 1):
+                gram[j, k] = gram[k, j]
+                gram[k, j] = gram[j, k].conjugate()
+    return grams
+
+
+@allocating_kernel
+def mean_correlations(grams: Complexes) -> Observation:
+    """(K, K) the `Drop.correlations` of each subband, averaged."""
+    subbands, count, _ = grams.shape
+    squares, scales = np.zeros((count, count), np.float32), np.empty(count)
+    for gram in grams:
+        for k in range(count):
+            scales[k] = 1 / max(gram[k, k].real, MIN_GAIN)
+        for j in range(count):
+            for k in range(count):
+                square = (gram[j, k].real ** 2 + gram[j, k].imag ** 2) * scales[j] * scales[k]
+                squares[j, k] = min(squares[j, k] + square / subbands, 1.0)
+    return squares
+
+
+@kernel
+def list_candidates(w: Workspace, gram: Complexes, weights: Floats, caps: Floats) -> int:
+    """Start with nobody admitted, and return the number of users whose weight is above 0."""
+    rows, count = w.rows, 0
+    for k in range(len(weights)):
+        if weights[k] > 0:
+            w.candidates[count], rows[WEIGHT, count], rows[CAP, count] = k, weights[k], caps[k]
+            rows[GAIN, count] = rows[RESIDUAL, count] = gram[k, k].real
+            count += 1
+    for place in range(count, count + _LANES if count else 0):  # Harmless values for the padding.
+        _move(w, 0, place, 0)
+    return count
+
+
+@kernel
+def padded(count: int) -> np.uint64:
+    """How far a loop over `count` candidates runs."""
+    return np.uint64(count + -count % _LANES)
+
+
+@kernel
+def is_near_span(w: Workspace, place: int) -> bool:
+    """Whether admitting this candidate would lose too much accuracy."""
+    return w.rows[RESIDUAL, place] < _LEAST_SHARE * w.rows[GAIN, place]
+
+
+@vector_kernel
+def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
+    """Admit the candidate in the place `best`, and return how many candidates are left."""
+    width, rows, table = padded(count), w.rows, w.table
+    user, scale = w.candidates[best], 1 / math.sqrt(rows[RESIDUAL, best])
+    w.users[n], w.weights[n], w.caps[n] = user, rows[WEIGHT, best], rows[CAP, best]
+    w.inverse_gains[n] = 1 / rows[RESIDUAL, best]
+    for i in range(n):
+        square = table[C_REAL, i, best] ** 2 + table[C_IMAG, i, best] ** 2
+        w.inverse_gains[i] += square * w.inverse_gains[n]
+    x, y = table[Z_REAL, n], table[Z_IMAG, n]
+    for k in range(width):
+        product = gram[user, np.uint64(w.candidates[k])]
+        x[k], y[k] = product.real * scale, product.imag * scale
+    for j in range(n):
+        real, imag = table[Z_REAL, j], table[Z_IMAG, j]
+        a, b = real[best] * scale, imag[best] * scale
+        for k in range(width):
+            x[k], y[k] = x[k] - a * real[k] - b * imag[k], y[k] - a * imag[k] + b * real[k]
+    for i in range(n):
+        real, imag = table[C_REAL, i], table[C_IMAG, i]
+        a, b = real[best] * scale, imag[best] * scale
+        for k in range(width):
+            real[k], imag[k] = real[k] - a * x[k] + b * y[k], imag[k] - a * y[k] - b * x[k]
+    for k in range(width):
+        table[C_REAL, n, k], table[C_IMAG, n, k] = x[k] * scale, y[k] * scale
+        rows[RESIDUAL, k] -= x[k] * x[k] + y[k] * y[k]
+    rows[RESIDUAL, best] = 0
+    for k in range(count - 1, -1, -1):  # Take out the users who now lie in the span.
+        if rows[RESIDUAL, k] <= 2 * SPAN_TOLERANCE * rows[GAIN, k]:
+            count -= 1
+            _move(w, count, k, n + 1)
+    for k in range(count, count + _LANES):
+        rows[RESIDUAL, k] = 1
+    return count
+
+
+@kernel
+def _move(w: Workspace, source: int, target: int, n: int) -> None:
+    """Copy one candidate's entries to another place, with `n` users admitted."""
+    w.candidates[target] = w.candidates[source]
+    for row in range(RESIDUAL + 1):
+        w.rows[row, target] = w.rows[row, source]
+    for layer in range(TRIAL):
+        for i in range(n):
+            w.table[layer, i, target] = w.table[layer, i, source]

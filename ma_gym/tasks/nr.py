@@ -1,0 +1,71 @@
+"""The Gymnasium environment `ModularMIMOSchedNR-v0`: the steady traffic task on a 5G NR link."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ma_gym.envs.measures import Measure
+from ma_gym.envs.setting_groups import FUNCTION
+from ma_gym.envs.traits import Parts
+from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES
+from ma_gym.tasks.traffic.slots import minus_missed_frames
+from ma_gym.tasks.traffic.steady import SteadySlots, SteadyTrafficEnv, SteadyTrafficSettings
+from ma_gym.tasks.traffic.tuned import NR_RULES
+from ma_gym.tasks.traffic.whole_slots import find_whole_slots
+
+BLOCK_ERRORS = Measure(
+    "block_error_rate", "block errors", "%", scale=100, decimals=1, per="blocks_sent", is_share=True
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NRSettings(SteadyTrafficSettings):
+    """A preset: 100 MHz at 36 dBm, with multipath, channel errors and block errors."""
+
+    default_users: ClassVar[int] = 78
+
+    link: str = field(default="nr", metadata=FUNCTION)
+    power_allocation: str = "equal"
+    max_layers: int | None = 32
+    snr_db: float = 65
+    bandwidth_hz: float = 100e6
+    num_subbands: int = 4
+    slot_s: float = 0.5e-3
+    overhead_share: float = 0.14
+    rician_factor_db: float | None = 9
+    csi_error_db: float | None = -15
+    sounding_period: int = 20
+    bitrate_bps: float = 150e6
+
+    @property
+    def shows_feedback(self) -> bool:
+        """On any link, so that one agent can play them all."""
+        return True
+
+
+class NRSlots(SteadySlots):
+    """The steady slots, with the rules' parameters for this preset."""
+
+    rule_parameters = NR_RULES
+
+
+class NRSchedulingEnv(SteadyTrafficEnv):
+    """`SteadyTrafficEnv` with the defaults of `NRSettings`. docs/nr.md describes the link.
+
+    Actions: a slot has four subbands. A step admits a user on the present one, and stop moves to
+    the next; the last stop closes the slot. One vector of priorities fills all four.
+
+    Observation: the traffic task's columns, then `FEEDBACK_FEATURES`, then three on the subbands.
+
+    Info: also "blocks_sent", "blocks_failed" and "block_error_rate".
+    """
+
+    settings: NRSettings
+    settings_type = NRSettings
+    parts = Parts(NRSlots, minus_missed_frames, find_whole_slots)
+    measures = (*SteadyTrafficEnv.measures, BLOCK_ERRORS)
+    rivals = ("feedback-index", *SteadyTrafficEnv.rivals)  # type: ignore[assignment]
+    yardsticks = ("pretrained-traffic-v1", "round-robin")
+    shipped_agent = "pretrained-nr"
+    mix: ClassVar[dict[str, Any]] = {}
+    network_features = TRAFFIC_FEATURES + FEEDBACK_FEATURES
+    training_defaults: ClassVar = {"validations": 2, "validation_drops": 20, "gamma": 0.95}

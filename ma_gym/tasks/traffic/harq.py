@@ -1,0 +1,197 @@
+"""Blocks that can fail, on the NR link: their feedback, their retransmission, and OLLA.
+
+A block that is sent in slot t has its feedback as slot t + D opens. If it has failed, its bits
+then return to the queue under their old deadline. That is hybrid ARQ without soft combining.
+Each feedback also moves the user's offset: outer-loop link adaptation (OLLA).
+
+The counters of `QueueState` are the receivers', and know a block's fate at once. The base station
+learns it only from the feedback, so nothing that a scheduler sees may depend on `has_failed`, on
+`failed_pieces` or on those counters.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_gym.common.arrays import Bools, Floats, Ints
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.link.blocks import (
+    eesm,
+    error_rate,
+    highest_mcs,
+    lowest_mcs,
+    next_offset_db,
+    subbands_held,
+)
+from ma_gym.link.mcs_table import EFFICIENCIES
+from ma_gym.link.rates import NR
+from ma_gym.tasks.traffic.queues import (
+    ROUNDING,
+    QueueState,
+    count_admission,
+    count_delivery,
+    count_slot,
+    update_report,
+)
+from ma_gym.tasks.traffic.settings import TrafficSettings
+
+# The entries that it adds to the info.
+REPORT = np.dtype([("blocks_sent", "i8"), ("blocks_failed", "i8"), ("block_error_rate", "f8")])
+REPORT_NAMES = tuple(REPORT.names or ())
+
+
+@writable_when_unpickled
+class Harq(NamedTuple):
+    """The blocks that await feedback. That of slot t has the place t mod D."""
+
+    feedback_slots: int  # D, or 0 on a link whose blocks never fail.
+    target: float  # The block error rate that OLLA aims at.
+    key: int  # It decides the random number of each user in each slot.
+    offsets_db: Floats  # (K,)
+    acknowledged_bits: Floats  # (K,)
+    firsts: Ints  # (K, D) the first frame that the block has bits of
+    ends: Ints  # (K, D) one past the last. It equals `firsts` where there is no block.
+    has_failed: Bools  # (K, D)
+    pieces: Floats  # (frames, D) the bits of each frame in each block
+    failed_pieces: Ints  # (frames,) how many of those blocks have failed
+    report: NDArray[np.void]  # (1,) of `REPORT`
+
+
+def empty_harq(q: QueueState, settings: TrafficSettings, rng: np.random.Generator) -> Harq:
+    """Before slot 0. Only the NR link takes a number from `rng`."""
+    has_blocks, count = settings.link == NR, settings.drop_size
+    delay, frames = int(settings.feedback_slots * has_blocks), len(q.due) * has_blocks
+    return Harq(
+        delay,
+        float(settings.bler_target),
+        int(rng.integers(2**63)) if has_blocks else 0,
+        offsets_db=np.zeros(count),
+        acknowledged_bits=np.zeros(count),
+        firsts=np.zeros((count, delay), np.int64),
+        ends=np.zeros((count, delay), np.int64),
+        has_failed=np.zeros((count, delay), bool),
+        pieces=np.zeros((frames, delay)),
+        failed_pieces=np.zeros(frames, np.int64),
+        report=np.zeros(1, REPORT),
+    )
+
+
+def awaiting_bits(h: Harq) -> Floats:
+    """(K,) the bits that were sent and have had no feedback."""
+    bits = np.zeros(len(h.firsts))
+    for user, place in np.argwhere(h.firsts < h.ends):
+        bits[user] += h.pieces[h.firsts[user, place] : h.ends[user, place], place].sum()
+    return bits
+
+
+@kernel
+def close_slot(
+    q: QueueState, h: Harq, users: Ints, sinr: Floats, expected: Floats, num_served: float
+) -> None:
+    """Send a block to each of `users`, discard late frames, and take the feedback that is due.
+
+    `sinr` and `expected` are the (K, subbands) SINRs of an `Allocation`.
+    """
+    now, report = count_slot(q, num_served), h.report[0]
+    for user in users:
+        has_power = subbands_held(expected[user]) > 0
+        sent = _send_block(q, h, now, user, sinr[user], expected[user]) if has_power else 0.0
+        count_admission(q, now, user, sent)
+    for user in range(len(q.heads)):
+        _take_feedback(q, h, user, now % h.feedback_slots)
+        _retire_frames(q, h, now, user)
+    report["block_error_rate"] = report["blocks_failed"] / max(report["blocks_sent"], 1)
+    update_report(q)
+
+
+@kernel
+def take_all_feedback(q: QueueState, h: Harq) -> None:
+    """Settle every block at once, for an episode that is cut short."""
+    for user in range(len(q.heads)):
+        for place in range(h.feedback_slots):
+            _take_feedback(q, h, user, place)
+        for frame in range(q.heads[user], q.tails[user]):
+            if q.bits_left[frame] == 0:  # It is delivered: move it ahead of those that are not.
+                q.bits_left[frame], q.bits_left[q.heads[user]] = q.bits_left[q.heads[user]], 0
+                q.heads[user] += 1
+    q.sums[0]["held"] = 0
+
+
+@kernel
+def _send_block(
+    q: QueueState, h: Harq, now: int, user: int, sinr: Floats, expected: Floats
+) -> float:
+    """Choose the block's MCS, draw its fate and fill it, oldest frame first. Return its bits."""
+    backlog, place = 0.0, (now - 1) % h.feedback_slots
+    for frame in range(q.heads[user], q.tails[user]):
+        backlog += q.bits_left[frame]
+    bits_per_rate = q.bits_per_rate * subbands_held(expected) / len(expected)
+    mcs = highest_mcs(expected, 10 ** (h.offsets_db[user] / 10))
+    mcs = min(mcs, lowest_mcs(backlog / bits_per_rate * (1 - ROUNDING / 2)))
+    draw = _uniform(h.key, (now - 1) * len(q.heads) + user)
+    h.has_failed[user, place] = has_failed = draw < error_rate(eesm(sinr, expected, mcs), mcs)
+    h.report[0]["blocks_sent"] += 1
+    h.report[0]["blocks_failed"] += has_failed
+    sent, capacity = 0.0, EFFICIENCIES[mcs] * bits_per_rate
+    h.firsts[user, place] = q.heads[user]
+    for frame in range(q.heads[user], q.tails[user]):
+        is_whole = sent + q.bits_left[frame] <= capacity * (1 + ROUNDING)
+        piece = q.bits_left[frame] if is_whole else max(capacity - sent, 0.0)
+        h.pieces[frame, place], h.ends[user, place], sent = piece, frame + 1, sent + piece
+        q.bits_left[frame] -= piece
+        h.failed_pieces[frame] += has_failed and piece > 0
+        if not is_whole:
+            break
+        if piece > 0 and not h.failed_pieces[frame]:
+            count_delivery(q, now, user, frame)
+            q.sums[0]["held"] += 1
+    q.sent_bits[user] += 0.0 if has_failed else sent
+    return sent
+
+
+@kernel
+def _take_feedback(q: QueueState, h: Harq, user: int, place: int) -> None:
+    if h.firsts[user, place] == h.ends[user, place]:
+        return
+    has_failed = h.has_failed[user, place]
+    h.offsets_db[user] = next_offset_db(h.offsets_db[user], has_failed, h.target)
+    for frame in range(h.firsts[user, place], h.ends[user, place]):
+        piece, h.pieces[frame, place] = h.pieces[frame, place], 0
+        if not has_failed:
+            h.acknowledged_bits[user] += piece
+        elif frame < q.heads[user]:  # Its deadline has passed.
+            q.discarded_bits[user] += piece
+        else:
+            q.bits_left[frame] += piece
+            h.failed_pieces[frame] -= piece > 0
+    h.firsts[user, place] = h.ends[user, place] = 0
+
+
+@kernel
+def _retire_frames(q: QueueState, h: Harq, now: int, user: int) -> None:
+    """Take out the frames whose deadline has come, and those that are wholly acknowledged."""
+    for frame in range(q.heads[user], q.tails[user]):
+        unsettled = q.bits_left[frame]
+        for place in range(h.feedback_slots):
+            unsettled += h.pieces[frame, place]
+        if q.due[frame] > now and unsettled > 0:
+            return
+        if q.bits_left[frame] > 0 or h.failed_pieces[frame]:
+            q.discarded_bits[user] += q.bits_left[frame]
+            q.missed[user] += 1
+        else:
+            q.sums[0]["held"] -= 1
+        q.heads[user] += 1
+
+
+@kernel
+def _uniform(key: int, index: int) -> float:
+    """Number `index` of the SplitMix64 stream `key`, from 0 to 1.
+
+    A number for each user and slot, used or not, lets every policy meet the same ones.
+    """
+    z = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
