@@ -47,7 +47,7 @@ def render_episode(
     frames, by_slot, drop = [frame()], core.usual_actions == "priorities", core.drop
     with blamed(str(policy), f"env.reset(seed={seed})"):
         for _ in play(player, core, observation):
-            if by_slot and core.drop is drop and core.is_running:
+            if by_slot and (core.drop is drop or core.drop.subband) and core.is_running:
                 continue
             drop = core.drop
             if len(frames) == MAX_FRAMES:

@@ -46,6 +46,8 @@ def build_model(
     if "ppo" in training.algo:
         common["n_epochs"] = training.epochs
     if training.actions == "priorities":
+        if recipe is None:
+            common["policy_kwargs"] |= _inputs(envs)
         return _on_priorities(training.algo, envs.num_envs, common)
     ppo: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 8 * envs.num_envs}
     if training.algo == "maskable-ppo":
@@ -64,6 +66,16 @@ def build_model(
         exploration_fraction=0.2,
         **common,
     )
+
+
+def _inputs(envs: VecEnv) -> dict[str, Any]:
+    """The keywords that say what the built-in networks of priorities read, on this task."""
+    names, chosen, pending = (
+        envs.get_attr(name, 0)[0]
+        for name in ("feature_names", "network_features", "pending_feature")
+    )
+    inputs: dict[str, Any] = {"columns": list(map(names.index, chosen))} if chosen else {}
+    return inputs | ({"pending_column": names.index(pending)} if pending in names else {})
 
 
 def _on_priorities(algo: str, num_envs: int, common: dict[str, Any]) -> BaseAlgorithm:

@@ -21,10 +21,9 @@ from ma_gym.common.seeds import MAX_SEED
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
 
-DEFAULT_DROPS = 30
+DEFAULT_DROPS, DEFAULT_SPREAD = 30, 0.15
 _ROUNDS_PER_PARAMETER = 5
 _FINAL_SHARE = 5  # The last comparison has this many times the drops of a round.
-_FIRST_STEP = 0.15  # Of each range.
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ def tune(
     env: str = DEFAULT_ID,
     drops: int = DEFAULT_DROPS,
     rounds: int | None = None,
+    spread: float = DEFAULT_SPREAD,
     seed: int = 0,
     workers: int | None = None,
     dask: str | None = None,
@@ -52,7 +52,8 @@ def tune(
     """Improve on a baseline such as "edf" or "edf:urgency=2" by CMA-ES, starting from its values.
 
     Each of the `rounds` (by default 5 for each parameter) scores all its candidates on the same
-    `drops` new drops. Further keywords are settings of the environment. Of your own drops it
+    `drops` new drops. The first candidates have the standard deviation `spread`, as a share of
+    each parameter's range. Further keywords are settings of the environment. Of your own drops it
     uses the last fifth, unless `drop_range` says which.
     """
     name, task = policy.partition(":")[0], find_task(env)
@@ -92,7 +93,7 @@ def tune(
     values = {key: getattr(start, key) for key in start.tunable}
     if isinstance(start, QueueRule):
         values = start.parameters(task.env_type.parts.time_steps.rule_parameters)
-    search = CMA(space.point(values), _FIRST_STEP, bounds, seed=seed)
+    search = CMA(space.point(values), checks.number("spread", spread, 1e-3, 1), bounds, seed=seed)
     for index in range(rounds):
         progress(index, rounds + 1)
         points = [search.ask() for _ in range(search.population_size)]

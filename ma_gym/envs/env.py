@@ -59,6 +59,7 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
     mix: ClassVar[Mapping[str, Any]] = {}  # The keywords of `train.py --mix`, if it has its own.
     training_defaults: ClassVar[Mapping[str, Any]] = {}  # Flags of `train.py` on priorities.
     network_features: ClassVar[tuple[str, ...]] = ()  # Those that its network reads, if not all.
+    pending_feature: ClassVar[str | None] = None  # Above 0 for a masked user who may still cost.
     usual_actions: ClassVar[str] = "admissions"  # Or "priorities": how it is trained and animated.
     traits: ClassVar[Traits]  # These follow from the rest.
 
@@ -96,7 +97,8 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self.drop_source: int | None = None  # The `source` of the episode's `Scene`.
         self.slot_memory: Bytes | None = None  # Each resource reuses it, from the CPU's cache.
         self._step_lock, self._rewarded = PicklableLock(), 0.0
-        self._closed: Resource | None = None  # The resource before this one, to draw.
+        # This resource and the one before it, each with its slot's allocation, to draw.
+        self._recent: list[tuple[Resource, Allocation | None]] = []
         self._viewer: Viewer | None = None
         self._whole_slots: WholeSlots | Literal["unknown"] | None = "unknown"
         self._priorities: Floats | None = None  # Those that the slot is yet to be filled by.
@@ -112,6 +114,7 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self.variation, scene = self.scene_generator.draw(self.np_random, seed, options or {})
         self.settings, self.drop_source = scene.settings, scene.source
         self._warn_of_stray_settings()
+        self._recent = []
         self._resource, self.is_running, self.num_resets = None, False, self.num_resets + 1
         self._whole_slots, self._priorities = "unknown", None
         self._is_behind = self._slot_is_stale = False
@@ -197,17 +200,16 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         if self.render_mode is None:
             gym.logger.warn("render() needs a render_mode, given to gym.make.")
             return None
+        (shown, allocation), has_panel = self.shown_slot(), self.traits.has_panel
         if self._viewer is None:
             from ma_gym.envs.viewer import Viewer  # Loads matplotlib.
 
             in_window, fps = self.render_mode == "human", self.metadata["render_fps"]
-            self._viewer = Viewer(in_window, fps, self.traits.has_panel)
-        shown, panel = self.current_resource, self.draw_panel if self.traits.has_panel else None
-        # After a whole-slot step the new slot is still empty, so draw the one that just closed.
-        is_open = self.is_running or self.traits.is_continuing
-        if self.usual_actions == "priorities" and is_open and shown.is_empty:
-            shown = self._closed or shown
-        return self._viewer.draw(self.settings.array, shown.drop, shown.solution(), panel)
+            self._viewer = Viewer(in_window, fps, has_panel, with_grid=allocation is not None)
+        panel = self.draw_panel if has_panel else None
+        return self._viewer.draw(
+            self.settings.array, shown.drop, shown.solution(), panel, allocation
+        )
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -260,9 +262,20 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         for name in ("link", "max_layers", "power_allocation"):
             if getattr(drop, name) == getattr(Settings, name):  # The task may have made the drop.
                 setattr(drop, name, getattr(self.settings, name))
-        self._closed = self._resource if self.render_mode else None
         self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
+        if self.render_mode:
+            self._recent = [*self._recent[-1:], (self._resource, self.allocation)]
         self.update()
+
+    def shown_slot(self) -> tuple[Resource, Allocation | None]:
+        """The resource that `render` draws, with its slot's allocation."""
+        resource, is_open = self.current_resource, self.is_running or self.traits.is_continuing
+        # After a whole-slot step the new slot is still empty, so draw the one that just closed.
+        if self.usual_actions == "priorities" and is_open and resource.is_empty and self._recent:
+            return self._recent[0]
+        if self.allocation is not None:
+            self.allocation.record(resource)
+        return resource, self.allocation
 
     def set_feature(self, name: str, values: ArrayLike) -> None:
         """Fill one of `own_features` for this slot, with one value or K, from −1 to 1."""

@@ -1,27 +1,36 @@
-"""A map of the array, the candidates and the served users."""
+"""A map of the array, the candidates and the served users, and a grid of the subbands."""
 
 from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.solution import Solution
 from ma_gym.radio.geometry import ModularArray
 
 _MAP_INCHES, _PANEL_INCHES, _HEIGHT_INCHES = 6.4, 4.8, 4.32
+_GRID_INCHES = 1.6
 _MEAN_MARKER_AREA = 45
 
 
 class Viewer:
     """Draws into a window, or off screen into RGB arrays."""
 
-    def __init__(self, window: bool, frames_per_second: float, with_panel: bool = False) -> None:
+    def __init__(
+        self,
+        window: bool,
+        frames_per_second: float,
+        with_panel: bool = False,
+        with_grid: bool = False,
+    ) -> None:
         self._window, self._pause_s = window, 1 / frames_per_second
-        size = _MAP_INCHES + with_panel * _PANEL_INCHES, _HEIGHT_INCHES
+        size = _MAP_INCHES + with_panel * _PANEL_INCHES, _HEIGHT_INCHES + with_grid * _GRID_INCHES
         if window:
             from matplotlib import pyplot
 
@@ -29,9 +38,16 @@ class Viewer:
         else:
             self._figure = Figure(figsize=size, dpi=100)
         self._share = share = _MAP_INCHES / size[0]  # Of the width, for the map.
-        self._axes = self._figure.add_axes((0.1 * share, 0.2, 0.87 * share, 0.71))
+        self._foot = foot = 1 - _HEIGHT_INCHES / size[1]  # Of the height, for the grid.
+        bottom, height = foot + 0.2 * (1 - foot), 0.71 * (1 - foot)
+        self._axes = self._figure.add_axes((0.1 * share, bottom, 0.87 * share, height))
         if with_panel:
-            self._panel = self._figure.add_axes((share + 0.05, 0.2, 0.93 - share, 0.71))
+            self._panel = self._figure.add_axes((share + 0.05, bottom, 0.93 - share, height))
+        self._grid = None
+        if with_grid:
+            self._grid = self._figure.add_axes(
+                (0.1 * share, 0.3 * foot, 0.98 - 0.1 * share, 0.5 * foot)
+            )
 
     def draw(
         self,
@@ -39,21 +55,26 @@ class Viewer:
         drop: Drop,
         solution: Solution,
         draw_panel: Callable[[Axes, Drop, Solution], None] | None = None,
+        allocation: Allocation | None = None,
     ) -> NDArray[np.uint8] | None:
         """Show one frame in the window, or return it as (height, width, 3)."""
         if draw_panel is not None:
             self._panel.clear()
             draw_panel(self._panel, drop, solution)
-        axes = self._axes
+        if self._grid is not None:
+            self._grid.clear()
+            if allocation is not None:
+                _draw_grid(self._grid, allocation)
+        axes, place = self._axes, f"subband {drop.subband}: " * (drop.num_subbands > 1)
         axes.clear()
         _draw_users(axes, array, drop, solution)
         axes.set_title(
-            f"sum-SE {solution.sum_se:.2f} bit/s/Hz, "
+            f"{place}sum-SE {solution.sum_se:.2f} bit/s/Hz, "
             f"{solution.num_served} of {drop.num_users} users served"
         )
         axes.legend(
             loc="lower center",
-            bbox_to_anchor=(self._share / 2, 0),
+            bbox_to_anchor=(self._share / 2, self._foot),
             bbox_transform=self._figure.transFigure,
             ncols=4,
             frameon=False,
@@ -96,3 +117,18 @@ def _draw_users(axes: Axes, array: ModularArray, drop: Drop, solution: Solution)
     axes.scatter(off[:, 0], off[:, 1], s=22, color="k", marker="x", label="no power")
     axes.scatter(on[:, 0], on[:, 1], s=areas, color="tab:red", edgecolors="w", linewidths=0.5)
     axes.scatter([], [], s=_MEAN_MARKER_AREA, color="tab:red", label="served (area: power)")
+
+
+def _draw_grid(axes: Axes, allocation: Allocation) -> None:
+    """A cell for each user and subband. The cells of a failed block are blue."""
+    cells, title = (allocation.expected.T > 0).astype(int), "served in this slot"
+    if allocation.blocks is not None:
+        sizes, failed = allocation.blocks
+        cells += cells * failed
+        title += f": {failed.sum()} of {np.count_nonzero(sizes)} blocks failed (blue)"
+    x, y = (np.arange(length + 1) - 0.5 for length in cells.shape[::-1])
+    colours, width = ListedColormap(["0.93", "tab:red", "tab:blue"]), min(60 / len(x), 1)
+    axes.pcolormesh(x, y, cells, cmap=colours, vmin=0, vmax=2, edgecolors="w", linewidth=width / 2)
+    axes.locator_params(integer=True, min_n_ticks=1)
+    axes.set(xlabel="user", ylabel="subband")
+    axes.set_title(title, fontsize=11)

@@ -21,7 +21,7 @@ BLOCK_ERRORS = Measure(
 class NRSettings(SteadyTrafficSettings):
     """A preset: 100 MHz at 36 dBm, with multipath, channel errors and block errors."""
 
-    default_users: ClassVar[int] = 78
+    default_users: ClassVar[int] = 82
 
     link: str = field(default="nr", metadata=FUNCTION)
     power_allocation: str = "equal"

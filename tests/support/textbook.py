@@ -81,3 +81,27 @@ def regularise(known, snr_db, leakage=0, truth=None, weights=None, powers=None):
     received = np.abs((known if truth is None else truth).conj() @ beams) ** 2 * powers
     others = np.sum(received * (1 - np.eye(count)), axis=1)
     return beams, powers, np.log1p(received.diagonal() / (1 + others)) / np.log(2)
+
+
+def block(true, expected, offset_db=0):
+    """The highest MCS for one user's subbands, and a function from an MCS to its error rate."""
+    from ma_gym.link import MCS_TABLE  # Only the table.
+
+    used = np.asarray(expected) > 0
+
+    def excess_db(sinr, mcs):
+        beta, values = MCS_TABLE[mcs].eesm_beta, np.asarray(sinr)[used]
+        effective = beta * (np.log(used.sum()) - np.logaddexp.reduce(-values / beta))
+        return 10 * np.log10(effective) - MCS_TABLE[mcs].threshold_db
+
+    highest = max((m for m in range(28) if excess_db(expected, m) >= offset_db), default=0)
+    return highest, lambda mcs: 1 / (1 + 9 * np.exp(min(8.8 * excess_db(true, mcs), 500)))
+
+
+def block_rate(true, expected):
+    from ma_gym.link import MCS_TABLE
+
+    if not np.any(expected):
+        return 0.0
+    mcs, error_rate = block(true, expected)
+    return np.mean(np.asarray(expected) > 0) * MCS_TABLE[mcs].efficiency * (1 - error_rate(mcs))

@@ -1,8 +1,11 @@
 """The subbands of one slot, which are filled in turn, and the rates that they give together."""
 
+from typing import Any
+
 import numpy as np
 
-from ma_gym.common.arrays import Floats, Ints
+from ma_gym.common.arrays import Bools, Floats, Ints
+from ma_gym.compiled.jit import writable
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.link.nr import mean_block_rates
 from ma_gym.link.rates import NR, link_rates
@@ -22,7 +25,11 @@ class Allocation:
         subband: The one that is being filled, from 0. After the last, it stays there.
         sinr: (K, B) the true SINRs, and 0 where a user has no power. No policy may look.
         expected: (K, B) the SINRs that the base station expects.
+        blocks: Once the slot has sent blocks that can fail: (K,) the size of each in bit/s/Hz, and
+            (K,) whether it has failed. No policy may look.
     """
+
+    blocks: tuple[Floats, Bools] | None = None
 
     def __init__(self, num_users: int, num_subbands: int) -> None:
         self.subband, shape = 0, (num_users, num_subbands)
@@ -32,14 +39,8 @@ class Allocation:
     def record(self, resource: Resource) -> None:
         """Take in the users that `resource` has so far."""
         users, column = resource.zf.users, resource.drop.subband
-        # Copies, as joblib hands arrays over read-only.
-        self.sinr, self.expected = self.sinr.copy(), self.expected.copy()
-        self.sinr[users, column], self.expected[users, column] = (
-            resource.sinr,
-            resource.expected_sinr,
-        )
-        self._is_admitted = self._is_admitted.copy()
-        self._is_admitted[users] = True
+        self.sinr[users, column], self._is_admitted[users] = resource.sinr, True
+        self.expected[users, column] = resource.expected_sinr
 
     def move_on(self, closed: Resource) -> bool:
         """Record the subband that has closed, and return whether the slot has another."""
@@ -68,3 +69,6 @@ class Allocation:
         """(2, K) the values of `SUBBAND_FEATURES`, as the present subband opens."""
         held = np.count_nonzero(self.expected[:, : self.subband], axis=1)
         return np.array([np.full(len(held), self.subband), held]) / self.sinr.shape[1]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: writable(value) for name, value in state.items()})

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
 from ma_gym.envs.traits import Parts
@@ -80,6 +82,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
     yardsticks: ClassVar[tuple[str, ...]] = ("greedy-all", "round-robin")  # They beat most rules.
     shipped_agent = "pretrained-traffic"
     mix = MIX
+    pending_feature = "awaiting"
     usual_actions = "priorities"
 
     @property
@@ -116,7 +119,15 @@ class TrafficSchedulingEnv(SchedulingEnv):
     def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
         from ma_gym.tasks.traffic.panel import draw_queues  # Loads matplotlib.
 
-        draw_queues(axes, drop, solution, self.settings.bits_per_rate, self.report)
+        allocation, rates, failed = self.shown_slot()[1], np.zeros(drop.num_users), None
+        if allocation is None:
+            rates[solution.users] = solution.rates
+        elif allocation.blocks is None:
+            rates = allocation.rates(drop.link)
+        else:
+            rates, failed = allocation.blocks
+        assert drop.queues is not None
+        draw_queues(axes, drop.queues, rates, failed, self.settings.bits_per_rate, self.report)
 
     @property
     def _has_slot(self) -> bool:

@@ -50,6 +50,7 @@ class Harq(NamedTuple):
     key: int  # It decides the random number of each user in each slot.
     offsets_db: Floats  # (K,)
     acknowledged_bits: Floats  # (K,)
+    latest_bits: Floats  # (K,) those of the block in the slot that closed last
     firsts: Ints  # (K, D) the first frame that the block has bits of
     ends: Ints  # (K, D) one past the last. It equals `firsts` where there is no block.
     has_failed: Bools  # (K, D)
@@ -68,6 +69,7 @@ def empty_harq(q: QueueState, settings: TrafficSettings, rng: np.random.Generato
         int(rng.integers(2**63)) if has_blocks else 0,
         offsets_db=np.zeros(count),
         acknowledged_bits=np.zeros(count),
+        latest_bits=np.zeros(count),
         firsts=np.zeros((count, delay), np.int64),
         ends=np.zeros((count, delay), np.int64),
         has_failed=np.zeros((count, delay), bool),
@@ -94,10 +96,11 @@ def close_slot(
     `sinr` and `expected` are the (K, subbands) SINRs of an `Allocation`.
     """
     now, report = count_slot(q, num_served), h.report[0]
+    h.latest_bits[:] = 0
     for user in users:
-        has_power = subbands_held(expected[user]) > 0
-        sent = _send_block(q, h, now, user, sinr[user], expected[user]) if has_power else 0.0
-        count_admission(q, now, user, sent)
+        if subbands_held(expected[user]):
+            h.latest_bits[user] = _send_block(q, h, now, user, sinr[user], expected[user])
+        count_admission(q, now, user, h.latest_bits[user])
     for user in range(len(q.heads)):
         _take_feedback(q, h, user, now % h.feedback_slots)
         _retire_frames(q, h, now, user)

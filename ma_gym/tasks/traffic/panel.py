@@ -5,18 +5,22 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.solution import Solution
+from ma_gym.common.arrays import Bools, Floats
+from ma_gym.precoding.drop import Queues
 
 
 def draw_queues(
-    axes: Axes, drop: Drop, solution: Solution, bits_per_rate: float, report: dict[str, Any]
+    axes: Axes,
+    queues: Queues,
+    rates: Floats,
+    failed: Bools | None,
+    bits_per_rate: float,
+    report: dict[str, Any],
 ) -> None:
-    """A bar for each queue, grouped by the slots that its oldest frame has left."""
-    queues = drop.queues
-    assert queues is not None
-    rates = np.zeros(drop.num_users)
-    rates[solution.users] = solution.rates
+    """A bar for each queue, grouped by the slots that its oldest frame has left.
+
+    `rates` (K,) is what each user is sent in this slot, and `failed` (K,) whose block has failed.
+    """
     users = queues.users[
         np.lexsort((queues.backlog[queues.users], queues.slots_left[queues.users]))
     ]
@@ -28,13 +32,15 @@ def draw_queues(
     x = left + width * (np.arange(len(users)) - first[group] - (sizes[group] - 1) / 2)
     backlog, kbit = queues.backlog[users], bits_per_rate / 1e3
     sent = np.minimum(rates, backlog)
-    late = np.where(left == 1, np.maximum(queues.oldest[users] - sent * (1 + 1e-6), 0), 0)
-    below = np.zeros(len(users))
-    for label, colour, heights in (
+    lost = sent * (0 if failed is None else failed[users])
+    short = np.maximum(queues.oldest[users] - sent * (1 + 1e-6), 0)
+    late, below = np.where(left == 1, short, 0), np.zeros(len(users))
+    parts = [
         ("waiting", "0.7", backlog - sent - late),
         ("will be missed", "k", late),
-        ("sent in this slot", "tab:red", sent),
-    ):
+        ("sent in this slot", "tab:red", sent - lost),
+    ]
+    for label, colour, heights in parts + [("failed", "tab:blue", lost)] * (failed is not None):
         axes.bar(x, kbit * heights, 0.8 * width, bottom=kbit * below, color=colour)
         axes.plot([], [], "s", color=colour, label=label)
         below += heights
@@ -54,7 +60,7 @@ def draw_queues(
     axes.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.17),
-        ncols=3,
+        ncols=4,
         frameon=False,
         fontsize=9,
         columnspacing=1,

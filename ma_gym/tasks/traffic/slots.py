@@ -36,12 +36,10 @@ class TrafficSlots(TimeSteps):
         drops: The latest estimate, for each subband.
         grams: (subbands, K, K) the Gram matrices of that estimate, with subbands or equal power.
         view: What a scheduler is told.
-        closed_allocation: That of the slot before, if the plain path has played it.
     """
 
     features = TRAFFIC_FEATURES
     settings: TrafficSettings
-    closed_allocation: Allocation | None = None
     grams: Complexes
 
     @classmethod
@@ -86,15 +84,17 @@ class TrafficSlots(TimeSteps):
         return is_new
 
     def present(self) -> SlotInput:
-        subband, shown = self.allocation.subband if self.allocation else 0, self.view.features
-        drop = self.drops[subband].with_queues(
-            features.queues_of(self.view, self.harq.feedback_slots)
+        subband, shown = (
+            self.allocation.subband if self.allocation else 0,
+            self.view.features.copy(),
         )
+        waiting = features.queues_of(self.view, self.harq.feedback_slots)
+        drop = self.drops[subband].with_queues(waiting)
         drop.waiting, drop.rule_parameters = self.queues.waiting.copy(), self.rule_parameters
-        if self.allocation and drop.num_subbands > 1:
-            planned = (1 - self.view.sizes[LEFT]) * (self.view.slots_left > 0)
-            shown = np.vstack([shown, self.allocation.features(), planned])
-        return SlotInput(drop, self.channels.true_channels(subband), shown.copy())
+        if self.allocation and subband:  # On the first subband these three columns are 0.
+            shown[-3:-1] = self.allocation.features()
+            shown[-1] = (1 - self.view.sizes[LEFT]) * (self.view.slots_left > 0)
+        return SlotInput(drop, self.channels.true_channels(subband), shown)
 
     def forfeit(self) -> None:
         if self.harq.feedback_slots:
@@ -121,26 +121,26 @@ class TrafficSlots(TimeSteps):
 
     def _open(self) -> SlotInput:
         if self.harq.feedback_slots or len(self.drops) > 1:
-            self.closed_allocation = self.allocation
             self.allocation = Allocation(self.settings.drop_size, len(self.drops))
         _open_slot(self.queues, self.harq, self.view)
         return self.present()
 
     def _send(self, allocation: Allocation) -> None:
-        users, served = allocation.users, allocation.num_served
-        if self.harq.feedback_slots:
-            _send_blocks(
-                self.queues, self.harq, users, allocation.sinr, allocation.expected, served
-            )
-        else:
-            _close_slot(self.queues, users, allocation.rates(self.drops[0].link)[users], served)
+        q, h, users, served = self.queues, self.harq, allocation.users, allocation.num_served
+        if not h.feedback_slots:
+            _close_slot(q, users, allocation.rates(self.drops[0].link)[users], served)
+            return
+        place = self.count("slot") % h.feedback_slots
+        _send_blocks(q, h, users, allocation.sinr, allocation.expected, served)
+        sizes = h.latest_bits / q.bits_per_rate
+        allocation.blocks = sizes, h.has_failed[:, place] & (sizes > 0)
 
     def _take_estimate(self) -> None:
         settings, self.drops = self.settings, self.channels.drops()
         margin_db = settings.margin_db
         if margin_db is None:  # Without a margin, a queue would empty only if the errors helped.
             margin_db = 0 if self.channels.is_exact else _MARGIN_DB
-        count = len(TRAFFIC_FEATURES + FEEDBACK_FEATURES * settings.shows_feedback)
+        count = len(TRAFFIC_FEATURES + TrafficSlots.optional_features(settings))
         self.view = features.empty_view(
             self.drops, self._correlations(), margin_db, settings.deadline_slots, count
         )

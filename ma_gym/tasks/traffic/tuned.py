@@ -25,4 +25,7 @@ STEADY_RULES: dict[str, dict[str, float]] = {
     "m-lwdf": {"urgency": 0.547, "floor": 23.9},
 }
 
-NR_RULES: dict[str, dict[str, float]] = {}
+NR_RULES: dict[str, dict[str, float]] = {
+    "feedback-index": STEADY_RULES["deadline-index"],
+    **STEADY_RULES,
+}

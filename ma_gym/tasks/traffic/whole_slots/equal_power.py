@@ -114,18 +114,29 @@ class EqualPowerSlots(WholeSlots):
         self._slots, self._columns = slots, (num_features, first_column)
         shape = slots.settings.drop_size, num_features
         super().__init__(self._new_state(), shape, slots.channels.is_static)
+        self._fill_crosses()
 
     def move_on(self, observation: Observation, mask: Mask) -> None:
-        if self._slots.move_channels():
+        if is_new := self._slots.move_channels():
             self.state = self._new_state()
             _show_next_slot(self.state.cell, observation, mask)
-        elif self._slots.channels.is_moving:
-            self.state.crosses[:] = self._crosses()
+        if is_new or self._slots.channels.is_moving:
+            self._fill_crosses()
 
     def _new_state(self) -> SlotState:
-        cell, is_exact = cell_of(self._slots, *self._columns), self._slots.channels.is_exact
-        return SlotState(cell, writable(self._slots.grams), _EXACT if is_exact else self._crosses())
+        cell, grams = cell_of(self._slots, *self._columns), writable(self._slots.grams)
+        return SlotState(
+            cell, grams, _EXACT if self._slots.channels.is_exact else np.empty_like(grams)
+        )
 
-    def _crosses(self) -> Complexes:
-        channels = self._slots.channels
-        return channels.truth.conj() @ channels.known.mT
+    def _fill_crosses(self) -> None:
+        """If they hold for one slot only, it is enough to have those of the users who wait."""
+        channels, crosses = self._slots.channels, self.state.crosses
+        if channels.is_exact:
+            return
+        if channels.is_moving or self._slots.settings.sounding_period == 1:
+            users = np.flatnonzero(self._slots.view.slots_left)
+            products = channels.truth[:, users].conj() @ channels.known[:, users].mT
+            crosses[:, users[:, None], users] = products
+        else:
+            np.matmul(channels.truth.conj(), channels.known.mT, out=crosses)
