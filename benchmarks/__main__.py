@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import learning, memory, releases, scaling, speed
+from benchmarks import error_curve, learning, memory, releases, scaling, speed
 from ma_gym.common import checks
 from ma_gym.compiled.threads import available_cores
 
@@ -24,6 +24,8 @@ _SECTIONS = {
         scaling.limits,
         learning.agent,
         releases.release,
+        releases.subbands,
+        error_curve.error_curve,
     )
 }
 

@@ -1,6 +1,7 @@
 """Jobs that any release can run, as they use only public names.
 
-`python jobs.py NAME` does that job once for each line that it reads, and prints its steps a second.
+`python jobs.py NAME [ID]` does that job once for each line that it reads, and prints its steps a
+second.
 """
 
 import sys
@@ -71,6 +72,22 @@ def traffic_on_priorities() -> Job:
     return run
 
 
+def slots_on_priorities(env_id: str = TRAFFIC) -> Job:
+    """500 slots of one environment under earliest deadline first, resets included."""
+    env = PriorityActions(gym.make(env_id))
+    column = env.get_wrapper_attr("feature_names").index("slots_left")  # ln(slots left) / 3
+
+    def run() -> int:
+        observation = env.reset(seed=0)[0]
+        for _ in range(500):
+            observation, _, terminated, truncated, _ = env.step(-3 * observation[:, column])
+            if terminated or truncated:
+                observation = env.reset()[0]
+        return 500
+
+    return run
+
+
 def traffic_at_ten_times() -> Job:
     """An episode of `deadline-index` with 700 users and 1,280 antennas."""
     sizes: dict[str, Any] = {"num_users": 700, "num_modules": 320, "module_separation": 4}
@@ -99,7 +116,7 @@ def training() -> Job:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # Of version 0, and of the bandwidth on a long array.
-    job = globals()[sys.argv[1]]()
+    job = globals()[sys.argv[1]](*sys.argv[2:])
     for _ in sys.stdin:
         start = time.perf_counter()
         print(job() / (time.perf_counter() - start), flush=True)

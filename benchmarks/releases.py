@@ -3,11 +3,12 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,50 +17,67 @@ from benchmarks import jobs
 from benchmarks.timing import Row
 from ma_gym.common.arrays import Floats
 
-_RELEASE = "3f48c8d"
+_RELEASE, _ROOT = "3f48c8d", Path(__file__).parents[1]
+_NO_HISTORY = _RELEASE, "not measured: it needs git and the project's history"
 _ROUNDS = {"one_environment": 100, "vector_environment": 100, "traffic_on_priorities": 15}
 _ROUNDS |= {"traffic_at_ten_times": 2, "training": 9}
 
 
-def speeds_in_turns(job: str, trees: Mapping[str, str | Path], rounds: int) -> dict[str, Floats]:
-    """Time one of `benchmarks.jobs` on several copies of the source.
+def speeds_in_turns(runs: Sequence[tuple[str, str | Path]], rounds: int) -> Floats:
+    """Time some of `benchmarks.jobs`, each on a copy of the source.
 
     Args:
-        job: The name of its function.
-        trees: The folder of each copy, by name.
-        rounds: How often each runs it, after a first run that compiles.
+        runs: The name of each job's function with any arguments, and the folder of its copy.
+        rounds: How often each is run, after a first run that compiles.
 
     Returns:
-        For each copy, its (rounds,) speeds in steps a second.
+        (runs, rounds) speeds in steps a second.
     """
-    command, speeds = [sys.executable, jobs.__file__, job], np.empty((len(trees), rounds + 1))
+    speeds, workers = np.empty((len(runs), rounds + 1)), list[Any]()
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with ExitStack() as stack:
-        places = (
-            os.environ | {"PYTHONPATH": str(t), "OMP_NUM_THREADS": "1"} for t in trees.values()
-        )
-        workers: Any = [
-            stack.enter_context(subprocess.Popen(command, env=p, **pipes)) for p in places
-        ]
+        for job, tree in runs:
+            command = [sys.executable, jobs.__file__, *job.split()]
+            place = os.environ | {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1"}
+            workers.append(stack.enter_context(subprocess.Popen(command, env=place, **pipes)))
         for turn in range(rounds + 1):
             for index, worker in enumerate(workers):
                 print(file=worker.stdin, flush=True)
                 speeds[index, turn] = float(worker.stdout.readline())
                 time.sleep(0.005)  # Its threads go to sleep.
-    return dict(zip(trees, speeds[:, 1:], strict=True))
+    return speeds[:, 1:]
 
 
 def release() -> Iterator[Row]:
     """The jobs of benchmarks/jobs.py: the median speed, and the median ratio within a round."""
-    root = Path(__file__).parents[1]
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=root)
-            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        except (OSError, subprocess.CalledProcessError):
-            yield _RELEASE, "not measured: it needs git and the project's history"
-            return
-        for job, rounds in _ROUNDS.items():
-            now, before = speeds_in_turns(job, {"now": root, _RELEASE: folder}, rounds).values()
-            ratio = f"{np.median(now / before):.2f}x {_RELEASE}"
-            yield job.replace("_", " "), f"{np.median(now):,.0f} steps/s, {ratio}"
+    if (released := _released_source()) is None:
+        yield _NO_HISTORY
+        return
+    for job, rounds in _ROUNDS.items():
+        now, before = speeds_in_turns([(job, _ROOT), (job, released.name)], rounds)
+        ratio = f"{np.median(now / before):.2f}x {_RELEASE}"
+        yield job.replace("_", " "), f"{np.median(now):,.0f} steps/s, {ratio}"
+
+
+def subbands() -> Iterator[Row]:
+    """A slot of the NR task, with four subbands, against a slot of the released traffic task."""
+    if (released := _released_source()) is None:
+        yield _NO_HISTORY
+        return
+    job = "slots_on_priorities"
+    runs = [(f"{job} ModularMIMOSchedNR-v0", _ROOT), (job, Path(released.name))]
+    now, before = 1e6 / speeds_in_turns(runs, 15)
+    yield f"a slot of {_RELEASE}", f"{np.median(before):.0f} µs"
+    yield "a slot of NR", f"{np.median(now):.0f} µs, {np.median(now / before):.2f} of those"
+
+
+@cache
+def _released_source() -> TemporaryDirectory[str] | None:
+    """A folder with the release, which lasts until the process ends."""
+    try:
+        archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=_ROOT)
+        folder = TemporaryDirectory()
+        subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return folder

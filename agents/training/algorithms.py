@@ -46,6 +46,7 @@ def build_model(
     if "ppo" in training.algo:
         common["n_epochs"] = training.epochs
     if training.actions == "priorities":
+        common["policy_kwargs"]["log_std_init"] = math.log(training.priority_noise)
         if recipe is None:
             common["policy_kwargs"] |= _inputs(envs)
         return _on_priorities(training.algo, envs.num_envs, common)

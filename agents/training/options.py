@@ -1,5 +1,6 @@
 """How to train, declared once. The flags of `train.py` derive from here."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ma_gym.envs.task import Task
 ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn")
 PRIORITY_ALGORITHMS = ("ppo", "a2c")
 
+_NOISE = math.exp(0.4)
 _STEPS_FOR_A_ROUND, _MAX_ROUNDS = 15_000, 10**6  # Of evolution strategies.
 
 # PPO from scratch learns a single slot as well from one pass, in far less time.
@@ -57,6 +59,8 @@ class Training(Mix):
     """The discount, from one step to the next."""
     gae_lambda: float | None = None
     """The λ of generalised advantage estimation, in ppo and a2c. Unless set, that of SB3."""
+    priority_noise: float = _NOISE
+    """The standard deviation of the random part of each priority, as training starts."""
     epochs: int = 3
     """PPO's passes over each rollout."""
     start_from: tuple[str, ...] = ()
@@ -98,6 +102,9 @@ class Training(Mix):
         checks.integer("width", self.width, 1, 1024)
         checks.number("learning_rate", self.learning_rate, 1e-9, 1)
         checks.number("gamma", self.gamma, 0, 1)
+        noise = checks.number("priority_noise", self.priority_noise, 1e-3, 10)
+        if noise != _NOISE and self.actions != "priorities":
+            raise ValueError("--priority-noise needs --actions priorities")
         if self.gae_lambda is not None:
             checks.number("gae_lambda", self.gae_lambda, 0, 1)
             if self.algo == "dqn":

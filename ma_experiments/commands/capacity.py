@@ -13,7 +13,7 @@ from ma_experiments.capacity import (
     user_capacity,
 )
 from ma_experiments.commands.console import plain_errors, progress_bar, show
-from ma_experiments.commands.flags import Workers, parse_with_environment
+from ma_experiments.commands.parsing.flags import Workers, parse_with_environment
 
 
 @dataclass(frozen=True)

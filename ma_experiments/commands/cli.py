@@ -21,6 +21,10 @@ _COMMANDS = {
         "ma_experiments.commands.leaderboard",
         "rank the built-in policies on each task",
     ),
+    "link-study": (
+        "ma_experiments.commands.link_study",
+        "show on which links the shipped agent beats the best rule",
+    ),
     "inspect": ("ma_experiments.commands.inspection", "show what a file of yours holds"),
     "render": ("ma_experiments.commands.render", "animate an episode as a GIF"),
     "dataset": ("ma_experiments.commands.dataset", "export episodes as a Minari dataset"),

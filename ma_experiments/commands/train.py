@@ -12,7 +12,7 @@ from agents.training.options import Training
 from agents.training.run_folder import default_folder, new_folder
 from baselines.registry import rivals
 from ma_experiments.commands.console import plain_errors, progress_bar, show
-from ma_experiments.commands.flags import parse_with_environment
+from ma_experiments.commands.parsing.flags import parse_with_environment
 from ma_experiments.evaluation.own_drops import usual_drops
 from ma_experiments.evaluation.report.tables import comparison_table
 from ma_experiments.evaluation.statistics import count_drops

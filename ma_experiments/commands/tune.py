@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ma_experiments.commands.console import plain_errors, progress_bar
-from ma_experiments.commands.flags import Workers, parse_with_environment
+from ma_experiments.commands.parsing.flags import Workers, parse_with_environment
 from ma_experiments.evaluation.tuning import DEFAULT_DROPS, DEFAULT_SPREAD, tunable_names, tune
 from ma_gym import Measure
 from ma_gym.common import checks
@@ -23,7 +23,7 @@ class Options(Workers):
     """New drops in each round."""
     rounds: int | None = None
     """Rounds of CMA-ES. By default 5 for each parameter."""
-    spread: float = DEFAULT_SPREAD
+    first_spread: float = DEFAULT_SPREAD
     """How far the first candidates lie from the start, as a share of each parameter's range."""
     seed: int = 0
     """Which tuning drops, and the search's own random numbers."""

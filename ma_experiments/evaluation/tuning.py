@@ -42,7 +42,7 @@ def tune(
     env: str = DEFAULT_ID,
     drops: int = DEFAULT_DROPS,
     rounds: int | None = None,
-    spread: float = DEFAULT_SPREAD,
+    first_spread: float = DEFAULT_SPREAD,
     seed: int = 0,
     workers: int | None = None,
     dask: str | None = None,
@@ -52,9 +52,9 @@ def tune(
     """Improve on a baseline such as "edf" or "edf:urgency=2" by CMA-ES, starting from its values.
 
     Each of the `rounds` (by default 5 for each parameter) scores all its candidates on the same
-    `drops` new drops. The first candidates have the standard deviation `spread`, as a share of
-    each parameter's range. Further keywords are settings of the environment. Of your own drops it
-    uses the last fifth, unless `drop_range` says which.
+    `drops` new drops. The first candidates have the standard deviation `first_spread`, as a share
+    of each parameter's range. Further keywords are settings of the environment. Of your own drops
+    it uses the last fifth, unless `drop_range` says which.
     """
     name, task = policy.partition(":")[0], find_task(env)
     checks.choice("a policy to tune", name, tunable_names())
@@ -93,7 +93,9 @@ def tune(
     values = {key: getattr(start, key) for key in start.tunable}
     if isinstance(start, QueueRule):
         values = start.parameters(task.env_type.parts.time_steps.rule_parameters)
-    search = CMA(space.point(values), checks.number("spread", spread, 1e-3, 1), bounds, seed=seed)
+    search = CMA(
+        space.point(values), checks.number("first_spread", first_spread, 1e-3, 1), bounds, seed=seed
+    )
     for index in range(rounds):
         progress(index, rounds + 1)
         points = [search.ask() for _ in range(search.population_size)]

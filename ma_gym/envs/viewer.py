@@ -127,8 +127,11 @@ def _draw_grid(axes: Axes, allocation: Allocation) -> None:
         cells += cells * failed
         title += f": {failed.sum()} of {np.count_nonzero(sizes)} blocks failed (blue)"
     x, y = (np.arange(length + 1) - 0.5 for length in cells.shape[::-1])
-    colours, width = ListedColormap(["0.93", "tab:red", "tab:blue"]), min(60 / len(x), 1)
-    axes.pcolormesh(x, y, cells, cmap=colours, vmin=0, vmax=2, edgecolors="w", linewidth=width / 2)
+    colours, edges = (
+        ListedColormap(["0.93", "tab:red", "tab:blue"]),
+        "w" if len(x) < 120 else "none",
+    )
+    axes.pcolormesh(x, y, cells, cmap=colours, vmin=0, vmax=2, edgecolors=edges, linewidth=0.4)
     axes.locator_params(integer=True, min_n_ticks=1)
     axes.set(xlabel="user", ylabel="subband")
     axes.set_title(title, fontsize=11)

@@ -31,7 +31,10 @@ def by_subband(env, policy):
 
 
 def test_a_beam_made_at_the_carrier_loses_gain_beside_it():
-    array, positions = ma_gym.ModularArray(), ma_gym.Settings().region.sample(np.random.default_rng(0), 3000)
+    array, positions = (
+        ma_gym.ModularArray(),
+        ma_gym.Settings().region.sample(np.random.default_rng(0), 3000),
+    )
     beams, kept = ma_gym.line_of_sight(array, positions), []
     for offset_hz in (12.5e6, 25e6, 50e6, 100e6):
         channels = ma_gym.line_of_sight(array, positions, frequency_hz=15e9 + offset_hz)
@@ -40,7 +43,9 @@ def test_a_beam_made_at_the_carrier_loses_gain_beside_it():
 
 
 def test_subbands_keep_the_carriers_spacing_and_amplitude():
-    assert ma_gym.subband_frequencies_hz(15e9, 100e6, 4) - 15e9 == pytest.approx(np.array([-3, -1, 1, 3]) * 12.5e6)
+    assert ma_gym.subband_frequencies_hz(15e9, 100e6, 4) - 15e9 == pytest.approx(
+        np.array([-3, -1, 1, 3]) * 12.5e6
+    )
     array, place, frequency_hz = ma_gym.ModularArray(3), np.array([(300.0, 200)]), 16e9
     distances = np.hypot(300, 200 - array.element_y_m)
     right = np.exp(-2j * np.pi * distances * frequency_hz / 299_792_458) / np.hypot(300, 200)
@@ -129,7 +134,9 @@ def test_own_subcarriers_become_subbands(axes, order):
     for seed in range(4):
         env.reset(seed=seed)
         for subcarrier in (2, 6, 10):
-            ((drop, time),) = np.argwhere((channels[:, subcarrier] == env.channels).all(axis=(2, 3)))
+            ((drop, time),) = np.argwhere(
+                (channels[:, subcarrier] == env.channels).all(axis=(2, 3))
+            )
             places.add((seed, drop, time))
             env.step(5)
     assert len(places) == len({place[1:] for place in places}) == 4
@@ -180,7 +187,9 @@ def test_between_soundings_the_channel_moves_and_the_estimate_does_not(env_id, e
         true.append(env.true_channels.tobytes())
         env.fill_slot(np.zeros(24))
         solution = env.solution()
-        right = ma_gym.sinr_rates(env.true_channels[solution.users], solution.precoders, solution.powers)
+        right = ma_gym.sinr_rates(
+            env.true_channels[solution.users], solution.precoders, solution.powers
+        )
         assert env.rates == pytest.approx(right)
         env.step(24)
     assert [known.index(each) for each in known] == [0, 0, 0, 3, 3, 3, 6] and len(set(true)) == 7

@@ -77,7 +77,9 @@ def test_one_block_spans_the_subbands_and_suffers_the_true_sinr():
     true = expected * linear(rng.normal(0, 0.5, (60, 4)))
     right = [textbook.block_rate(*pair) for pair in zip(true, expected, strict=True)]
     assert mean_block_rates(true, expected) == pytest.approx(right)
-    assert ma_gym.link_rates([0, 100], "nr") == pytest.approx([0, textbook.block_rate([100], [100])])
+    assert ma_gym.link_rates([0, 100], "nr") == pytest.approx(
+        [0, textbook.block_rate([100], [100])]
+    )
 
 
 @pytest.mark.parametrize("precoder", ["zf", "rzf"])
@@ -88,7 +90,9 @@ def test_with_errors_the_mcs_comes_from_the_estimate(precoder):
     total = sum(env.step(user)[1] for user in range(5))
     solution, error, known = env.solution(), env.drop.error_model, env.channels[:5]
     unknown = error.leakage * np.linalg.norm(known, axis=1, keepdims=True) ** 2 / 16
-    received = (error.trust * np.abs(known.conj() @ solution.precoders) ** 2 + unknown) * solution.powers
+    received = (
+        error.trust * np.abs(known.conj() @ solution.precoders) ** 2 + unknown
+    ) * solution.powers
     expected = received.diagonal() / (1 + received.sum(axis=1) - received.diagonal())
     right = [textbook.block_rate([a], [b]) for a, b in zip(solution.sinr, expected, strict=True)]
     assert env.rates == pytest.approx(right) and solution.rates == pytest.approx(right)

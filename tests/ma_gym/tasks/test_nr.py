@@ -66,7 +66,15 @@ def test_a_separate_account_of_the_blocks_gives_the_same_episode():
     env.reset(seed=1)
     q, per_rate = env.time_step_state.queues, 100e6 * 0.5e-3 * 0.86
     frames = [
-        [{"from": q.arrivals[i], "due": q.due[i], "left": q.bits_left[i], "lacks": q.bits_left[i]} for i in range(first, end)]
+        [
+            {
+                "from": q.arrivals[i],
+                "due": q.due[i],
+                "left": q.bits_left[i],
+                "lacks": q.bits_left[i],
+            }
+            for i in range(first, end)
+        ]
         for first, end in zip(np.r_[0, q.ends[:-1]], q.ends, strict=True)
     ]
     offsets_db, feedback, chances, failures = np.zeros(12), {}, [], 0
@@ -190,7 +198,9 @@ def test_a_ranking_policy_plays_the_same_by_admissions():
             return 3 * observation[:, 2]  # It changes from subband to subband.
 
     env, policy = make(num_slots=25), ByHeadroom()
-    infos = [list(play(policy, env, begin(policy, env, 0), whole))[-1][3] for whole in (False, True)]
+    infos = [
+        list(play(policy, env, begin(policy, env, 0), whole))[-1][3] for whole in (False, True)
+    ]
     assert infos[0]["sum_se"] == pytest.approx(infos[1]["sum_se"]) != 0
 
 
@@ -241,7 +251,9 @@ def test_feedback_index_reads_the_feedback_and_is_otherwise_deadline_index():
     names = list(baselines.make("feedback-index").tunable)
     shared, off = dict.fromkeys(names[:14], 0) | {"cutoff": 100}, dict.fromkeys(names[14:], 0)
     plain = baselines.make("deadline-index", **shared).log_weights(env.drop)
-    assert np.array_equal(baselines.make("feedback-index", **shared | off).log_weights(env.drop), plain)
+    assert np.array_equal(
+        baselines.make("feedback-index", **shared | off).log_weights(env.drop), plain
+    )
     for name in off:
         found = baselines.make("feedback-index", **shared | off | {name: 1}).log_weights(env.drop)
         assert not np.array_equal(found, plain), name

@@ -1,0 +1,1 @@
+"""From dataclasses of options and settings to flags and their help."""
