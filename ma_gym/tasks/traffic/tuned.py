@@ -26,6 +26,27 @@ STEADY_RULES: dict[str, dict[str, float]] = {
 }
 
 NR_RULES: dict[str, dict[str, float]] = {
-    "feedback-index": STEADY_RULES["deadline-index"],
+    "feedback-index": {
+        "finishing": 0.887,
+        "urgency": 0.14,
+        "equality": -0.374,
+        "sharing": 1.28,
+        "hurry": 2.5,
+        "cutoff": 4.18,
+        "reach": 0.381,
+        "caution": -0.0668,
+        "shyness": 1.17,
+        "strain": 0.253,
+        "rivalry": -0.0606,
+        "finality": 0.276,
+        "yielding": -0.157,
+        "reserve": 0.12,
+        "backoff": -0.914,
+        "pending": -0.417,
+        "risk": -0.114,
+        "retry": -0.119,
+        "closing": 0.44,
+        "haste": 0.0506,
+    },
     **STEADY_RULES,
 }
