@@ -58,23 +58,13 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
     Only allowed users count in a log-probability: the others' priorities have no effect, and would
     only add noise. The value is a sum over users, from a second network. By default both read the
     columns that follow the usual ones.
-
-    With `pending_column`, the value also counts each masked user for whom that column is above 0,
-    such as one whose bits are all sent but may yet fail.
     """
 
     default_width = 64
     network: Any
     critic: PriorityNetwork
 
-    def __init__(
-        self,
-        *arguments: Any,
-        log_std_init: float = 0.4,
-        pending_column: int | None = None,
-        **keywords: Any,
-    ) -> None:
-        self._pending_column = pending_column
+    def __init__(self, *arguments: Any, log_std_init: float = 0.4, **keywords: Any) -> None:
         super().__init__(*arguments, log_std_init=log_std_init, **keywords)
 
     def _build(self: Any, lr_schedule: Any) -> None:
@@ -120,20 +110,10 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
         if self._recipe is not None:
             means, values = self.network(obs.float())
             return means, values, allowed
-        places, inputs = self._rows_of(obs, allowed)
-        means = inputs[0].new_zeros(allowed.shape).index_put(places, self.network(*inputs))
-        if self._pending_column is not None:
-            _, inputs = self._rows_of(obs, allowed | (obs[..., self._pending_column] > 0))
+        owners, users = allowed.nonzero(as_tuple=True)
+        inputs = obs[owners, users].float()[:, self.network.columns], owners, allowed.sum(dim=1)
+        means = inputs[0].new_zeros(allowed.shape).index_put((owners, users), self.network(*inputs))
         return means, _sum_by_observation(self.critic(*inputs)[:, None], *inputs[1:]), allowed
-
-    def _rows_of(self, obs: Tensor, chosen: Tensor) -> tuple[Any, tuple[Tensor, Tensor, Tensor]]:
-        """Where the (batch, K) `chosen` users are, and a `PriorityNetwork`'s inputs for them."""
-        owners, users = chosen.nonzero(as_tuple=True)
-        rows = obs[owners, users].float()[:, self.network.columns]
-        return (owners, users), (rows, owners, chosen.sum(dim=1))
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"pending_column": self._pending_column}
 
     def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:
         each = -0.5 * ((actions - means) / self.log_std.exp()) ** 2 - self.log_std - _HALF_LOG_TAU

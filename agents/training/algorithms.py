@@ -9,10 +9,12 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
+import baselines
 from agents.own_network import Recipe
+from agents.sb3.per_user_ppo import PerUserPPO
 from agents.sb3.policies import MaskableScoringPolicy, MaskedDQN, ScoringDQNPolicy, ScoringPolicy
 from agents.sb3.priority_policy import PriorityScoringPolicy
-from agents.training.options import Training
+from agents.training.options import PER_USER, Training
 
 _PPO_STEPS, _PRIORITY_STEPS = 32, 64  # Of each environment, in a rollout.
 _MAX_ROLLOUT_BYTES = 2**32
@@ -46,9 +48,14 @@ def build_model(
     if "ppo" in training.algo:
         common["n_epochs"] = training.epochs
     if training.actions == "priorities":
+        names, chosen = (
+            envs.get_attr(name, 0)[0] for name in ("feature_names", "network_features")
+        )
+        if chosen and recipe is None:
+            common["policy_kwargs"]["columns"] = list(map(names.index, chosen))
+        if training.algo == PER_USER:
+            return _per_user(training, envs, common)
         common["policy_kwargs"]["log_std_init"] = math.log(training.priority_noise)
-        if recipe is None:
-            common["policy_kwargs"] |= _inputs(envs)
         return _on_priorities(training.algo, envs.num_envs, common)
     ppo: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 8 * envs.num_envs}
     if training.algo == "maskable-ppo":
@@ -69,16 +76,6 @@ def build_model(
     )
 
 
-def _inputs(envs: VecEnv) -> dict[str, Any]:
-    """The keywords that say what the built-in networks of priorities read, on this task."""
-    names, chosen, pending = (
-        envs.get_attr(name, 0)[0]
-        for name in ("feature_names", "network_features", "pending_feature")
-    )
-    inputs: dict[str, Any] = {"columns": list(map(names.index, chosen))} if chosen else {}
-    return inputs | ({"pending_column": names.index(pending)} if pending in names else {})
-
-
 def _on_priorities(algo: str, num_envs: int, common: dict[str, Any]) -> BaseAlgorithm:
     common = common | {"ent_coef": 3e-3}  # Or the noise dies down before the ranking is learned.
     if algo == "a2c":
@@ -89,6 +86,20 @@ def _on_priorities(algo: str, num_envs: int, common: dict[str, Any]) -> BaseAlgo
         batch_size=16 * num_envs,
         **common,
     )
+
+
+def _per_user(training: Training, envs: VecEnv, common: dict[str, Any]) -> BaseAlgorithm:
+    env = envs.get_attr("unwrapped", 0)[0]
+    if not hasattr(env, "returns_by_user") or env.traits.has_own_reward:
+        raise ValueError(
+            f"{PER_USER} needs a task whose reward is its missed frames. Use --algo ppo"
+        )
+    if env.pending_feature in env.feature_names:
+        common["policy_kwargs"]["pending_column"] = env.feature_names.index(env.pending_feature)
+    teacher: Any = training.imitate and baselines.make(training.imitate)
+    sizes: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs}
+    start = training.priority_noise, teacher, training.warm_start_steps
+    return PerUserPPO(*start, clip_range=0.3, **sizes, **common)
 
 
 def _check_device(device: str) -> None:

@@ -13,8 +13,9 @@ from ma_gym.common.seeds import MAX_SEED
 from ma_gym.envs.actions import ACTIONS
 from ma_gym.envs.task import Task
 
-ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn")
-PRIORITY_ALGORITHMS = ("ppo", "a2c")
+PER_USER = "per-user-ppo"
+ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", PER_USER)
+PRIORITY_ALGORITHMS = ("ppo", "a2c", PER_USER)
 
 _NOISE = math.exp(0.4)
 _STEPS_FOR_A_ROUND, _MAX_ROUNDS = 15_000, 10**6  # Of evolution strategies.
@@ -33,6 +34,19 @@ _PRIORITY_DEFAULTS: dict[str, Any] = {
     "validations": 10,
     "validation_drops": 100,
 }
+# And these replace those for that algorithm.
+_PER_USER_DEFAULTS: dict[str, Any] = {
+    "algo": PER_USER,
+    "steps": 1_200_000,
+    "width": 32,
+    "learning_rate": 4e-3,
+    "gamma": 0.98,
+    "gae_lambda": 0.1,
+    "epochs": 2,
+    "priority_noise": 1.0,
+    "evolve_rounds": 0,
+}
+_WARM_NOISE = 0.25  # A policy that is good already needs no more.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +56,7 @@ class Training(Mix):
     actions: str = "admissions"
     """admissions for one user a step, or priorities for one slot. Other defaults follow it."""
     algo: str = "maskable-ppo"
-    """One of maskable-ppo, ppo, a2c and dqn. Priorities take ppo and a2c."""
+    """maskable-ppo, ppo, a2c or dqn. Priorities take ppo or a2c, or with queues per-user-ppo."""
     steps: int = 60_000
     """Environment steps of reinforcement learning, rounded up to whole rollouts."""
     seed: int = 0
@@ -86,10 +100,16 @@ class Training(Mix):
         checks.choice("algo", self.algo, ALGORITHMS)
         if checks.choice("actions", self.actions, ACTIONS) == "priorities":
             checks.choice("algo, with --actions priorities,", self.algo, PRIORITY_ALGORITHMS)
-            if self.imitate is not None:
-                raise ValueError("--imitate learns admissions: it needs --actions admissions")
+            if self.imitate is not None and self.algo != PER_USER:
+                advice = f"it needs --actions admissions, or --algo {PER_USER}"
+                raise ValueError(f"--imitate learns admissions: {advice}")
         if self.imitate is not None:
             checks.choice("imitate", self.imitate, baselines.NAMES)
+        if self.algo == PER_USER:
+            if self.actions != "priorities" or self.network is not None:
+                raise ValueError(f"{PER_USER} needs --actions priorities, and the built-in network")
+            if self.imitate and not _ranks(self.imitate):
+                raise ValueError(f"{PER_USER} imitates rules that give priorities, such as edf")
         checks.integer("steps", self.steps, 0 if self.imitate or self.start_from else 1, 10**12)
         given = (
             [self.start_from] if isinstance(self.start_from, str | os.PathLike) else self.start_from
@@ -130,14 +150,22 @@ class Training(Mix):
     @staticmethod
     def defaults(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
         """Where the task, or what is `given`, calls for other defaults than those above."""
-        algo = _spelling(given.get("algo", PRIORITY_ALGORITHMS[0]))
+        own = dict(task.env_type.training_defaults)
+        fits = not given.get("network") and (not given.get("imitate") or _ranks(given["imitate"]))
+        fits = fits and given.get("actions") != "admissions"
+        preferred = own.pop("algo", PRIORITY_ALGORITHMS[0])
+        algo = _spelling(given.get("algo", preferred if fits else PRIORITY_ALGORITHMS[0]))
+        if algo == PER_USER:
+            is_warm = given.get("imitate") or given.get("start_from")
+            warm = {"priority_noise": _WARM_NOISE} if is_warm else {}
+            return _PRIORITY_DEFAULTS | _PER_USER_DEFAULTS | own | warm
         admits = given.get("imitate") or algo not in PRIORITY_ALGORITHMS
         usual = "admissions" if admits else task.env_type.usual_actions
         if given.get("actions", usual) != "priorities":
             usual_start = not any(given.get(name) for name in ("imitate", "start_from", "network"))
             is_quick = usual_start and "ppo" in algo and not task.env_type.traits.many_slots
             return dict(_ONE_SLOT_DEFAULTS) if is_quick else {}
-        defaults = _PRIORITY_DEFAULTS | dict(task.env_type.training_defaults)
+        defaults = _PRIORITY_DEFAULTS | own | {"algo": algo}
         steps = checks.integer("steps", given.get("steps", defaults["steps"]), 0, 10**12)
         rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)
         return defaults | {"evolve_rounds": rounds}
@@ -151,6 +179,11 @@ class Training(Mix):
     def total_steps(self) -> int:
         """Imitation and reinforcement learning together."""
         return self.warm_start_steps + self.steps
+
+
+def _ranks(name: str) -> bool:
+    """Whether the baseline of this name gives priorities."""
+    return name in baselines.NAMES and isinstance(baselines.make(name), baselines.PriorityPolicy)
 
 
 def _spelling(algo: str) -> str:

@@ -17,7 +17,7 @@ from agents.training.checkpoint import Progress, load_checkpoint, save_checkpoin
 from agents.training.evolution import ROUND, evolve
 from agents.training.imitation import imitate
 from agents.training.logs import open_log, save_learning_curve
-from agents.training.options import Training
+from agents.training.options import PER_USER, Training
 from agents.training.run_folder import CHECKPOINT_FILE, CURVE_FILE, LOG_FOLDER
 from agents.training.validation import Validation
 from ma_gym.common.seeds import training_seed
@@ -56,7 +56,8 @@ class Run:
         self.model.set_logger(open_log(self.folder / LOG_FOLDER, self.progress.steps))
         try:
             self.reach(self.progress.steps)
-            if self.progress.steps < self.training.warm_start_steps:
+            is_apart = self.training.algo != PER_USER  # That one imitates as part of its own run.
+            if is_apart and self.progress.steps < self.training.warm_start_steps:
                 self._imitate()
             if self.progress.steps < self.training.total_steps and not self.stop.is_set():
                 self._reinforce()

@@ -47,3 +47,5 @@ def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
     ]
     for network in copies or [network_of(model)]:  # DQN has a target network too.
         network.load_state_dict({name: torch.tensor(v) for name, v in agent.weights.items()})
+    if not getattr(model.policy, "has_gate", True):
+        raise ValueError("per-user-ppo can start only from an agent that it has trained itself")

@@ -63,9 +63,9 @@ class NRSchedulingEnv(SteadyTrafficEnv):
     settings_type = NRSettings
     parts = Parts(NRSlots, minus_missed_frames, find_whole_slots)
     measures = (*SteadyTrafficEnv.measures, BLOCK_ERRORS)
-    rivals = ("feedback-index", *SteadyTrafficEnv.rivals)  # type: ignore[assignment]
-    yardsticks = ("pretrained-traffic-v1", "round-robin")
+    rivals = ("feedback-index", "deadline-index", "edf")  # type: ignore[assignment]
+    yardsticks = (*SteadyTrafficEnv.rivals[2:], "pretrained-traffic-v1")  # type: ignore[index]
     shipped_agent = "pretrained-nr"
     mix: ClassVar[dict[str, Any]] = {}
     network_features = TRAFFIC_FEATURES + FEEDBACK_FEATURES
-    training_defaults: ClassVar = {"validations": 2, "validation_drops": 20, "gamma": 0.95}
+    training_defaults: ClassVar = {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60}

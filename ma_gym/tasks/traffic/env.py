@@ -116,6 +116,10 @@ class TrafficSchedulingEnv(SchedulingEnv):
         bins = queues.delays.nonzero()[0].tolist()
         return {j / queues.bins_per_slot * queues.slot_s: int(queues.delays[j]) for j in bins}
 
+    def returns_by_user(self) -> Ints:
+        """(K,) each user's part of the rewards so far: minus the frames that it has missed."""
+        return -self.time_step_state.queues.missed
+
     def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
         from ma_gym.tasks.traffic.panel import draw_queues  # Loads matplotlib.
 

@@ -1,0 +1,94 @@
+"""The policy of `PerUserPPO`: a priority, a chance of being left out, and a value for each user."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from agents.sb3.priority_policy import PriorityNetwork, PriorityScoringPolicy
+from ma_gym.envs.observation import ALLOWED
+
+LEFT_OUT = -8.0  # The priority of a user who is left out. No sampled priority is as low.
+
+_GATE_WEIGHT, _GATE_BIAS = -12.0, -3.0
+_USUAL_USERS, _USUAL_VALUE = 35, 0.3  # They scale the critic's sum over users, and its output.
+
+
+class Rows(NamedTuple):
+    """Some of the users of a batch of observations, as n rows."""
+
+    owners: Tensor  # (n,) the observation that each is from
+    users: Tensor  # (n,)
+    inputs: Tensor  # (n, columns)
+
+
+class GatedPriorityPolicy(PriorityScoringPolicy):
+    """Explores by adding noise to each priority, and by leaving users out at random.
+
+    Small noise alone would never take an urgent user out of the slot, so the policy could not find
+    out that a hopeless frame is better given up. Unit 0 of the actor's second layer is therefore a
+    gate: its input is the log-odds of leaving the user out. Its read-out is fixed, and very
+    negative. So without noise the actor is a plain `PriorityNetwork`.
+
+    Args:
+        pending_column: A column that is above 0 for a masked user whose value still counts, such
+            as one whose bits are all sent but may yet fail.
+    """
+
+    def __init__(self, *arguments: Any, pending_column: int | None = None, **keywords: Any) -> None:
+        self._pending_column = ALLOWED if pending_column is None else pending_column
+        super().__init__(*arguments, **keywords)
+        self.network.score.weight.data[0, 0] = _GATE_WEIGHT
+        self.network.second.bias.data[0] = _GATE_BIAS
+
+    @property
+    def has_gate(self) -> bool:
+        """Whether the actor's weights are those of such a policy."""
+        return bool(self.network.score.weight[0, 0] < _GATE_WEIGHT / 2)
+
+    def is_active(self, observations: Tensor) -> Tensor:
+        """(..., K) whether each user is allowed or pending."""
+        return (observations[..., ALLOWED] > 0) | (observations[..., self._pending_column] > 0)
+
+    def rows(self, observations: Tensor, chosen: Tensor) -> Rows:
+        """Those of the (batch, K) `chosen` users."""
+        owners, users = chosen.nonzero(as_tuple=True)
+        return Rows(owners, users, observations[owners, users][:, self.network.columns])
+
+    def decide(self, observations: Tensor) -> tuple[Rows, Tensor, Tensor]:
+        """The allowed users, their (n,) mean priorities, and their log-odds of being left out."""
+        actor, allowed = self.network, observations[..., ALLOWED] > 0
+        rows = self.rows(observations, allowed)
+        first, sums = _first_layer(actor, rows, len(allowed))
+        context = actor.pooled(sums / allowed.sum(dim=1, keepdim=True).clamp(min=1))
+        hidden = actor.second(first) + context.index_select(0, rows.owners)
+        return rows, hidden[:, 1:].relu() @ actor.score.weight[0, 1:], hidden[:, 0]
+
+    def user_values(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """(batch, K) each user's value, and (batch, 1) that of a user who is not active."""
+        critic, active = self.critic, self.is_active(observations)
+        rows = self.rows(observations, active)
+        first, sums = _first_layer(critic, rows, len(active))
+        context = critic.pooled(sums / _USUAL_USERS)  # A sum, as every user adds to the load.
+        idle = critic.score((critic.second(critic.first.bias.relu()) + context).relu())
+        own = critic.score((critic.second(first) + context.index_select(0, rows.owners)).relu_())
+        values = idle.expand_as(active).index_put((rows.owners, rows.users), own[:, 0])
+        return _USUAL_VALUE * values, _USUAL_VALUE * idle
+
+
+def sample(means: Tensor, log_odds: Tensor, noise: float) -> Tensor:
+    """(n,) random priorities, whose standard deviation is `noise` unless they are `LEFT_OUT`."""
+    priorities = (means + noise * torch.randn_like(means)).clamp(min=LEFT_OUT + 1e-3)
+    return priorities.masked_fill(torch.rand_like(means) < log_odds.sigmoid(), LEFT_OUT)
+
+
+def log_probabilities(priorities: Tensor, means: Tensor, log_odds: Tensor, noise: float) -> Tensor:
+    """(n,) those of what `sample` gave, but for a constant."""
+    kept = nn.functional.logsigmoid(-log_odds) - 0.5 * ((priorities - means) / noise) ** 2
+    return torch.where(priorities == LEFT_OUT, nn.functional.logsigmoid(log_odds), kept)
+
+
+def _first_layer(network: PriorityNetwork, rows: Rows, batch: int) -> tuple[Tensor, Tensor]:
+    """Its (n, width) outputs, and their (batch, width) sums."""
+    first = network.first(rows.inputs).relu_()
+    return first, first.new_zeros(batch, first.shape[1]).index_add_(0, rows.owners, first)

@@ -1,0 +1,182 @@
+"""Proximal policy optimisation (PPO) with a reward, a value and a clipped ratio for each user.
+
+Plain PPO gives all the users of a slot one advantage, from a value that learns from one number a
+slot. Where a miss is rare and a frame takes a dozen slots, that is mostly noise. Here each user's
+value learns from its own rewards. A user's advantage is then the sum of all users' temporal
+differences, without the jumps that new arrivals cause, as no action has any part in those.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits, mse_loss
+
+from agents.sb3.gated_policy import LEFT_OUT, GatedPriorityPolicy, log_probabilities, sample
+from baselines import PriorityPolicy
+
+FINAL_NOISE = 0.25
+
+_COOLING_SHARE = 0.25  # Of the run, over which the noise falls to `FINAL_NOISE`.
+_VALUE_LAMBDA, _VALUE_WEIGHT = 0.8, 30.0
+_GATE_PRIOR, _PRIOR_WEIGHT = 0.01, 1e-3  # They keep the chance of being left out above 0.
+_IMITATION_EPOCHS = 10
+
+
+class _Samples(NamedTuple):
+    """A rollout. All but the observations are (steps × envs, K)."""
+
+    observations: Tensor
+    priorities: Tensor  # Those that were played or, during imitation, the teacher's.
+    log_probabilities: Tensor
+    advantages: Tensor
+    returns: Tensor
+
+
+class PerUserPPO(PPO):
+    """For a `SchedulingVecEnv` on priorities, whose task has `returns_by_user`.
+
+    Args:
+        noise: The standard deviation of the priorities, as the run starts.
+        teacher: A policy to imitate first. The values learn meanwhile.
+        imitation_steps: For how long.
+        **keywords: Those of SB3's PPO, but for the policy.
+    """
+
+    policy: GatedPriorityPolicy
+    _samples: _Samples
+
+    def __init__(
+        self,
+        noise: float,
+        teacher: PriorityPolicy | None = None,
+        imitation_steps: int = 0,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(GatedPriorityPolicy, **keywords)
+        self._first_noise = self._noise = noise
+        self._teacher, self._imitation_steps, self._is_imitating = teacher, imitation_steps, False
+
+    def collect_rollouts(
+        self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
+    ) -> bool:
+        """Play `n_rollout_steps` slots in each environment. Return False if `callback` stops it."""
+        callback.on_rollout_start()
+        self._is_imitating = self.num_timesteps < self._imitation_steps
+        cooled = min(self.num_timesteps / self._total_timesteps / _COOLING_SHARE, 1)
+        self._noise = self._first_noise * min(FINAL_NOISE / self._first_noise, 1) ** cooled
+        steps, totals = [], _returns_by_user(env)
+        for _ in range(n_rollout_steps):
+            observations = torch.as_tensor(self._last_obs, device=self.device)
+            priorities, chances = self._act(observations)
+            kept = self._teachers_priorities(env) if self._is_imitating else priorities
+            self._last_obs, _, dones, infos = env.step(priorities.cpu().numpy())
+            before, totals = totals, _returns_by_user(env)
+            outcome = (observations.new_tensor(x) for x in (totals - before, ~dones[:, None]))
+            steps.append((observations, kept, chances, *outcome))
+            self.num_timesteps += env.num_envs
+            self._update_info_buffer(infos, dones)
+            if not callback.on_step():
+                return False
+        observations, priorities, chances, rewards, goes_on = map(
+            torch.stack, zip(*steps, strict=True)
+        )
+        last = torch.as_tensor(self._last_obs, device=self.device)
+        targets = self._targets(torch.cat([observations, last[None]]), rewards, goes_on)
+        self._samples = _Samples(
+            *(x.flatten(0, 1) for x in (observations, priorities, chances, *targets))
+        )
+        return True
+
+    def train(self) -> None:
+        """Update both networks on the latest rollout."""
+        self._update_learning_rate(self.policy.optimizer)
+        observations = self._samples.observations
+        inputs = self.policy.rows(observations, self.policy.is_active(observations)).inputs
+        centre = inputs.sum(dim=0) / max(len(inputs), 1)
+        for _ in range(_IMITATION_EPOCHS if self._is_imitating else self.n_epochs):
+            for chosen in torch.randperm(len(observations)).split(self.batch_size):
+                batch = _Samples(*(part[chosen] for part in self._samples))
+                value_loss = mse_loss(self.policy.user_values(batch.observations)[0], batch.returns)
+                self._descend(self._actor_loss(batch) + _VALUE_WEIGHT * value_loss, centre)
+        self.logger.record("train/value_loss", value_loss.item())
+        self.logger.record("train/std", self._noise)
+
+    @torch.no_grad()
+    def _act(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """(envs, K) random priorities, and their log-probabilities."""
+        rows, means, log_odds = self.policy.decide(observations)
+        drawn, zeros = sample(means, log_odds, self._noise), means.new_zeros(observations.shape[:2])
+        chances = log_probabilities(drawn, means, log_odds, self._noise)
+        return zeros.index_put(rows[:2], drawn), zeros.index_put(rows[:2], chances)
+
+    def _teachers_priorities(self, envs: Any) -> Tensor:
+        """(envs, K), each row about a median of 0."""
+        assert self._teacher is not None
+        pairs = zip(np.asarray(self._last_obs), envs.envs, strict=True)
+        ranks = torch.tensor(np.array([self._teacher.ranking(*pair) for pair in pairs], np.float32))
+        is_out = ranks.isinf()
+        ranks -= ranks.masked_fill(is_out, torch.nan).nanmedian(dim=1, keepdim=True).values
+        return ranks.clamp(-4, 4).masked_fill(is_out, LEFT_OUT).to(self.device)
+
+    @torch.no_grad()
+    def _targets(
+        self, observations: Tensor, rewards: Tensor, goes_on: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """(steps, envs, K) advantages and returns. The step that ends an episode is left out."""
+        values, idle = (
+            part.unflatten(0, observations.shape[:2])
+            for part in self.policy.user_values(observations.flatten(0, 1))
+        )
+        errors = (rewards + self.gamma * values[1:] - values[:-1]) * goes_on
+        active = self.policy.is_active(observations[:-1])
+        caused = torch.where(active, errors, (self.gamma * idle[1:] - idle[:-1]) * goes_on)
+        advantages = _discounted(
+            caused.sum(dim=2, keepdim=True), self.gamma * self.gae_lambda * goes_on
+        )
+        advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+        returns = values[:-1] + _discounted(errors, self.gamma * _VALUE_LAMBDA * goes_on)
+        return advantages.expand_as(returns), returns
+
+    def _actor_loss(self, batch: _Samples) -> Tensor:
+        rows, means, log_odds = self.policy.decide(batch.observations)
+        if not len(means):
+            return means.sum()
+        priorities, advantages = batch.priorities[rows[:2]], batch.advantages[rows[:2]]
+        if self._is_imitating:
+            is_out = (priorities == LEFT_OUT).float()
+            gate_loss = binary_cross_entropy_with_logits(log_odds, 0.002 + 0.97 * is_out)
+            return ((means - priorities) ** 2 * (1 - is_out)).mean() + gate_loss
+        chances = log_probabilities(priorities, means, log_odds, self._noise)
+        ratios = (chances - batch.log_probabilities[rows[:2]]).exp()
+        reach = self.clip_range(1)  # type: ignore[operator]
+        gains = torch.min(ratios * advantages, ratios.clamp(1 - reach, 1 + reach) * advantages)
+        prior = binary_cross_entropy_with_logits(log_odds, torch.full_like(log_odds, _GATE_PRIOR))
+        return _PRIOR_WEIGHT * prior - gains.mean()
+
+    def _descend(self, loss: Tensor, centre: Tensor) -> None:
+        """One step, as if the inputs had their mean `centre` taken off. Or many units would die."""
+        layers: Any = [self.policy.network.first, self.policy.critic.first]
+        self.policy.optimizer.zero_grad()
+        loss.backward()
+        with torch.no_grad():
+            before = [layer.weight @ centre for layer in layers]
+            for layer in layers:
+                layer.weight.grad -= layer.bias.grad[:, None] * centre
+            self.policy.optimizer.step()
+            for layer, product in zip(layers, before, strict=True):
+                layer.bias -= layer.weight @ centre - product
+
+
+def _returns_by_user(envs: Any) -> Any:
+    return np.array([env.returns_by_user() for env in envs.envs])
+
+
+def _discounted(errors: Tensor, factors: Tensor) -> Tensor:
+    """Along the first axis: each entry, plus its factor times the result for the next."""
+    sums = errors.clone()
+    for step in reversed(range(len(errors) - 1)):
+        sums[step] += factors[step] * sums[step + 1]
+    return sums
