@@ -43,7 +43,7 @@ class FeedbackIndex(DeadlineIndex):
     }
 
     @staticmethod
-    def rank(q: Queues, out: Floats, *parameters: float) -> None:  # type: ignore[override]
+    def rank(q: Queues, out: Floats, *parameters: float) -> None:
         count = len(DeadlineIndex.tunable)
         DeadlineIndex.rank(q, out, *parameters[:count])
         if q.feedback_slots:

@@ -98,8 +98,8 @@ def _per_user(training: Training, envs: VecEnv, common: dict[str, Any]) -> BaseA
         common["policy_kwargs"]["pending_column"] = env.feature_names.index(env.pending_feature)
     teacher: Any = training.imitate and baselines.make(training.imitate)
     sizes: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs}
-    start = training.priority_noise, teacher, training.warm_start_steps
-    return PerUserPPO(*start, clip_range=0.3, **sizes, **common)
+    noise, steps = training.priority_noise, training.warm_start_steps
+    return PerUserPPO(noise, teacher, steps, clip_range=0.3, **sizes, **common)
 
 
 def _check_device(device: str) -> None:

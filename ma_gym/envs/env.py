@@ -4,7 +4,7 @@ import copy
 import operator
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import gymnasium as gym
 import numpy as np
@@ -15,29 +15,22 @@ from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.compiled.threads import PicklableLock
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
-from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
 from ma_gym.envs.parts.time_steps import SlotInput
 from ma_gym.envs.parts.whole_slots import WholeSlots
+from ma_gym.envs.rendering import Rendering
 from ma_gym.envs.settings import Settings
-from ma_gym.envs.state import ReadOnlyState
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
 from ma_gym.envs.traits import Parts, Traits
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.solution import Solution
 from ma_gym.selection.priority import as_log_weights
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from ma_gym.envs.viewer import Viewer
 
 _NOT_RUNNING = "No episode is running: call reset() before step()."
 
 
-class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
+class TaskEnv(Rendering, gym.Env[Observation, Any]):
     """Slots of admissions, one a step. `ma_gym.SchedulingEnv` describes the interface.
 
     A task declares its `parts` and the other attributes below. For a small change, it can instead
@@ -97,9 +90,6 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self.drop_source: int | None = None  # The `source` of the episode's `Scene`.
         self.slot_memory: Bytes | None = None  # Each resource reuses it, from the CPU's cache.
         self._step_lock, self._rewarded = PicklableLock(), 0.0
-        # This resource and the one before it, each with its slot's allocation, to draw.
-        self._recent: list[tuple[Resource, Allocation | None]] = []
-        self._viewer: Viewer | None = None
         self._whole_slots: WholeSlots | Literal["unknown"] | None = "unknown"
         self._priorities: Floats | None = None  # Those that the slot is yet to be filled by.
         self._slot_is_stale = False  # Whether `WholeSlots` has moved on from `_resource`.
@@ -114,7 +104,7 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self.variation, scene = self.scene_generator.draw(self.np_random, seed, options or {})
         self.settings, self.drop_source = scene.settings, scene.source
         self._warn_of_stray_settings()
-        self._recent = []
+        self._recent = ()
         self._resource, self.is_running, self.num_resets = None, False, self.num_resets + 1
         self._whole_slots, self._priorities = "unknown", None
         self._is_behind = self._slot_is_stale = False
@@ -173,11 +163,6 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         else:
             self._fill(priorities)
 
-    @property
-    def allocation(self) -> Allocation | None:
-        """Who is served on which subband of this slot. For analysis: it has the true SINRs."""
-        return self.time_step_state.allocation
-
     def configure(self, **changes: Any) -> None:
         """Change settings from the next reset on. The observation must keep its shape."""
         self.scene_generator = self._checked(self.scene_generator.changed(changes))
@@ -194,28 +179,6 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         if name in self.settings.names() and not hasattr(type(self), name) and name != "num_users":
             return getattr(self.scene_generator.base, name)
         return getattr(self, name)
-
-    def render(self) -> Any:
-        """Draw the map: an RGB array under "rgb_array", a window under "human"."""
-        if self.render_mode is None:
-            gym.logger.warn("render() needs a render_mode, given to gym.make.")
-            return None
-        (shown, allocation), has_panel = self.shown_slot(), self.traits.has_panel
-        if self._viewer is None:
-            from ma_gym.envs.viewer import Viewer  # Loads matplotlib.
-
-            in_window, fps = self.render_mode == "human", self.metadata["render_fps"]
-            self._viewer = Viewer(in_window, fps, has_panel, with_grid=allocation is not None)
-        panel = self.draw_panel if has_panel else None
-        return self._viewer.draw(
-            self.settings.array, shown.drop, shown.solution(), panel, allocation
-        )
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()
-            self._viewer = None
 
     # What a task can override.
 
@@ -249,9 +212,6 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
         self.time_step_state.forfeit()
         self._go_on(None)
 
-    def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
-        """Draw the task's own state on `axes`, beside the map."""
-
     # What those can call.
 
     def open_slot(self, drop: Drop, true_channels: Complexes | None = None) -> None:
@@ -264,18 +224,8 @@ class TaskEnv(ReadOnlyState, gym.Env[Observation, Any]):
                 setattr(drop, name, getattr(self.settings, name))
         self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
         if self.render_mode:
-            self._recent = [*self._recent[-1:], (self._resource, self.allocation)]
+            self._recent = (*self._recent[-1:], (self._resource, self.allocation))
         self.update()
-
-    def shown_slot(self) -> tuple[Resource, Allocation | None]:
-        """The resource that `render` draws, with its slot's allocation."""
-        resource, is_open = self.current_resource, self.is_running or self.traits.is_continuing
-        # After a whole-slot step the new slot is still empty, so draw the one that just closed.
-        if self.usual_actions == "priorities" and is_open and resource.is_empty and self._recent:
-            return self._recent[0]
-        if self.allocation is not None:
-            self.allocation.record(resource)
-        return resource, self.allocation
 
     def set_feature(self, name: str, values: ArrayLike) -> None:
         """Fill one of `own_features` for this slot, with one value or K, from −1 to 1."""

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Bools, Complexes, Floats
+from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.time_steps import TimeSteps
 from ma_gym.envs.step_kernel import ResourceState
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.solution import Solution
@@ -19,6 +21,7 @@ class ReadOnlyState:
     Where a slot has several subbands, they describe the one that is being filled.
     """
 
+    time_step_state: TimeSteps
     _resource: Resource | None = None
     _is_behind = False  # Whether `_catch_up` has work to do on that resource.
 
@@ -68,6 +71,11 @@ class ReadOnlyState:
         """(K, antennas) the channels that rates come from. For analysis: no policy may look."""
         truth = self.current_resource.state.reception.channels
         return _read_only(truth) if len(truth) else self.channels
+
+    @property
+    def allocation(self) -> Allocation | None:
+        """Who is served on which subband of this slot. For analysis: it has the true SINRs."""
+        return self.time_step_state.allocation
 
     @property
     def current_resource(self) -> Resource:

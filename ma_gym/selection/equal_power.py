@@ -126,7 +126,7 @@ def fill_true_sinr(
     width, table = padded(n), w.table
     for m in range(n):
         for j in range(width):
-            product = cross[w.users[min(np.int64(j), n - 1)], w.users[m]]
+            product = cross[w.users[j if np.int64(j) < n else np.uint64(0)], w.users[m]]
             table[Z_REAL, m, j], table[Z_IMAG, m, j] = product.real, product.imag
     for t in range(n):  # With G = Σ_t u_t u_tᴴ, first the products with each u_t,
         x, y = table[C_REAL, t], table[C_IMAG, t]

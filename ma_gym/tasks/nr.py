@@ -63,8 +63,8 @@ class NRSchedulingEnv(SteadyTrafficEnv):
     settings_type = NRSettings
     parts = Parts(NRSlots, minus_missed_frames, find_whole_slots)
     measures = (*SteadyTrafficEnv.measures, BLOCK_ERRORS)
-    rivals = ("feedback-index", "deadline-index", "edf")  # type: ignore[assignment]
-    yardsticks = (*SteadyTrafficEnv.rivals[2:], "pretrained-traffic-v1")  # type: ignore[index]
+    rivals = ("feedback-index", "deadline-index", "edf")
+    yardsticks = (*SteadyTrafficEnv.rivals[2:], "pretrained-traffic-v1")
     shipped_agent = "pretrained-nr"
     mix: ClassVar[dict[str, Any]] = {}
     network_features = TRAFFIC_FEATURES + FEEDBACK_FEATURES

@@ -35,6 +35,8 @@ def compile_the_others():
         baselines.make(name).schedule(drop)
     envs = gym.make_vec("ModularMIMOSchedTraffic-v1", 2, actions="priorities", num_users=9)
     envs.step(agents.load("pretrained-traffic")(envs.reset(seed=0)[0], envs))
+    envs = gym.make_vec("ModularMIMOSchedNR-v0", 2, actions="priorities", num_users=9)
+    envs.step(baselines.make("feedback-index")(envs.reset(seed=0)[0], envs))
 
 
 if __name__ == "__main__":

@@ -68,9 +68,9 @@ class TrafficSchedulingEnv(SchedulingEnv):
     own_features = TrafficSlots.features
     objective = MISSED
     not_in_table = (SENT_SUM_SE, SERVED_IN_A_SLOT, *_FRAMES)
-    measures = (*not_in_table, MISSED, SATISFIED, MEAN_DELAY, LONG_DELAY)
+    measures: ClassVar[tuple[str, ...]] = (*not_in_table, MISSED, SATISFIED, MEAN_DELAY, LONG_DELAY)
     trade_off = TradeOff("delay", MEAN_DELAY, (MISSED,))
-    rivals = (
+    rivals: tuple[str, ...] = (
         "deadline-index",
         "edf",
         "exp-rule",

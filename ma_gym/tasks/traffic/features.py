@@ -1,18 +1,28 @@
-"""What a scheduler is told of the queues: the drop's `Queues`, and the task's own features."""
+"""The task's own features, and the sizes behind them that the rules read from the drop."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Floats, Ints, Observation
-from ma_gym.compiled.jit import kernel, writable_when_unpickled
-from ma_gym.link.blocks import highest_mcs, lowest_mcs, subbands_held
-from ma_gym.link.mcs_table import EFFICIENCIES, THRESHOLDS
-from ma_gym.link.rates import NR, RateTable, nominal_rate, rate_table, sinr_for
-from ma_gym.precoding.drop import Drop, Queues
+from ma_gym.common.arrays import Ints
+from ma_gym.compiled.jit import kernel
+from ma_gym.link.rates import nominal_rate, sinr_for
 from ma_gym.tasks.traffic.harq import Harq
 from ma_gym.tasks.traffic.queues import QueueState, take_arrivals
+from ma_gym.tasks.traffic.view import (
+    AVERAGE,
+    BACKLOG,
+    BACKOFFS,
+    CONFLICTS,
+    CROWDED,
+    IN_FLIGHT,
+    LATE_BLOCKS,
+    OLDEST,
+    RUSHED,
+    TYPICAL,
+    QueueView,
+    set_needs,
+)
 
 TRAFFIC_FEATURES = (
     "need",
@@ -55,63 +65,7 @@ AT_RISK = _column("at_risk")
 RETRY_TIME = _column("retry_time")
 RETRY_NEED = _column("retry_need")
 
-# The rows of `QueueView.sizes`. `Queues` says what each is.
-BACKLOG, OLDEST, CAPS, TYPICAL, AVERAGE, CROWDED, CONFLICTS, RUSHED = range(8)
-NEEDED, BACKOFFS, IN_FLIGHT, LATE_BLOCKS = range(8, 12)
-LEFT = 12  # The share of the backlog that the earlier subbands have left.
-
 _TINY = 1e-100
-
-
-@writable_when_unpickled
-class QueueView(NamedTuple):
-    """What the base station knows of the channels, and what that says of the present queues."""
-
-    link: RateTable
-    has_mcs: bool  # Whether it is the NR link.
-    num_subbands: int
-    max_layers: int
-    snrs: Floats  # (K,) of each user alone, with all the power
-    losses: Floats  # (K,) the planned SINR over the one to expect
-    margin: float  # Linear. The expected SINR over the one that can be counted on.
-    squares: Observation  # (K, K) the squared correlations of the channels
-    deadline: int
-    sizes: Floats  # (13, K) from here on, as of the last `open_slot`
-    slots_left: Ints  # (K,)
-    users: Ints  # (K,) first those who have something waiting
-    features: Observation  # (features, K)
-
-
-def empty_view(
-    drops: list[Drop], squares: Observation, margin_db: float, deadline: int, num_features: int
-) -> QueueView:
-    """A view on the channels of one drop for each subband, for `open_slot` to fill."""
-    drop, count, error = drops[0], drops[0].num_users, drops[0].error_model
-    snrs = sum(each.gains for each in drops) / len(drops) * drop.power
-    return QueueView(
-        rate_table(drop.link),
-        drop.link == NR,
-        len(drops),
-        drop.max_layers or count,
-        snrs,
-        (1 + error.leakage * snrs / drop.num_antennas) / error.trust,
-        10 ** (margin_db / 10),
-        squares,
-        deadline,
-        np.ones((LEFT + 1, count)),
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        np.zeros((num_features, count), np.float32),
-    )
-
-
-def queues_of(view: QueueView, feedback_slots: int) -> Queues:
-    """A copy of what the rules may read."""
-    backlog, oldest, *others = view.sizes[:LEFT].copy()
-    users, slots_left = view.users[: np.count_nonzero(view.slots_left)].copy(), view.slots_left
-    return Queues._make(
-        (users, backlog, oldest, slots_left.copy(), view.deadline, *others, feedback_slots)
-    )
 
 
 @kernel
@@ -134,40 +88,12 @@ def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
 
 
 @kernel
-def close_subband(v: QueueView, users: Ints, expected: Floats) -> None:
-    """Lower the needs of `users` by what they are planned to get from the subbands so far.
-
-    `expected` is the (K, subbands) SINRs of an `Allocation`.
-    """
-    for k in users:
-        held, backoff, planned = subbands_held(expected[k]), v.sizes[BACKOFFS, k], 0.0
-        if held and v.has_mcs:
-            planned = held * EFFICIENCIES[highest_mcs(expected[k], backoff)]
-        elif held:
-            for sinr in expected[k]:
-                planned += nominal_rate(v.link, sinr / backoff) if sinr > 0 else 0.0
-        _set_needs(v, k, planned, held)
-
-
-@kernel
-def _set_needs(v: QueueView, user: int, planned: float, held: int) -> None:
-    """For the next subband, after `held` subbands whose rates add up to `planned`."""
-    whole = v.num_subbands * v.sizes[BACKLOG, user]
-    left = whole - planned if whole - planned > 1e-10 * whole else 0.0
-    v.sizes[LEFT, user] = left / whole
-    v.sizes[NEEDED, user] = target = sinr_for(v.link, left) if left else 0.0
-    if left and v.has_mcs:  # One MCS serves all the user's subbands, so none may be too weak.
-        target = THRESHOLDS[lowest_mcs(max(left, whole / (held + 1)))] * (1 + 1e-9)
-    v.sizes[CAPS, user] = v.losses[user] * v.sizes[BACKOFFS, user] * target
-
-
-@kernel
 def _describe_queues(v: QueueView, users: Ints) -> None:
     columns, count, total_need, total_power = v.features, len(users), 0.0, 0.0
     for k in users:
         snr, left = max(v.snrs[k] / (v.losses[k] * v.sizes[BACKOFFS, k]), _TINY), v.slots_left[k]
         backlog, oldest = v.sizes[BACKLOG, k], v.sizes[OLDEST, k]
-        _set_needs(v, k, 0.0, 0)
+        set_needs(v, k, 0.0, 0)
         v.sizes[TYPICAL, k] = rate = nominal_rate(v.link, snr / (2 * min(count, v.max_layers)))
         pace = oldest / left  # The rate that just meets the deadline.
         need, power = pace / rate, sinr_for(v.link, pace) / snr

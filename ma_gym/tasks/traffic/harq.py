@@ -67,7 +67,7 @@ def empty_harq(q: QueueState, settings: TrafficSettings, rng: np.random.Generato
         delay,
         float(settings.bler_target),
         int(rng.integers(2**63)) if has_blocks else 0,
-        offsets_db=np.zeros(count),
+        offsets_db=np.full(count, float(settings.olla_start_db)),
         acknowledged_bits=np.zeros(count),
         latest_bits=np.zeros(count),
         firsts=np.zeros((count, delay), np.int64),

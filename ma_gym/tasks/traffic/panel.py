@@ -28,7 +28,7 @@ def draw_queues(
     _, first, group, sizes = np.unique(
         left, return_index=True, return_inverse=True, return_counts=True
     )
-    width = 0.85 / max(sizes.max(initial=0), 8)
+    width = 0.85 / max(sizes.max(initial=0), min(80 // queues.deadline, 8), 1)
     x = left + width * (np.arange(len(users)) - first[group] - (sizes[group] - 1) / 2)
     backlog, kbit = queues.backlog[users], bits_per_rate / 1e3
     sent = np.minimum(rates, backlog)

@@ -16,6 +16,7 @@ from ma_gym.data.traces.reading import FILES_KEPT, MAX_ROWS, load_trace
 from ma_gym.data.traces.trace import MAX_MERGE_S, Trace
 from ma_gym.envs.parts.channel_process import SoundedSettings
 from ma_gym.envs.setting_groups import FILE
+from ma_gym.link.blocks import MAX_OFFSET_DB
 from ma_gym.link.nr import MAX_TARGET, MIN_TARGET
 from ma_gym.link.rates import NR, rate_table
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
@@ -27,6 +28,7 @@ MAX_FEEDBACK_SLOTS = 32
 
 _USUAL_SLOTS = 50
 ROUNDING = 1e-6  # Of a slot: 0.003 / 0.001 is not quite 3.
+_BLOCKS = ("bler_target", "olla_start_db", "feedback_slots")
 _XR = ("size_deviation", "jitter_s")
 
 
@@ -76,6 +78,8 @@ class TrafficSettings(SoundedSettings):
     short. By default 2 with channel errors or old estimates, and 0 under rzf."""
     bler_target: float = 0.1
     """With the nr link: the share of failed blocks that outer-loop link adaptation aims at."""
+    olla_start_db: float = 0
+    """With the nr link: the offset that outer-loop link adaptation starts each episode from."""
     feedback_slots: int = 4
     """With the nr link: slots from sending a block to sending its bits again, if it fails."""
 
@@ -91,6 +95,7 @@ class TrafficSettings(SoundedSettings):
         checks.number("jitter_s", self.jitter_s, 0, 1)
         checks.number("overhead_share", self.overhead_share, 0, 0.99)
         checks.number("bler_target", self.bler_target, MIN_TARGET, MAX_TARGET)
+        checks.number("olla_start_db", self.olla_start_db, -MAX_OFFSET_DB, MAX_OFFSET_DB)
         checks.integer("feedback_slots", self.feedback_slots, 1, MAX_FEEDBACK_SLOTS)
         pairs = self.num_subbands * self.drop_size**2
         checks.integer("num_subbands x num_users²", pairs, 1, checks.MAX_CHANNEL_ENTRIES)
@@ -267,7 +272,7 @@ class TrafficSettings(SoundedSettings):
             (self.channels is not None, "with your own channels", ("speed_m_per_s",)),
             (exact and self.precoder == "zf", "without channel errors or rzf", ("margin_db",)),
             (self.link == NR, "on the nr link, which adapts its own", ("margin_db",)),
-            (self.link != NR, "without the nr link", ("bler_target", "feedback_slots")),
+            (self.link != NR, "without the nr link", _BLOCKS),
         ]
 
 

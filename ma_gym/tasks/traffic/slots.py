@@ -16,14 +16,15 @@ from ma_gym.link.rates import NR
 from ma_gym.selection.gram_table import gram_matrices, mean_correlations
 from ma_gym.tasks.traffic import features, harq, queues
 from ma_gym.tasks.traffic.arrivals import draw_frames
-from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, LEFT, TRAFFIC_FEATURES
+from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES
 from ma_gym.tasks.traffic.settings import TrafficSettings
+from ma_gym.tasks.traffic.view import LEFT, close_subband, empty_view, queues_of
 
 _MARGIN_DB = 2  # Where the estimates are not exact, unless it is set.
 
 _close_slot, _open_slot = with_fixed_types(queues.close_slot), with_fixed_types(features.open_slot)
 _send_blocks = with_fixed_types(harq.close_slot)
-_close_subband = with_fixed_types(features.close_subband)
+_close_subband = with_fixed_types(close_subband)
 _update_report = with_fixed_types(queues.update_report)
 
 
@@ -88,7 +89,7 @@ class TrafficSlots(TimeSteps):
             self.allocation.subband if self.allocation else 0,
             self.view.features.copy(),
         )
-        waiting = features.queues_of(self.view, self.harq.feedback_slots)
+        waiting = queues_of(self.view, self.harq.feedback_slots)
         drop = self.drops[subband].with_queues(waiting)
         drop.waiting, drop.rule_parameters = self.queues.waiting.copy(), self.rule_parameters
         if self.allocation and subband:  # On the first subband these three columns are 0.
@@ -141,7 +142,7 @@ class TrafficSlots(TimeSteps):
         if margin_db is None:  # Without a margin, a queue would empty only if the errors helped.
             margin_db = 0 if self.channels.is_exact else _MARGIN_DB
         count = len(TRAFFIC_FEATURES + TrafficSlots.optional_features(settings))
-        self.view = features.empty_view(
+        self.view = empty_view(
             self.drops, self._correlations(), margin_db, settings.deadline_slots, count
         )
 

@@ -91,7 +91,7 @@ class SteadyTrafficEnv(TrafficSchedulingEnv):
     settings: SteadyTrafficSettings
     settings_type = SteadyTrafficSettings
     parts = Parts(SteadySlots, minus_missed_frames, find_whole_slots)
-    yardsticks = ("pretrained-traffic", "greedy-all", "round-robin")
+    yardsticks: ClassVar[tuple[str, ...]] = ("pretrained-traffic", "greedy-all", "round-robin")
     shipped_agent = "pretrained-traffic-v1"
     mix = STEADY_MIX
     training_defaults: ClassVar = {"validations": 2, "validation_drops": 60}

@@ -62,7 +62,7 @@ def test_every_bit_and_frame_is_accounted_for(more):
 
 
 def test_a_separate_account_of_the_blocks_gives_the_same_episode():
-    env = make(bitrate_bps=130e6, num_slots=70)
+    env = make(bitrate_bps=130e6, num_slots=70, olla_start_db=-1)
     env.reset(seed=1)
     q, per_rate = env.time_step_state.queues, 100e6 * 0.5e-3 * 0.86
     frames = [
@@ -77,7 +77,7 @@ def test_a_separate_account_of_the_blocks_gives_the_same_episode():
         ]
         for first, end in zip(np.r_[0, q.ends[:-1]], q.ends, strict=True)
     ]
-    offsets_db, feedback, chances, failures = np.zeros(12), {}, [], 0
+    offsets_db, feedback, chances, failures = np.full(12, -1.0), {}, [], 0
     for slot in range(70):
         for user, failed, pieces in feedback.pop(slot, []):
             offsets_db[user] += 0.5 if failed else -0.5 / 9

@@ -13,10 +13,11 @@ from ma_gym.link.rates import shannon
 from ma_gym.selection.equal_power import fill_expected_sinr, fill_true_sinr, select
 from ma_gym.selection.gram_table import DECLINED, new_workspace
 from ma_gym.selection.planning import CAP, LEAK, SCALE, TRUST
-from ma_gym.tasks.traffic.features import BACKOFFS, NEEDED, close_subband, open_slot
+from ma_gym.tasks.traffic.features import open_slot
 from ma_gym.tasks.traffic.harq import close_slot as send_blocks
 from ma_gym.tasks.traffic.queues import close_slot
 from ma_gym.tasks.traffic.slots import TrafficSlots
+from ma_gym.tasks.traffic.view import BACKOFFS, NEEDED, close_subband
 from ma_gym.tasks.traffic.whole_slots.opening import Cell, cell_of, show_next_slot, weigh_users
 
 _EXACT = np.empty((0, 0, 0), np.complex128)

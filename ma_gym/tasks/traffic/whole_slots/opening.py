@@ -11,10 +11,11 @@ from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.step_kernel import ResourceState, show
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.selection.priority import set_weights
-from ma_gym.tasks.traffic.features import CAPS, QueueView, open_slot
+from ma_gym.tasks.traffic.features import open_slot
 from ma_gym.tasks.traffic.harq import Harq
 from ma_gym.tasks.traffic.queues import QueueState
 from ma_gym.tasks.traffic.slots import TrafficSlots
+from ma_gym.tasks.traffic.view import CAPS, QueueView
 
 
 class Cell(NamedTuple):

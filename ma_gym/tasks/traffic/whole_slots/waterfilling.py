@@ -9,9 +9,9 @@ from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.link.rates import shannon
 from ma_gym.selection.from_gram import select
 from ma_gym.selection.gram_table import DECLINED, gram_matrices, new_workspace
-from ma_gym.tasks.traffic.features import BACKLOG, CAPS
 from ma_gym.tasks.traffic.queues import close_slot
 from ma_gym.tasks.traffic.slots import TrafficSlots
+from ma_gym.tasks.traffic.view import BACKLOG, CAPS
 from ma_gym.tasks.traffic.whole_slots.opening import Cell, cell_of, show_next_slot, weigh_users
 
 

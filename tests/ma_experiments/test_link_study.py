@@ -1,0 +1,46 @@
+"""The table and the plot of where learning wins."""
+
+import csv
+
+import pytest
+
+from ma_experiments.commands.cli import main
+from ma_experiments.evaluation.policies import resolve
+from ma_experiments.link_study_rows import ROWS
+from ma_gym.envs.task import find_task
+
+
+@pytest.mark.filterwarnings("ignore:bandwidth_hz is above")
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
+def test_a_row_off_its_ids_defaults_has_a_retuned_rule(row):
+    find_task(row.env).settings(**row.settings)
+    assert bool(row.tuned) == bool(row.settings) != row.is_trained_for
+    if row.tuned:
+        assert len(resolve(f"feedback-index:{row.tuned}")._given) >= 14
+
+
+def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
+    flags = [
+        "--rows",
+        "layers-8",
+        "ideal",
+        "--drops",
+        "3",
+        "--workers",
+        "1",
+        "--out",
+        str(tmp_path),
+    ]
+    main(["link-study", *flags])
+    lines = (tmp_path / "link_study.md").read_text(encoding="utf-8").splitlines()[2:]
+    for name, line in zip(("layers-8", "ideal"), lines, strict=True):
+        with (tmp_path / name / "results.csv").open(encoding="utf-8") as file:
+            rows = list(csv.DictReader(file))
+        rule, agent = (
+            sum(float(row["frames_missed"]) for row in rows if row["policy"] == label)
+            for label in ("rule", "agent")
+        )
+        assert f"| {agent / rule:.2f} ± " in line
+    assert (tmp_path / "link_study.png").stat().st_size > 10_000
+    with pytest.raises(SystemExit, match="a row must be one of ideal"):
+        main(["link-study", "--rows", "none"])
