@@ -10,6 +10,7 @@ from ma_experiments.evaluation.comparison import evaluate
 from ma_experiments.evaluation.report.style import figure
 from ma_experiments.evaluation.statistics import Estimate
 from ma_experiments.link_study_rows import ROWS, Row
+from ma_experiments.link_study_tuned import TUNED
 from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_table, plot_label
@@ -23,13 +24,13 @@ class Outcome(NamedTuple):
 
     Attributes:
         row: The row.
-        num_users: Its load.
+        load: Its users, and the bit rate of each in Mbit/s.
         rule, agent: The frames that each missed, in percent.
         share: The agent's missed frames over the rule's, on the same drops.
     """
 
     row: Row
-    num_users: int
+    load: str
     rule: Estimate
     agent: Estimate
     share: Estimate
@@ -79,14 +80,19 @@ def compare_in(row: Row, out: Path, **keywords: Any) -> Outcome:
     with warnings.catch_warnings():  # One flat band of 100 MHz is among the idealisations.
         warnings.filterwarnings("ignore", "bandwidth_hz is above")
         env = make_unwrapped(row.env, **row.settings)
-        rule = ":".join(filter(None, (env.rivals[0], row.tuned)))
+        rule = ":".join(filter(None, (env.rivals[0], TUNED.get(row.name))))
         policies = {"rule": rule, "agent": env.shipped_agent}
         results = evaluate(policies, env=row.env, out=out, **row.settings, **keywords)
+    settings: Any = env.settings
     point, missed = results.points[0], str(env.objective)
     above = results.percent_above("agent", point, missed).times(0.01)
     means = (results.mean(label, point, missed).times(100) for label in policies)
     return Outcome(
-        row, env.num_users, next(means), next(means), above._replace(value=1 + above.value)
+        row,
+        f"{env.num_users} × {settings.bitrate_bps / 1e6:g}",
+        next(means),
+        next(means),
+        above._replace(value=1 + above.value),
     )
 
 
@@ -94,7 +100,7 @@ def table(outcomes: Sequence[Outcome]) -> str:
     """The outcomes as a table of Markdown."""
     head = [
         "link",
-        "users",
+        "users × Mbit/s",
         "rule misses (%)",
         "agent misses (%)",
         "share",
@@ -104,7 +110,7 @@ def table(outcomes: Sequence[Outcome]) -> str:
     cells = (
         [
             each.row.label,
-            str(each.num_users),
+            each.load,
             *(f"{value:.2f}" for value in (each.rule, each.agent, each.share)),
             "yes" if each.row.is_trained_for else "no",
             each.winner,

@@ -12,7 +12,6 @@ class Row(NamedTuple):
         name: That of its folder, and for `--rows`.
         label: What the table calls it.
         settings: Those that differ from the id's defaults.
-        tuned: The parameters of the id's best rule, where they were tuned again for this row.
         is_trained_for: Whether the id's shipped agent was trained on these settings.
         env: The id.
     """
@@ -20,23 +19,23 @@ class Row(NamedTuple):
     name: str
     label: str
     settings: dict[str, Any]
-    tuned: str = ""
     is_trained_for: bool = False
     env: str = _PRESET
 
 
-_WALKING: dict[str, Any] = {"speed_m_per_s": 3 / 3.6}
+_WALKING: dict[str, Any] = {"speed_m_per_s": 3 / 3.6, "olla_start_db": 7}
+_WALKING |= {"num_users": 60, "bitrate_bps": 62e6}
 _FRESH: dict[str, Any] = {"num_subbands": 1, "sounding_period": 1}
 _EXACT = _FRESH | {"csi_error_db": None}
 
 ROWS = (
     Row("ideal", "Ideal link, 0 dBm", {}, is_trained_for=True, env=_IDEAL),
-    Row("radio", "36 dBm, 100 MHz, 32 layers", _EXACT | {"link": "shannon", "num_users": 150}),
-    Row("mcs", "+ MCS table, block errors", _EXACT | {"num_users": 100}),
-    Row("errors", "+ channel errors", _FRESH | {"num_users": 74}),
-    Row("sounding", "+ sounding period, walking", _WALKING | {"num_subbands": 1, "num_users": 50}),
-    Row("subbands", "+ 4 subbands", _WALKING | {"num_users": 54}),
+    Row("radio", "36 dBm, 100 MHz, 32 layers", _EXACT | {"link": "shannon", "num_users": 236}),
+    Row("mcs", "+ MCS table, block errors", _EXACT | {"num_users": 135}),
+    Row("errors", "+ channel errors", _FRESH | {"num_users": 79}),
+    Row("sounding", "+ sounding period, walking", _WALKING | {"num_subbands": 1}),
+    Row("subbands", "+ 4 subbands", _WALKING),
     Row("preset", "Preset: users stand still", {}, is_trained_for=True),
-    Row("layers-16", "Preset, 16 layers", {"max_layers": 16, "num_users": 50}),
-    Row("layers-8", "Preset, 8 layers", {"max_layers": 8, "num_users": 26}),
+    Row("layers-16", "Preset, 16 layers", {"max_layers": 16, "num_users": 54}),
+    Row("layers-8", "Preset, 8 layers", {"max_layers": 8, "num_users": 31}),
 )

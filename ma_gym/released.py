@@ -88,7 +88,7 @@ MOVED = {
     "ma_gym.text": "ma_gym.common.text",
     "ma_gym.threads": "ma_gym.compiled.threads",
     "ma_gym.vector": "ma_gym.envs.vector.vector_env",
-    "ma_gym.viewer": "ma_gym.envs.viewer",
+    "ma_gym.viewer": "ma_gym.envs.parts.viewer",
     "ma_gym.waterfilling": "ma_gym.precoding.waterfilling",
     "ma_gym.zero_forcing": "ma_gym.precoding.zero_forcing",
 }

@@ -16,7 +16,6 @@ from torch.nn.functional import binary_cross_entropy_with_logits, mse_loss
 
 from agents.sb3.gated_policy import LEFT_OUT, GatedPriorityPolicy, log_probabilities, sample
 from baselines import PriorityPolicy
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 FINAL_NOISE = 0.25
 
@@ -24,8 +23,6 @@ _COOLING_SHARE = 0.25  # Of the run, over which the noise falls to `FINAL_NOISE`
 _VALUE_LAMBDA, _VALUE_WEIGHT = 0.8, 30.0
 _GATE_PRIOR, _PRIOR_WEIGHT = 0.01, 1e-3  # They keep the chance of being left out above 0.
 _IMITATION_EPOCHS = 10
-# Only differences matter, so the priorities would drift out of their bounds unless held near this.
-_MEAN_PRIORITY = -1.0
 
 
 class _Samples(NamedTuple):
@@ -75,9 +72,7 @@ class PerUserPPO(PPO):
             observations = torch.as_tensor(self._last_obs, device=self.device)
             priorities, chances = self._act(observations)
             kept = self._teachers_priorities(env) if self._is_imitating else priorities
-            self._last_obs, _, dones, infos = env.step(
-                priorities.clamp(max=MAX_LOG_WEIGHT).cpu().numpy()
-            )
+            self._last_obs, _, dones, infos = env.step(priorities.cpu().numpy())
             before, totals = totals, _returns_by_user(env)
             outcome = (observations.new_tensor(x) for x in (totals - before, ~dones[:, None]))
             steps.append((observations, kept, chances, *outcome))
@@ -159,8 +154,7 @@ class PerUserPPO(PPO):
         reach = self.clip_range(1)  # type: ignore[operator]
         gains = torch.min(ratios * advantages, ratios.clamp(1 - reach, 1 + reach) * advantages)
         prior = binary_cross_entropy_with_logits(log_odds, torch.full_like(log_odds, _GATE_PRIOR))
-        drift = (means.mean() - _MEAN_PRIORITY) ** 2
-        return _PRIOR_WEIGHT * (prior + drift) - gains.mean()
+        return _PRIOR_WEIGHT * prior - gains.mean()
 
     def _descend(self, loss: Tensor, centre: Tensor) -> None:
         """One step, as if the inputs had their mean `centre` taken off. Or many units would die."""

@@ -37,9 +37,9 @@ _PRIORITY_DEFAULTS: dict[str, Any] = {
 # And these replace those for that algorithm.
 _PER_USER_DEFAULTS: dict[str, Any] = {
     "algo": PER_USER,
-    "steps": 800_000,
+    "steps": 1_200_000,
     "width": 32,
-    "learning_rate": 3e-3,
+    "learning_rate": 4e-3,
     "gamma": 0.98,
     "gae_lambda": 0.1,
     "epochs": 2,

@@ -15,12 +15,12 @@ from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.compiled.threads import PicklableLock
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
+from ma_gym.envs.parts.rendering import Rendering
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
 from ma_gym.envs.parts.time_steps import SlotInput
 from ma_gym.envs.parts.whole_slots import WholeSlots
-from ma_gym.envs.rendering import Rendering
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
 from ma_gym.envs.traits import Parts, Traits

@@ -68,4 +68,4 @@ class NRSchedulingEnv(SteadyTrafficEnv):
     shipped_agent = "pretrained-nr"
     mix: ClassVar[dict[str, Any]] = {}
     network_features = TRAFFIC_FEATURES + FEEDBACK_FEATURES
-    training_defaults: ClassVar = {"algo": "per-user-ppo", "validations": 6, "validation_drops": 60}
+    training_defaults: ClassVar = {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60}

@@ -7,16 +7,17 @@ import pytest
 from ma_experiments.commands.cli import main
 from ma_experiments.evaluation.policies import resolve
 from ma_experiments.link_study_rows import ROWS
+from ma_experiments.link_study_tuned import TUNED
 from ma_gym.envs.task import find_task
 
 
 @pytest.mark.filterwarnings("ignore:bandwidth_hz is above")
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
-def test_a_row_off_its_ids_defaults_has_a_retuned_rule(row):
+def test_each_row_has_valid_settings_and_parameters(row):
     find_task(row.env).settings(**row.settings)
-    assert bool(row.tuned) == bool(row.settings) != row.is_trained_for
-    if row.tuned:
-        assert len(resolve(f"feedback-index:{row.tuned}")._given) >= 14
+    assert bool(row.settings) != row.is_trained_for
+    if row.name in TUNED:
+        assert len(resolve(f"feedback-index:{TUNED[row.name]}")._given) == 20
 
 
 def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):

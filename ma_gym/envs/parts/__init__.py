@@ -8,5 +8,6 @@
 | `allocation` | one slot | the order of its subbands, and the rates that they give together |
 | `resource` | one subband | who is admitted, with which beams, powers, SINRs and rates |
 | `whole_slots` | an episode | nothing: it is an optional fast path for priorities |
+| `rendering`, `viewer` | | which slot is drawn, and how |
 | `reward` | | what the episode has earned |
 """

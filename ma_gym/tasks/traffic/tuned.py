@@ -1,7 +1,7 @@
-"""The parameters of the queue rules on version 1, from `ma-gym tune`.
+"""The parameters of the queue rules on version 1 and on the NR preset, from `ma-gym tune`.
 
-docs/traffic-results.md has the commands. The search found nothing better than the defaults for a
-rule that is not listed.
+docs/traffic-results.md and docs/nr-results.md have the commands. The search found nothing better
+than the defaults for a rule that is not listed.
 """
 
 STEADY_RULES: dict[str, dict[str, float]] = {
@@ -48,5 +48,10 @@ NR_RULES: dict[str, dict[str, float]] = {
         "closing": 0.44,
         "haste": 0.0506,
     },
-    **STEADY_RULES,
+    "deadline-index": STEADY_RULES["deadline-index"],
+    "edf": {"urgency": 1.22},
+    "exp-rule": {"urgency": 8.15, "equality": 0.922},
+    "log-rule": STEADY_RULES["log-rule"],
+    "m-lwdf": {"urgency": 0.913, "floor": 9.93},
+    "proportional-fair": {"floor": 5.25},
 }

@@ -15,7 +15,7 @@ from ma_gym.precoding.solution import Solution
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ma_gym.envs.viewer import Viewer
+    from ma_gym.envs.parts.viewer import Viewer
 
 
 class Rendering(ReadOnlyState):
@@ -38,7 +38,7 @@ class Rendering(ReadOnlyState):
             return None
         (shown, allocation), has_panel = self.shown_slot(), self.traits.has_panel
         if self._viewer is None:
-            from ma_gym.envs.viewer import Viewer  # Loads matplotlib.
+            from ma_gym.envs.parts.viewer import Viewer  # Loads matplotlib.
 
             in_window, fps = self.render_mode == "human", self.metadata["render_fps"]
             self._viewer = Viewer(in_window, fps, has_panel, with_grid=allocation is not None)
