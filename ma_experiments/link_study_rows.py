@@ -26,7 +26,7 @@ class Row(NamedTuple):
 _WALKING: dict[str, Any] = {"speed_m_per_s": 3 / 3.6, "olla_start_db": 7}
 _WALKING |= {"num_users": 60, "bitrate_bps": 62e6}
 _FRESH: dict[str, Any] = {"num_subbands": 1, "sounding_period": 1}
-_EXACT = _FRESH | {"csi_error_db": None}
+_EXACT: dict[str, Any] = {"num_subbands": 1, "csi_error_db": None}
 
 ROWS = (
     Row("ideal", "Ideal link, 0 dBm", {}, is_trained_for=True, env=_IDEAL),

@@ -54,7 +54,7 @@ def test_samples_follow_their_probabilities():
 
 def test_the_agent_is_the_actor_with_its_gate(model):
     model.learn(96)
-    model.policy.network.second.bias.data[0] = 0.1
+    model.policy.network.second.bias.data[0] = 0.6
     observations = torch.as_tensor(model._last_obs)
     rows, means, log_odds = model.policy.decide(observations)
     found = agents.to_agent(model).predict(model._last_obs)[0][rows.owners, rows.users]
@@ -78,18 +78,15 @@ def test_an_arrival_changes_no_advantage_before_it(model):
 def test_imitation_learns_the_rules_priorities_and_resumes(tmp_path):
     keywords = {"env": NR, "imitate": "edf", "imitation_steps": 768, **BUSY | QUICK}
     agent, env, _ = agents.train(tmp_path, steps=0, **keywords)
-    score(baselines.make("edf"), env, 0)
-    users = env.drop.queues.users
-    rule = baselines.make("edf").log_weights(env.drop)[users]
-    found = agent.priorities(last_observation(env), env)[users]
-    assert np.corrcoef(found, rule)[0, 1] > 0.9
+    observation, pairs = env.reset(seed=0)[0], []
+    while env.is_running:
+        users, found = env.drop.queues.users, agent.priorities(observation, env)
+        both = np.array([found[users], baselines.make("edf").log_weights(env.drop)[users]])
+        pairs.append(both - both[:, :1])  # Only differences matter.
+        env.fill_slot(found)
+        observation = env.step(12)[0]
+    assert np.corrcoef(np.hstack(pairs))[0, 1] > 0.9
     assert agents.train(tmp_path, resume=True, steps=128).history[-1]["steps"] == 896
-
-
-def last_observation(env):
-    observation, mask = env.current_resource.buffers()
-    env.current_resource.show(observation, mask)
-    return observation
 
 
 def test_what_it_cannot_train_is_refused(tmp_path):

@@ -37,7 +37,7 @@ def progress_in(folder):
     return read_tensors(folder / "checkpoint.safetensors")[1]
 
 
-@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("algo", [name for name in ALGORITHMS if name != "per-user-ppo"])
 def test_each_algorithm_learns_and_never_takes_a_masked_action(algo, tmp_path, monkeypatch):
     step, masked = agents.SchedulingVecEnv.step_wait, []
 

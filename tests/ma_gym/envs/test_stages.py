@@ -56,6 +56,7 @@ def lab(tmp_path, monkeypatch):
 
 def make(env_id=DEFAULT_ID, **settings):
     slots = {"num_slots": 12} if env_id in list(ENTRY_POINTS)[2:] else {}
+    slots |= {"deadline_s": 0.005} if "NR" in env_id else {}
     return gym.make(env_id, **SMALL | slots | settings).unwrapped
 
 
@@ -220,7 +221,7 @@ def test_what_needs_shannons_rates_or_a_name_refuses_a_function():
         evaluate(["dpc"], link=gap, drops=1, workers=1, **SMALL)
     with pytest.raises(ValueError, match="stores link by its name"):
         export_dataset("sus", "test/link-v0", link=gap)
-    with pytest.raises(ValueError, match="link must be one of shannon, or a function"):
+    with pytest.raises(ValueError, match="link must be one of shannon, nr, or a function"):
         make(link="Shannon")
 
 

@@ -33,6 +33,7 @@ def actions(steps):
 def test_make_vec_matches_sync_vector_env(env_id, threads):
     is_continuing = env_type(env_id).traits.is_continuing
     settings = TINY | ({"num_slots": 12} if is_continuing else {})
+    settings |= {"deadline_s": 0.005, "num_subbands": 2} if "NR" in env_id else {}
     native = gym.make_vec(env_id, 5, num_threads=threads, **settings)
     sync = gym.make_vec(env_id, 5, vectorization_mode="sync", **settings)
     assert native.metadata["autoreset_mode"] == gym.vector.AutoresetMode.NEXT_STEP

@@ -12,6 +12,7 @@ import baselines
 from agents.playing import score
 from ma_gym import Drop, Settings, ZeroForcing, check_solution, draw_drop, sum_capacity
 from ma_gym.envs.registration import ENTRY_POINTS
+from ma_gym.envs.task import env_type
 from ma_gym.precoding.wmmse import iterate, wmmse
 
 pytestmark = pytest.mark.filterwarnings("ignore:Under rzf")
@@ -66,7 +67,8 @@ def test_every_id_changes_its_rates_and_keeps_its_masks_and_powers(env_id, error
         beams, _, rates = textbook.regularise(
             known, drop.snr_db, leakage, truth, None, found.powers
         )
-        np.testing.assert_allclose(found.rates, rates, atol=1e-8, rtol=0)
+        shannon = found.rates if drop.link == "shannon" else np.log2(1 + found.sinr)
+        np.testing.assert_allclose(shannon, rates, atol=1e-8, rtol=0)
         np.testing.assert_allclose(found.precoders, beams, atol=1e-8)
     assert abs(env.sum_se - plain.sum_se) > 1e-5
 
@@ -74,6 +76,7 @@ def test_every_id_changes_its_rates_and_keeps_its_masks_and_powers(env_id, error
 @pytest.mark.parametrize("env_id", ENTRY_POINTS)
 def test_priorities_in_a_vector_environment_earn_what_single_admissions_do(env_id):
     keywords = SMALL | {"precoder": "rzf", "csi_error_db": -15}
+    keywords |= {"num_slots": 30} if env_type(env_id).traits.is_continuing else {}
     envs, alone = (
         gym.make_vec(env_id, 2, actions="priorities", **keywords),
         gym.make(env_id, **keywords),
