@@ -23,7 +23,7 @@ def test_each_row_has_valid_settings_and_parameters(row):
 def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
     flags = [
         "--rows",
-        "layers-8",
+        "layers-16",
         "ideal",
         "--drops",
         "3",
@@ -34,7 +34,7 @@ def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
     ]
     main(["link-study", *flags])
     lines = (tmp_path / "link_study.md").read_text(encoding="utf-8").splitlines()[2:]
-    for name, line in zip(("layers-8", "ideal"), lines, strict=True):
+    for name, line in zip(("layers-16", "ideal"), lines, strict=True):
         with (tmp_path / name / "results.csv").open(encoding="utf-8") as file:
             rows = list(csv.DictReader(file))
         rule, agent = (

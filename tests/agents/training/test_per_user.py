@@ -99,10 +99,10 @@ def test_what_it_cannot_train_is_refused(tmp_path):
         agents.train(tmp_path, env="ModularMIMOSchedTraffic-v1", **more)
 
 
-def test_the_shipped_agent_is_far_ahead_of_earliest_deadline_first():
+def test_the_shipped_agent_is_far_ahead_of_the_exponential_rule():
     env = make_unwrapped(NR, num_slots=150)
     agent, rule = (
         sum(score(policy, env, seed)["frames_missed"] for seed in range(3))
-        for policy in (agents.load("pretrained-nr"), baselines.make("edf"))
+        for policy in (agents.load("pretrained-nr"), baselines.make("exp-rule"))
     )
     assert agent < 0.5 * rule
