@@ -79,7 +79,7 @@ def test_a_copy_of_a_built_in_model_gives_its_episodes(env_id, more):
     for env in (own, ours):
         episode(env)
     # Ours scales the scattered paths by 1 / r, and a user's model by its own gains.
-    tolerance = 1e-4 if "rician_factor_db" in more else 1e-9
+    tolerance = 1e-9 if own.settings.rician_factor_db is None else 1e-4
     np.testing.assert_allclose(own.true_channels, ours.true_channels, atol=tolerance / 10)
     assert own.worth() == pytest.approx(ours.worth(), rel=100 * tolerance)
 

@@ -70,7 +70,10 @@ def test_every_id_changes_its_rates_and_keeps_its_masks_and_powers(env_id, error
         shannon = found.rates if drop.link == "shannon" else np.log2(1 + found.sinr)
         np.testing.assert_allclose(shannon, rates, atol=1e-8, rtol=0)
         np.testing.assert_allclose(found.precoders, beams, atol=1e-8)
-    assert abs(env.sum_se - plain.sum_se) > 1e-5
+    if drop.link == "shannon":
+        assert abs(env.sum_se - plain.sum_se) > 1e-5
+    else:  # A modulation and coding scheme may give the same rate for both.
+        assert np.abs(found.sinr / plain.solution().sinr - 1).max() > 1e-5
 
 
 @pytest.mark.parametrize("env_id", ENTRY_POINTS)
