@@ -1,5 +1,6 @@
 """Run the kernels on a tiny task and print the results. Running this also fills numba's cache."""
 
+import gc
 import sys
 
 import gymnasium as gym
@@ -22,6 +23,7 @@ def results():
         shown = queued.step(9)[0]
     drops = dict.fromkeys(baselines.NAMES, env.unwrapped.drop)
     drops |= dict.fromkeys(queued.rivals, queued.drop)
+    drops["feedback-index"] = queued.drop
     values = [baselines.make(name).schedule(drop).sum_se for name, drop in drops.items()]
     values += [*shown.ravel(), *queued.report.values()]
     values += [agents.load("pretrained")(observation, env)]
@@ -40,4 +42,5 @@ def compile_the_others():
 
 
 if __name__ == "__main__":
+    gc.disable()  # The compiler makes many objects, and collecting them slows it.
     print(*results()) if len(sys.argv) == 1 else compile_the_others()
