@@ -1,4 +1,3 @@
-import gc
 import os
 import re
 import sys
@@ -10,7 +9,6 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests run in parallel alrea
 import pytest
 from hypothesis import settings
 
-gc.set_threshold(200_000)  # With torch loaded, frequent collections take much of the time.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -1,6 +1,5 @@
 """Run the kernels on a tiny task and print the results. Running this also fills numba's cache."""
 
-import gc
 import sys
 
 import gymnasium as gym
@@ -42,5 +41,4 @@ def compile_the_others():
 
 
 if __name__ == "__main__":
-    gc.disable()  # The compiler makes many objects, and collecting them slows it.
     print(*results()) if len(sys.argv) == 1 else compile_the_others()
