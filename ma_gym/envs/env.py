@@ -224,7 +224,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
                 setattr(drop, name, getattr(self.settings, name))
         self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
         if self.render_mode:
-            self._recent = (*self._recent[-1:], (self._resource, self.allocation))
+            self._recent = (*self._recent[-1:], (self._resource, self.time_step_state.allocation))
         self.update()
 
     def set_feature(self, name: str, values: ArrayLike) -> None:

@@ -75,7 +75,10 @@ class ReadOnlyState:
     @property
     def allocation(self) -> Allocation | None:
         """Who is served on which subband of this slot. For analysis: it has the true SINRs."""
-        return self.time_step_state.allocation
+        resource = self.current_resource  # This fills a slot that a fast path has put off.
+        if (allocation := self.time_step_state.allocation) is not None:
+            allocation.record(resource)
+        return allocation
 
     @property
     def current_resource(self) -> Resource:

@@ -62,6 +62,4 @@ class Rendering(ReadOnlyState):
         # After a whole-slot step the new slot is still empty, so draw the one that just closed.
         if self.usual_actions == "priorities" and is_open and resource.is_empty and self._recent:
             return self._recent[0]
-        if self.allocation is not None:
-            self.allocation.record(resource)
         return resource, self.allocation

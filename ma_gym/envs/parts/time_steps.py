@@ -18,9 +18,7 @@ class SlotInput(NamedTuple):
 
     drop: Drop
     true_channels: Complexes | None = None  # (K, antennas), if the drop has only estimates
-    features: Reals | None = (
-        None  # (features, K) the values of `features`, then of `optional_features`
-    )
+    features: Reals | None = None  # (features, K) `features`, then `optional_features`
 
 
 class TimeSteps:

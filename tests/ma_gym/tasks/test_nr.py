@@ -216,6 +216,13 @@ def test_later_subbands_serve_what_the_earlier_left():
     assert column["planned"] == pytest.approx([1, 7.40625 * 43e3 / 4 / 3e6])
 
 
+def test_the_allocation_has_every_subband_as_soon_as_the_slot_is_filled():
+    env = gym.make(NR, num_users=2, trace=np.array([[1, 0, 3e6]]), num_slots=25).unwrapped
+    env.reset(seed=0)
+    env.fill_slot(np.zeros(2))
+    assert (env.allocation.sinr > 0).tolist() == [[False] * 4, [True] * 4]
+
+
 def test_subbands_on_shannons_link_send_no_more_than_the_queue():
     env = make("ModularMIMOSchedTraffic-v1", num_subbands=3, bitrate_bps=10e6, snr_db=45)
     env.reset(seed=0)
