@@ -52,7 +52,8 @@ def describe_file(
         if has_other_flags:
             raise ValueError("The flags for channels and positions have no effect on a trace")
         return _trace(file, trace_columns, merge_within_s)
-    station = Station.of(frame.get("station_m"), frame.get("facing_deg", 0))
+    keeps_heights = frame.get("use_heights", False)
+    station = Station.of(frame.get("station_m"), frame.get("facing_deg", 0), keeps_heights)
     names = (axes or "").lower()
     if (
         plot

@@ -55,6 +55,7 @@ class Mix:
         if settings.get("num_subbands", 1) != 1:
             raise ValueError("--mix draws flat channels, so it cannot be used with num_subbands")
         drawn = {"snr_db", "tx_power_dbm", "scenario", "num_users", *_array("1x1x1")}
+        drawn |= {"module_centres_m", "grid_spacing_m"}
         if clash := sorted(drawn & set(settings)):
             raise ValueError(f"With --mix, set {clash[0]} through the --mix-... flags instead")
         base = settings_type.from_keywords(settings)

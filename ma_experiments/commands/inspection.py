@@ -34,6 +34,8 @@ class Options:
     """Where the array stands in the positions' own frame."""
     facing_deg: float = 0
     """Where it faces in that frame, anticlockwise from the x axis."""
+    use_heights: bool = False
+    """Keep the z of the positions as the users' heights."""
     trace_columns: str | None = None
     """Read it as a trace with these columns, such as bytes=1,gap_s=2."""
     merge_within_s: float | None = None

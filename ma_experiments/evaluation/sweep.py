@@ -20,6 +20,7 @@ from ma_gym.common import checks
 from ma_gym.common.user_function import UserFunction, function_name
 from ma_gym.envs.measures import saved
 from ma_gym.envs.task import Task
+from ma_gym.radio.module_layout import as_centres
 
 THRESHOLDS = tuple(tenths / 10 for tenths in range(1, 10))
 TUNING_DROPS = 50
@@ -51,6 +52,8 @@ class Sweep(NamedTuple):
         checks.integer(f"the number of values of {name}", len(values), 1, MAX_POINTS)
         if name == "snr_db":
             values = [checks.snr_db(value) for value in values]
+        if name == "module_centres_m":  # A cell of the table holds y, z, y, z, ...
+            values = [None if v is None else sum(as_centres(v), ()) for v in values]
         if len(set(map(mark, values))) < len(values):
             raise ValueError(f"{name} must list each value once; got {values}")
         return cls(name, values)

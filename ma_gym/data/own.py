@@ -18,7 +18,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.data.channel_sets import read_channels
 from ma_gym.data.position_sets import Station, read_position_set
-from ma_gym.radio.geometry import ModularArray
+from ma_gym.radio.geometry import ModularArray, with_heights
 
 LOG = logging.getLogger("ma_gym")
 
@@ -38,7 +38,7 @@ class OwnData:
     """
 
     channels: Complexes | None  # (entries, users, antennas)
-    positions: Floats | None  # (entries or drops or 1, users, 2)
+    positions: Floats | None  # (entries or drops or 1, users, 2 or 3)
     snapshots: int = 1  # The number in each drop.
     drop_range: tuple[int, int] | None = None  # The drops in use: the first, and one past the last.
     subbands: Complexes | None = None  # (entries, B, users, antennas). `channels` is the first.
@@ -85,10 +85,17 @@ class OwnData:
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
 
-    def check(self, array: ModularArray, snr_db: float, default_count: int | None) -> None:
-        """Refuse positions on the array, and warn of settings that are probably mistakes."""
+    def check(
+        self, array: ModularArray, snr_db: float, default_count: int | None, height_m: float = 0
+    ) -> None:
+        """Refuse positions on the array, and warn of settings that are probably mistakes.
+
+        Positions without a height are checked at `height_m`.
+        """
         if self.positions is not None and self.channels is None:
-            _check_positions(self.positions.reshape(-1, 2), array)
+            points = self.positions.reshape(-1, self.positions.shape[2])
+            is_raised = height_m and points.shape[1] == 2
+            _check_positions(with_heights(points, height_m) if is_raised else points, array)
         if default_count is not None and default_count < self.num_users:
             warnings.warn(
                 f"Each episode draws {default_count} of your {self.num_users:,} users. "
@@ -167,8 +174,11 @@ def load_data(settings: Any) -> OwnData | None:
     else:
         layout, prefix = (layout[0] or s.variable, layout[1] or s.axes), "--"
     if s.positions is not None:
-        more = s.angle_unit, prefix, s.columns, Station.of(s.station_m, s.facing_deg), paired
+        station = Station.of(s.station_m, s.facing_deg, s.keeps_heights)
+        more = s.angle_unit, prefix, s.columns, station, paired
         positions, points, summary = load_once(read_position_set, s.positions, *layout, *more)
+        if checks.flag("use_heights", s.use_heights) and positions.shape[2] == 2:
+            warnings.warn("The positions have no heights for use_heights to keep.", stacklevel=1)
         if paired is None:
             snapshots = points.snapshots
         elif positions.shape[1] == paired[1]:

@@ -27,27 +27,31 @@ class Station(NamedTuple):
 
     place_m: tuple[float, ...] | None = None
     facing_deg: float = 0
+    keeps_heights: bool = False  # Whether z stays a third coordinate.
 
     @classmethod
-    def of(cls, place_m: Any, facing_deg: float) -> "Station":
+    def of(cls, place_m: Any, facing_deg: float, keeps_heights: bool = False) -> "Station":
         """Check the settings `station_m` and `facing_deg`, and make a station of them."""
         facing = checks.number("facing_deg", facing_deg, -360, 360)
         if place_m is None:
-            return cls(None, facing)
+            return cls(None, facing, keeps_heights)
         if np.shape(place_m) not in ((2,), (3,)):
             raise ValueError(f"station_m must be X Y, or X Y Z; got {place_m!r}")
-        return cls(tuple(checks.number("station_m", value, -1e9, 1e9) for value in place_m), facing)
+        place = tuple(checks.number("station_m", value, -1e9, 1e9) for value in place_m)
+        return cls(place, facing, keeps_heights)
 
     def to_array_frame(self, points: Floats) -> Floats:
-        """Convert (..., 2 or 3) points to (..., 2) positions in the array's frame.
+        """Convert (..., 2 or 3) points to positions in the array's frame.
 
-        Every antenna lies on the y axis, so a user at the height z above it has the same distances
-        to all of them as one at √(x² + z²) in the plane.
+        Unless it keeps heights, they are (..., 2). A user at the height z above a line of antennas
+        has the same distances to all of them as one at √(x² + z²) in their plane.
         """
         place, angle = self.place_m or (0, 0), math.radians(self.facing_deg)
         east, north = points[..., 0] - place[0], points[..., 1] - place[1]
         cos, sin = round(math.cos(angle), 15), round(math.sin(angle), 15)
         x, y = cos * east + sin * north, cos * north - sin * east
+        if self.keeps_heights:
+            return np.concatenate([np.stack([x, y], axis=-1), points[..., 2:]], axis=-1)
         if len(place) == 3:
             heights = points[..., 2] if points.shape[-1] == 3 else 0
             x = np.where(x < 0, -1, 1) * np.hypot(x, heights - place[2])
@@ -55,7 +59,7 @@ class Station(NamedTuple):
 
 
 class PositionSet(NamedTuple):
-    """`positions` is (drops × snapshots, users, 2) in the array's frame; `points` are as read."""
+    """`positions` is (drops × snapshots, users, 2 or 3) in the array's frame; `points` as read."""
 
     positions: Floats
     points: Points
@@ -92,7 +96,8 @@ def read_position_set(
         axes = axes or _unambiguous_axes(array, bool(chosen), paired, f"{prefix}axes", name)
         points = _from_array(array, axes, chosen, f"{prefix}axes", name)
     relative = station.to_array_frame(points.values)
-    positions = as_positions(relative.reshape(-1, 2), points.origin).reshape(relative.shape)
+    flat = as_positions(relative.reshape(-1, relative.shape[2]), points.origin)
+    positions = flat.reshape(relative.shape)
     _warn_of_frame(points, positions, station)
     return PositionSet(positions, points, _summary(points, positions, station))
 
@@ -142,12 +147,12 @@ def _from_array(
 
 def _warn_of_frame(points: Points, positions: Floats, station: Station) -> None:
     has_heights, has_height = points.values.shape[2] == 3, len(station.place_m or ()) == 3
-    if has_heights and not has_height:
-        advice = "To use them, give the station's too: --station-m X Y Z."
+    if has_heights and not has_height and not station.keeps_heights:
+        advice = "To use them, give the station's too: --station-m X Y Z. Or add --use-heights."
         warnings.warn(f"The positions' heights are ignored. {advice}", stacklevel=1)
-    if has_height and not has_heights:
+    if has_height and not has_heights and not station.keeps_heights:
         warnings.warn("The positions have no heights, so the users stand at z = 0.", stacklevel=1)
-    flat = positions.reshape(-1, 2)
+    flat = positions[..., :2].reshape(-1, 2)
     nearest, extent = np.hypot(*flat.T).min(), np.hypot(*np.ptp(flat, axis=0))
     is_far_cluster = len(flat) >= _MIN_CLUSTER_USERS and nearest > _FAR_CLUSTER_RATIO * extent
     if station.place_m is None and is_far_cluster:
@@ -166,8 +171,13 @@ def _summary(points: Points, positions: Floats, station: Station) -> str:
     place = "the origin (see --station-m)"
     if station.place_m is not None:
         place = f"({', '.join(f'{value:.10g}' for value in station.place_m)})"
+    heights = ""
+    if positions.shape[2] == 3:
+        heights = (
+            f" Their heights are {positions[..., 2].min():g} to {positions[..., 2].max():g} m."
+        )
     return (
         f"Positions: {points.origin}: {counted(sizes)}; {distances.min():.1f} to "
         f"{distances.max():.1f} m from the array, which is at {place} and faces "
-        f"{station.facing_deg:g}°; {np.sum(positions[..., 0] < 0):,} behind it."
+        f"{station.facing_deg:g}°; {np.sum(positions[..., 0] < 0):,} behind it.{heights}"
     )

@@ -38,6 +38,26 @@ class ArrayGroup:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FacadeGroup:
+    """Planar modules on a wall. The defaults give the paper's line."""
+
+    module_rows: int = ModularArray.module_rows
+    """Rows of antennas in each module. It must divide module_size."""
+    grid_rows: int = ModularArray.grid_rows
+    """Rows of modules in a regular grid. It must divide num_modules."""
+    grid_spacing_m: tuple[float, float] | None = None
+    """Distances between the grid's columns and between its rows, in place of module_separation."""
+    module_centres_m: tuple[tuple[float, float], ...] | None = None
+    """Each module's y and z about the array's centre, in place of a line or a grid."""
+    height_m: float = ModularArray.height_m
+    """Height of the array's centre."""
+    downtilt_deg: float = ModularArray.downtilt_deg
+    """How far each module is turned down, about its own centre."""
+    element_pattern: str = ModularArray.element_pattern
+    """isotropic, or tr38901 for the directional element of 3GPP TR 38.901."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class BandGroup:
     """The band, its subbands, and the power in dBm."""
 
@@ -70,6 +90,10 @@ class UsersGroup:
     """Replaces the range of x in rectangle (10 to 60)."""
     y_range_m: tuple[float, float] | None = None
     """Replaces the range of y in rectangle (-60 to 60)."""
+    user_height_m: float = 0
+    """Height of every user."""
+    user_height_range_m: tuple[float, float] | None = None
+    """Each user's height is uniform over this range, in place of user_height_m."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +110,8 @@ class PropagationGroup:
     """Line-of-sight power over scattered power. Infinite, or None, for line of sight alone."""
     num_scatterers: int = 20
     """Scatterers, drawn in the scenario's region and shared by all users."""
+    visible_share: float = 1
+    """Each user sees one run of this share of the modules, placed at random."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,12 +157,16 @@ class OwnDataGroup:
     """Where the array stands in the positions' own frame. With Z, heights are used."""
     facing_deg: float = 0
     """Where it faces in that frame, anticlockwise from the x axis."""
+    use_heights: bool = False
+    """Keep the z of your positions as the users' heights. Modelled channels always do if the array
+    is planar, raised or directional."""
     drop_range: tuple[int, int] | None = None
     """Use only these of your drops: the first, counted from 0, and one past the last."""
 
 
 GROUPS: dict[str, type] = {
     "array": ArrayGroup,
+    "facade": FacadeGroup,
     "band": BandGroup,
     "users": UsersGroup,
     "propagation": PropagationGroup,

@@ -20,6 +20,7 @@ from ma_gym.envs.setting_groups import (
     FUNCTION,
     ArrayGroup,
     BandGroup,
+    FacadeGroup,
     KnowledgeGroup,
     OwnDataGroup,
     PropagationGroup,
@@ -30,11 +31,16 @@ from ma_gym.precoding.drop import PRECODERS, check_sharing
 from ma_gym.radio.band import MAX_SUBBANDS, snr_db_from_power, subband_frequencies_hz
 from ma_gym.radio.channels import check_model
 from ma_gym.radio.estimation import ErrorModel
-from ma_gym.radio.geometry import ModularArray
+from ma_gym.radio.geometry import ISOTROPIC, MAX_DISTANCE_M, ModularArray, with_heights
+from ma_gym.radio.module_layout import as_centres
 from ma_gym.radio.scenarios import SCENARIOS, Region
+from ma_gym.radio.visibility import num_visible
 
 _REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
-PROPAGATION = ("scenario", *_REGION, "reference_gain_db", "channel_model", "rician_factor_db")
+_HEIGHTS = ("user_height_m", "user_height_range_m")
+_PATHS = ("reference_gain_db", "channel_model", "rician_factor_db", "visible_share")
+PROPAGATION = ("scenario", *_REGION, *_HEIGHTS, *_PATHS)
+FACADE = tuple(field.name for field in fields(FacadeGroup))
 GEOMETRY = ("num_modules", "module_separation", "module_offsets_m", "carrier_hz")
 
 _TWO_POWERS = "tx_power_dbm decides snr_db. Give only one of the two."
@@ -45,7 +51,9 @@ class UnknownSettingError(TypeError, ValueError):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandGroup, ArrayGroup):
+class Settings(
+    OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandGroup, FacadeGroup, ArrayGroup
+):
     """The array, the users and the channel. The defaults are the paper's."""
 
     default_users: ClassVar[int] = 300
@@ -73,8 +81,10 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
         if self.csi_error_db is not None:
             checks.number("csi_error_db", self.csi_error_db, -300, 30)
         checks.number("phase_error_deg", self.phase_error_deg, 0, 180)
-        ranges = " and ".join(field.name for field in fields(self.region)[:2])
-        self.array.check_positions(self.region.nearest_points(), ranges)
+        checks.number("visible_share", self.visible_share, 1e-9, 1)
+        if self.module_centres_m is not None:
+            vars(self).update(module_centres_m=as_centres(self.module_centres_m))
+        self._check_region()
         self._refuse_idle_settings()
         for applies, reason, names in self._unused_settings():
             self.warn_of_idle(reason, [n for n in names if applies and not self._describes(n)])
@@ -82,7 +92,8 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
         entries = len(self.frequencies_hz) * self.drop_size * self.num_antennas
         checks.integer("num_subbands x users x antennas", entries, 1, checks.MAX_CHANNEL_ENTRIES)
         if self.data is not None:
-            self.data.check(self.array, self.snr_db, None if self.num_users else self.drop_size)
+            count = None if self.num_users else self.drop_size
+            self.data.check(self.array, self.snr_db, count, self._nearest_height_m)
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:
@@ -103,7 +114,8 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
 
     def scene_names(self) -> tuple[str, ...]:
         """The settings that make an episode's channels, positions and SNR."""
-        return ("snr_db", "tx_power_dbm", *PROPAGATION, "num_scatterers", "channels", "positions")
+        power, own = ("snr_db", "tx_power_dbm"), ("channels", "positions")
+        return (*power, *PROPAGATION, *FACADE, "num_scatterers", *own)
 
     @property
     def user_functions(self) -> dict[str, UserFunction]:
@@ -137,7 +149,8 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
             if "snr_db" in changes:
                 raise ValueError(_TWO_POWERS)
             vars(new)["snr_db"] = type(self).snr_db
-        if not any(hasattr(OwnDataGroup, name) or name == "num_subbands" for name in changes):
+        reads_anew = any(hasattr(OwnDataGroup, name) or name == "num_subbands" for name in changes)
+        if not reads_anew and (self.positions is None or new.keeps_heights == self.keeps_heights):
             vars(new)["data"] = self.data
         new.__post_init__()
         return new
@@ -209,8 +222,29 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
 
     @cached_property
     def array(self) -> ModularArray:
-        """The antenna array."""
-        return ModularArray(**{f.name: getattr(self, f.name) for f in fields(ModularArray)})
+        """The antenna array. Where heights are kept, the Z of `station_m` is its height."""
+        values = {field.name: getattr(self, field.name) for field in fields(ModularArray)}
+        if self.station_m is not None and np.shape(self.station_m) == (3,) and self.keeps_heights:
+            values["height_m"] = checks.number("station_m", self.station_m[2], -1e7, 1e7)
+            if self.height_m not in (0, values["height_m"]):
+                raise ValueError("height_m and the Z of station_m differ. Give only one of them.")
+        return ModularArray(**values)
+
+    @property
+    def keeps_heights(self) -> bool:
+        """Whether the z of the user's own positions stays a third coordinate."""
+        names = {*FACADE, *_HEIGHTS} - {"downtilt_deg", "grid_spacing_m"}
+        is_spatial = any(not np.array_equal(vars(self)[n], getattr(Settings, n)) for n in names)
+        return bool(self.use_heights) or (is_spatial and self.channels is None)
+
+    @cached_property
+    def user_heights_m(self) -> tuple[float, float]:
+        """The lowest and the highest that a user can stand, unless it has a height of its own."""
+        limit = MAX_DISTANCE_M
+        height = checks.number("user_height_m", self.user_height_m, -limit, limit)
+        if self.user_height_range_m is None:
+            return height, height
+        return checks.interval("user_height_range_m", self.user_height_range_m, -limit, limit)
 
     @cached_property
     def region(self) -> Region:
@@ -231,6 +265,20 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
                     f"__init__() got an unexpected keyword argument {name!r}: a setting must be "
                     f"one of {', '.join(field.name for field in fields(cls))}; got {name!r}"
                 )
+
+    @property
+    def _nearest_height_m(self) -> float:
+        """Of the heights that users can get, the nearest to the array's."""
+        low, high = self.user_heights_m
+        return min(max(self.array.height_m, low), high)
+
+    def _check_region(self) -> None:
+        """Refuse a region in which a user could stand inside the array."""
+        nearest = self.region.nearest_points()
+        if self._nearest_height_m:
+            nearest = with_heights(nearest, self._nearest_height_m)
+        ranges = " and ".join(field.name for field in fields(self.region)[:2])
+        self.array.check_positions(nearest, ranges)
 
     def _take_power(self, power_dbm: float) -> None:
         """Set `snr_db`. The user's own channels hold all their path loss."""
@@ -262,8 +310,9 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
 
     def _describes(self, name: str) -> bool:
         """Whether an unused setting only repeats what the user's data or offsets say."""
-        if name == "num_modules" and self.module_offsets_m is not None:
-            return self.num_modules == len(self.module_offsets_m)
+        places = self.module_centres_m or self.module_offsets_m
+        if name == "num_modules" and places is not None:
+            return self.num_modules == len(places)
         is_size = name in ("num_modules", "module_size")
         return is_size and self.array.num_antennas == self.num_antennas
 
@@ -283,16 +332,32 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
             (direct, "without rician_factor_db", ("num_scatterers",)),
             (placed, "with your own positions", ("scenario", *_REGION)),
             (self.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
-            (given, "on your own channels", GEOMETRY),
+            (given, "on your own channels", (*GEOMETRY, *FACADE)),
+            *self._unused_on_a_facade(),
             (given and not self.phase_error_deg, "on your own channels", ("module_size",)),
             *((True, f"beside positions_{name}", (name,)) for name in shadowed),
         ]
+
+    def _unused_on_a_facade(self) -> list[tuple[bool, str, tuple[str, ...]]]:
+        array, own = self.array, self.data and self.data.positions
+        has_no_face = self.module_rows == 1 and self.element_pattern == ISOTROPIC
+        cases = [
+            (self.module_centres_m is not None, "beside module_centres_m", GEOMETRY[:2]),
+            (self.grid_spacing_m is not None, "beside grid_spacing_m", ("module_separation",)),
+            (array.num_modules == 1, "with a single module", ("grid_spacing_m",)),
+            (has_no_face, "on one row of isotropic antennas", ("downtilt_deg",)),
+            (own is not None and own.shape[2] == 3, "as your positions have heights", _HEIGHTS),
+        ]
+        if self.visible_share < 1 and num_visible(array, self.visible_share) == array.num_modules:
+            cases.append((True, "as it rounds to all the modules", ("visible_share",)))
+        return cases
 
     def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
         """Whether a case applies, its description, and the settings that it leaves idle."""
         no_channels, no_positions = self.channels is None, self.positions is None
         return [
             (not no_channels, "with your own channels", PROPAGATION),
+            (self.user_height_range_m is not None, "beside user_height_range_m", _HEIGHTS[:1]),
             (self.tx_power_dbm is None, "without tx_power_dbm", ("noise_figure_db",)),
             (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
             (
@@ -305,6 +370,7 @@ class Settings(OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandG
                     "columns",
                     "station_m",
                     "facing_deg",
+                    "use_heights",
                 ),
             ),
             (

@@ -59,6 +59,11 @@ class ReadOnlyState:
         return None if self.drop.positions is None else _read_only(self.drop.positions)
 
     @property
+    def heights(self) -> Floats | None:
+        """(K,) z in metres, read-only. None if the users have been given no height."""
+        return None if self.drop.heights is None else _read_only(self.drop.heights)
+
+    @property
     def channels(self) -> Complexes:
         """(K, antennas), read-only. Row k is h_k, and user k receives h_kᴴ x.
 

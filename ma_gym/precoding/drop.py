@@ -67,6 +67,7 @@ class Drop:
         gains: (K,) ‖h_k‖².
         snr_db: P_TX / σ². The noise power σ² is 1 throughout, so this is the power budget.
         positions: (K, 2) x and y in metres, or None if only the channels are known.
+        heights: (K,) z in metres, if `positions` was given as (K, 3). Otherwise None.
         weights: (K,) what a unit of each user's rate is worth; all 1 unless given.
         waiting: (K,) slots since each user was last admitted; all 0 unless given.
         error_model: how far `channels` may be from the truth; exact unless given.
@@ -79,6 +80,7 @@ class Drop:
         rule_parameters: the parameters that each queue rule was tuned to, on the drop's task.
     """
 
+    heights: Floats | None = None
     subband, num_subbands = 0, 1
     queues: Queues | None = None
     rule_parameters: Mapping[str, Mapping[str, float]] = {}
@@ -113,6 +115,8 @@ class Drop:
             raise ValueError(
                 f"positions has {len(self.positions)} users but channels has {self.num_users}"
             )
+        if self.positions is not None and self.positions.shape[1] == 3:
+            self.positions, self.heights = self.positions[:, :2].copy(), self.positions[:, 2]
         self.weights = self._per_user("weights", weights, default=1, low=1e-12, high=1e12)
         self.waiting = self._per_user("waiting", waiting, default=0, low=0, high=1e12)
         self.error_model = error_model or _EXACT

@@ -1,6 +1,8 @@
 """The paper's interference analysis, I(j, k) = |a_jᴴ a_k| / (M N), with its misprints corrected.
 
 `j` and `k` are positions: x and y in metres, of shape (..., 2). They broadcast against each other.
+The formulas hold for a line of isotropic antennas at the users' height, and refuse any other array.
+Only `exact` and `rayleigh_distance` also take planar arrays, and `exact` positions with heights.
 """
 
 import numpy as np
@@ -13,7 +15,7 @@ from ma_gym.link.rates import link_rates
 from ma_gym.precoding.drop import MIN_GAIN, Drop
 from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.radio.channels import CHANNEL_MODELS, line_of_sight
-from ma_gym.radio.geometry import ModularArray, from_polar
+from ma_gym.radio.geometry import ISOTROPIC, ModularArray, from_polar, in_three_dimensions
 
 __all__ = [
     "common_angle_approximation",
@@ -36,11 +38,16 @@ def exact(
 ) -> Floats:
     """I(j, k), from the array response vectors of a built-in `channel_model`."""
     checks.choice("channel_model", channel_model, CHANNEL_MODELS)
+    if array.element_pattern != ISOTROPIC:
+        raise ValueError("I(j, k) is defined for isotropic antennas, not for an element_pattern")
 
     def response(positions: ArrayLike) -> Complexes:
-        points = _points(array, positions)
-        channels = line_of_sight(array, points.reshape(-1, 2), channel_model)
-        return channels.reshape(*points.shape[:-1], -1) * _seen_from(points, 0.0)[0]
+        given = np.asarray(positions)
+        if given.shape[-1:] not in ((2,), (3,)):
+            raise ValueError(f"positions must have shape (..., 2) or (..., 3); got {given.shape}")
+        points = array.check_positions(given.reshape(-1, given.shape[-1]))
+        ranges = np.linalg.norm(in_three_dimensions(points) - array.centre_m, axis=1, keepdims=True)
+        return (ranges * line_of_sight(array, points, channel_model)).reshape(*given.shape[:-1], -1)
 
     return np.abs(np.vecdot(response(j), response(k))) / array.num_antennas
 
@@ -116,6 +123,7 @@ def common_angle_gain(array: ModularArray, positions: ArrayLike) -> Floats:
 
 def common_angle_distance(array: ModularArray) -> float:
     """Proposition 2: (N − 1) S d / 2ε with ε = 0.36 / M, where that gain is about 0.95."""
+    _require_line(array)
     return float(np.abs(array.module_y_m).max()) / (2 * 0.18 / array.module_size)
 
 
@@ -132,12 +140,25 @@ def mrt_rates(drop: Drop) -> Floats:
 
 
 def _separation(array: ModularArray) -> float:
-    if array.module_offsets_m is not None:
-        raise ValueError("This formula needs evenly spaced modules, not module_offsets_m")
+    _require_line(array)
+    for name in ("module_offsets_m", "module_centres_m"):
+        if getattr(array, name) is not None:
+            raise ValueError(f"This formula needs evenly spaced modules, not {name}")
+    if array.grid_spacing_m is not None:
+        return array.grid_spacing_m[0] / array.spacing_m
     return array.module_separation
 
 
+def _require_line(array: ModularArray) -> None:
+    if setting := array.beyond_the_paper:
+        raise ValueError(
+            "This formula holds only for a line of isotropic antennas at the users' height, and "
+            f"the array has {setting} = {getattr(array, setting)!r}"
+        )
+
+
 def _points(array: ModularArray, positions: ArrayLike) -> Floats:
+    _require_line(array)
     given = np.asarray(positions)
     if given.shape[-1:] != (2,):
         raise ValueError(f"positions must have shape (..., 2); got {given.shape}")

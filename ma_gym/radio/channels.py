@@ -1,6 +1,8 @@
 """The channel model: line of sight, h = (√β₀ / r) a(r, θ), or a function of the user's."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +10,8 @@ from numpy.typing import ArrayLike
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.common.user_function import UserFunction
-from ma_gym.radio.geometry import SPEED_OF_LIGHT, ModularArray
+from ma_gym.radio.facade_kernel import fill_facade_wavefronts
+from ma_gym.radio.geometry import ISOTROPIC, SPEED_OF_LIGHT, ModularArray, in_three_dimensions
 from ma_gym.radio.wavefront_kernel import fill_wavefronts
 
 CHANNEL_MODELS = ("modular", "spherical", "exact", "planar")
@@ -32,11 +35,17 @@ def line_of_sight(
     - `exact`: (r / r_nm) exp(−j 2π r_nm / λ);
     - `planar`: exp(−j 2π (r − (n S + m) d sin θ) / λ).
 
+    On a facade, m d sin θ_n becomes the element's offset from its module's centre, projected on
+    the direction to the user, and likewise for `planar`. The range r is from the array's centre.
+    The array's element pattern scales each entry, in the direction from which that model takes
+    its phase: from the module, from the antenna, or for `planar` from the array's centre.
+
     Args:
         array: The base station's antennas.
-        positions: (K, 2) x and y in metres.
+        positions: (K, 3) x, y and z in metres, or (K, 2) for users at z = 0.
         channel_model: One of the above, or your own `fn(array, positions_m, frequency_hz)` from
             (K, 3) positions to (K, antennas) channels. It may be named as "module:function".
+            It gets the array with isotropic elements, and the pattern is applied to its result.
         reference_gain_db: β₀, the power gain at 1 m. It scales your own model too.
         frequency_hz: It gives λ, and is by default the carrier. The spacing d and the amplitudes
             are always those of the carrier.
@@ -73,13 +82,37 @@ def unchecked_line_of_sight(
     if isinstance(channel_model, UserFunction):
         channels[:], in_front = 0, positions[:, 0] >= 0
         if in_front.any():
-            points = np.pad(positions[in_front], ((0, 0), (0, 1)))
-            shape = len(points), array.num_antennas
-            own = channel_model.result(shape, complex, array, points, frequency_hz)
-            channels[in_front] = amplitude * own
+            points = in_three_dimensions(positions[in_front])
+            channels[in_front] = amplitude * _own(channel_model, array, points, frequency_hz)
         return channels
-    centres = array.element_y_m if channel_model in ("spherical", "exact") else array.module_y_m
-    is_planar, is_exact = channel_model == "planar", channel_model == "exact"
+    per_antenna = channel_model in ("spherical", "exact")
     lengths = SPEED_OF_LIGHT / frequency_hz, frequency_hz / float(array.carrier_hz) / 2
-    fill_wavefronts(positions, centres, *lengths, amplitude, is_planar, is_exact, channels)
+    wave = *lengths, amplitude, channel_model == "planar", channel_model == "exact"
+    if positions.shape[1] == 2 and not array.beyond_the_paper:
+        centres = array.element_y_m if per_antenna else array.module_y_m
+        fill_wavefronts(positions, centres, *wave, channels)
+        return channels
+    centres = array.element_positions_m if per_antenna else array.module_positions_m
+    fill_facade_wavefronts(
+        in_three_dimensions(positions) - array.centre_m,
+        (centres - array.centre_m).T.copy(),
+        1 if per_antenna else int(array.module_rows),
+        math.radians(array.downtilt_deg),
+        *wave,
+        array.element_pattern != ISOTROPIC,
+        channels,
+    )
     return channels
+
+
+def _own(
+    model: UserFunction, array: ModularArray, points: Floats, frequency_hz: float
+) -> Complexes:
+    """The user's model, times the element pattern along each antenna's line of sight."""
+    shape = len(points), array.num_antennas
+    if array.element_pattern == ISOTROPIC:
+        return model.result(shape, complex, array, points, frequency_hz)
+    directional = np.abs(unchecked_line_of_sight(array, points, "spherical", 0))
+    pattern = directional * np.linalg.norm(points - array.centre_m, axis=1, keepdims=True)
+    isotropic = replace(array, element_pattern=ISOTROPIC)
+    return pattern * model.result(shape, complex, isotropic, points, frequency_hz)

@@ -1,5 +1,6 @@
-"""The antenna array: N modules of M elements along the y axis, centred on the origin."""
+"""The antenna array: N modules of M elements, on a wall that faces along the x axis."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,59 +10,114 @@ from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Floats
+from ma_gym.radio.module_layout import MAX_DISTANCE_M as MAX_DISTANCE_M
+from ma_gym.radio.module_layout import Centres, as_centres, centred, grid, refuse_overlap
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
-MAX_DISTANCE_M = 1e7
+ISOTROPIC, TR38901 = ELEMENT_PATTERNS = ("isotropic", "tr38901")
 
 
 @dataclass(frozen=True)
 class ModularArray:
-    """Element m of module n sits at y = (n S + m) d, with d half a wavelength.
+    """The base station's antennas. They face along x; y runs along the wall, and z points up.
 
-    The indices n and m are centred on zero, so they are half-integers when N or M is even.
-    Antennas are ordered module by module, y ascending.
+    The default is the paper's line: element m of module n sits at y = (n S + m) d, with d half a
+    wavelength, and with the indices n and m centred on zero.
+
+    Antennas are ordered module by module. Within a module, and among the modules of a grid, the
+    order is column by column with y rising, and up each column.
+
+    Attributes:
+        num_modules: The number of modules, N.
+        module_size: The antennas in each module, M.
+        module_separation: The distance between module centres in half wavelengths, S.
+        carrier_hz: The carrier frequency.
+        module_offsets_m: (N,) the y of each module's centre on a line, in place of `num_modules`
+            and `module_separation`.
+        module_rows: The rows of antennas in a module. It must divide `module_size`.
+        module_centres_m: (N, 2) each module's y and z about the array's centre, in place of a line
+            or a grid. The modules keep this order.
+        grid_rows: The rows of a regular grid of modules. It must divide `num_modules`.
+        grid_spacing_m: The distances between the grid's columns and between its rows. By default
+            both are `module_separation` half wavelengths.
+        height_m: The z of the array's centre.
+        downtilt_deg: How far each module is turned down, about its own centre.
+        element_pattern: "isotropic", or "tr38901" for the directional element of 3GPP TR 38.901.
     """
 
     num_modules: int = 32
-    """Number of modules, N."""
     module_size: int = 4
-    """Antennas in each module, M."""
     module_separation: float = 13
-    """Distance between module centres in half wavelengths, S. At least M."""
     carrier_hz: float = 15e9
-    """Carrier frequency."""
     module_offsets_m: tuple[float, ...] | None = None
-    """The y of each module's centre, in place of `num_modules` and `module_separation`."""
+    module_rows: int = 1
+    module_centres_m: Centres | None = None
+    grid_rows: int = 1
+    grid_spacing_m: tuple[float, float] | None = None
+    height_m: float = 0
+    downtilt_deg: float = 0
+    element_pattern: str = ISOTROPIC
 
     def __post_init__(self) -> None:
-        if self.module_offsets_m is not None:
-            self._take_offsets(self.module_offsets_m)
+        self._take_layout()
         modules = checks.integer("num_modules", self.num_modules, 1, checks.MAX_ANTENNAS)
         size = checks.integer("module_size", self.module_size, 1, checks.MAX_ANTENNAS)
         checks.integer("num_modules x module_size", modules * size, 1, checks.MAX_ANTENNAS)
+        for name, whole in (("module_rows", "module_size"), ("grid_rows", "num_modules")):
+            rows, total = getattr(self, name), getattr(self, whole)
+            if total % checks.integer(name, rows, 1, checks.MAX_ANTENNAS):
+                raise ValueError(f"{name} must divide {whole} ({total}); got {rows}")
         checks.number("carrier_hz", self.carrier_hz, 1e6, 1e13)
-        separation = checks.number("module_separation", self.module_separation, 0, 1e6)
-        if self.module_offsets_m is not None:
-            if np.any(np.diff(self.module_y_m) < size * self.spacing_m * (1 - 1e-9)):
-                raise ValueError(
-                    f"module_offsets_m must be at least {size * self.spacing_m:.4g} m apart "
-                    "(module_size half wavelengths), or the modules overlap"
-                )
-        elif modules > 1 and separation < size:
-            raise ValueError(
-                f"module_separation must be at least module_size ({size}), or the modules "
-                f"overlap; got {self.module_separation!r}"
-            )
+        checks.number("module_separation", self.module_separation, 0, 1e6)
+        checks.number("height_m", self.height_m, -MAX_DISTANCE_M, MAX_DISTANCE_M)
+        checks.number("downtilt_deg", self.downtilt_deg, -90, 90)
+        checks.choice("element_pattern", self.element_pattern, ELEMENT_PATTERNS)
+        self._refuse_overlap()
 
-    def _take_offsets(self, given: Any) -> None:
-        limit = MAX_DISTANCE_M
-        offsets = [
-            checks.number("module_offsets_m", y, -limit, limit) for y in np.ravel(given).tolist()
-        ]
-        if not offsets or self.num_modules not in (len(offsets), ModularArray.num_modules):
-            raise ValueError("module_offsets_m must list one offset for each of num_modules")
-        object.__setattr__(self, "module_offsets_m", tuple(sorted(offsets)))
-        object.__setattr__(self, "num_modules", len(offsets))
+    def _take_layout(self) -> None:
+        """Check the one setting that places the modules, and keep it as tuples."""
+        grids = ["grid_rows"] * (self.grid_rows != 1)
+        grids += ["grid_spacing_m"] * (self.grid_spacing_m is not None)
+        lists = [n for n in ("module_offsets_m", "module_centres_m") if vars(self)[n] is not None]
+        if len(ways := lists + grids[:1]) > 1:
+            raise ValueError(f"{ways[0]} and {ways[1]} both place the modules. Give only one.")
+        if self.grid_spacing_m is not None:
+            if np.shape(self.grid_spacing_m) != (2,):
+                raise ValueError("grid_spacing_m must be two distances: along y, and along z")
+            steps = (checks.number("grid_spacing_m", d, 0, 1e4) for d in self.grid_spacing_m)
+            vars(self).update(grid_spacing_m=tuple(steps))
+        if not lists:
+            return
+        places: tuple[Any, ...]
+        if self.module_offsets_m is None:
+            places, one = as_centres(self.module_centres_m), "centre"
+        else:
+            limit, given = MAX_DISTANCE_M, np.ravel(self.module_offsets_m).tolist()
+            offsets = (checks.number("module_offsets_m", y, -limit, limit) for y in given)
+            places, one = tuple(sorted(offsets)), "offset"
+        if not places or self.num_modules not in (len(places), ModularArray.num_modules):
+            raise ValueError(f"{lists[0]} must list one {one} for each of num_modules")
+        vars(self).update({lists[0]: places}, num_modules=len(places))
+
+    def _refuse_overlap(self) -> None:
+        if self.module_centres_m is not None or self.grid_spacing_m is not None:
+            setting = "grid_spacing_m" if self.module_centres_m is None else "module_centres_m"
+            refuse_overlap(self.module_yz_m, self.module_extent_m, setting)
+        elif self.module_offsets_m is not None:
+            if np.any(np.diff(self.module_y_m) < self.module_extent_m[0] * (1 - 1e-9)):
+                raise ValueError(
+                    f"module_offsets_m must be at least {self.module_extent_m[0]:.4g} m apart "
+                    "(the width of a module), or the modules overlap"
+                )
+        else:
+            width = self.module_columns * (self.num_modules > self.grid_rows)
+            least = max(width, self.module_rows * (self.grid_rows > 1))
+            if self.module_separation < least:
+                side = "module_size" if least == self.module_size else "the side of a module"
+                raise ValueError(
+                    f"module_separation must be at least {side} ({least}), or the modules "
+                    f"overlap; got {self.module_separation!r}"
+                )
 
     @classmethod
     def sparse(cls, num_antennas: int, separation: float, carrier_hz: float = 15e9) -> Self:
@@ -88,67 +144,133 @@ class ModularArray:
         """d = λ / 2, the distance between neighbours in a module."""
         return self.wavelength_m / 2
 
+    @property
+    def module_columns(self) -> int:
+        """The columns of antennas in a module."""
+        return int(self.module_size // self.module_rows)
+
+    @property
+    def module_extent_m(self) -> Floats:
+        """(2,) the width and the height that a module takes up, at d for each antenna."""
+        return np.array([self.module_columns, self.module_rows]) * self.spacing_m
+
+    @cached_property
+    def module_yz_m(self) -> Floats:
+        """(N, 2) each module's y and z about the array's centre, however they were given."""
+        if self.module_centres_m is not None:
+            return np.array(self.module_centres_m)
+        if self.module_offsets_m is not None:
+            return np.column_stack([self.module_offsets_m, np.zeros(self.num_modules)])
+        indices = grid(self.num_modules // self.grid_rows, self.grid_rows)
+        if self.grid_spacing_m is not None:
+            return indices * self.grid_spacing_m
+        return indices * self.module_separation * self.spacing_m
+
     @cached_property
     def module_y_m(self) -> Floats:
-        """(N,) module centres, n S d unless offsets are given."""
-        if self.module_offsets_m is not None:
-            return np.array(self.module_offsets_m)
-        return _centred(self.num_modules) * self.module_separation * self.spacing_m
+        """(N,) the y of each module's centre. On the paper's line it is n S d."""
+        return self.module_yz_m[:, 0].copy()
 
     @cached_property
     def element_y_m(self) -> Floats:
-        """(N M,) antenna positions, (n S + m) d."""
-        return np.add.outer(self.module_y_m, _centred(self.module_size) * self.spacing_m).ravel()
+        """(N M,) the y of each antenna. On the paper's line it is (n S + m) d."""
+        offsets = centred(self.module_columns).repeat(self.module_rows) * self.spacing_m
+        return np.add.outer(self.module_y_m, offsets).ravel()
+
+    @property
+    def centre_m(self) -> Floats:
+        """(3,) the x, y and z of the array's centre."""
+        return np.array([0, 0, self.height_m], np.float64)
+
+    @property
+    def module_positions_m(self) -> Floats:
+        """(N, 3) the x, y and z of each module's centre."""
+        return np.column_stack([np.zeros(self.num_modules), self.module_yz_m]) + self.centre_m
 
     @property
     def element_positions_m(self) -> Floats:
-        """(antennas, 3) each antenna's x (broadside), y (along the line) and z (up)."""
-        return np.outer(self.element_y_m, [0.0, 1.0, 0.0]) + 0.0  # Adding turns −0 into 0.
+        """(antennas, 3) each antenna's x (broadside), y (along the wall) and z (up)."""
+        tilt = math.radians(self.downtilt_deg)
+        sideways_and_up = [[0, 1, 0], [math.sin(tilt), 0, math.cos(tilt)]]
+        offsets = grid(self.module_columns, self.module_rows) * self.spacing_m @ sideways_and_up
+        return (self.module_positions_m[:, None] + offsets).reshape(-1, 3)
 
-    @property
+    @cached_property
+    def is_line(self) -> bool:
+        """Whether all the antennas lie on one horizontal line."""
+        return bool(self.module_rows == 1 and not np.ptp(self.module_yz_m[:, 1]))
+
+    @cached_property
+    def beyond_the_paper(self) -> str | None:
+        """The setting that makes this more than a line of isotropic antennas at z = 0, if any."""
+        layout = "grid_rows" if self.module_centres_m is None else "module_centres_m"
+        causes = {
+            "module_rows": self.module_rows > 1,
+            layout: self.module_yz_m[:, 1].any(),
+            "height_m": self.height_m,
+            "element_pattern": self.element_pattern != ISOTROPIC,
+        }
+        return next((name for name, applies in causes.items() if applies), None)
+
+    @cached_property
     def aperture_m(self) -> float:
-        """Δ = ((N − 1) S + M − 1) d, from the first antenna to the last."""
-        return float(self.element_y_m[-1] - self.element_y_m[0])
+        """Δ, the diagonal of the box around the antennas: ((N − 1) S + M − 1) d on the line."""
+        return math.hypot(*np.ptp(self.element_positions_m, axis=0))
+
+    @cached_property
+    def _box_m(self) -> tuple[Floats, Floats]:
+        """Two opposite corners of the box around the antennas and the array's centre."""
+        points = np.vstack([self.element_positions_m, self.centre_m])
+        return points.min(axis=0), points.max(axis=0)
 
     def obstructs(self, points: Floats) -> Bools:
-        """Which of (K, 2) `points` are behind the array, or within a wavelength of it."""
-        x, y = points.T
-        beside = y - np.clip(y, min(self.element_y_m[0], 0), max(self.element_y_m[-1], 0))
-        return (x < 0) | (np.hypot(x, beside) < self.wavelength_m)
+        """Which of (K, 2) or (K, 3) `points` are behind the array, or within a wavelength of it."""
+        points = in_three_dimensions(points)
+        outside = points - np.minimum(np.maximum(points, self._box_m[0]), self._box_m[1])
+        return (points[:, 0] < 0) | (np.vecdot(outside, outside) < self.wavelength_m**2)
 
     def check_positions(self, positions: ArrayLike, name: str = "positions") -> Floats:
-        """Return (K, 2) x and y in metres as a new array, or say which user cannot be there."""
+        """Return (K, 2) or (K, 3) positions as a new array, or say which user cannot be there."""
         points = as_positions(positions, name)
         if (misplaced := self.obstructs(points)).any():
-            x, y = points[misplaced.argmax()]
+            place = ", ".join(f"{value:g}" for value in points[misplaced.argmax()])
+            (_, left, low), (_, right, high) = self._box_m
             raise ValueError(
-                f"{name}: a user at ({x:g}, {y:g}) m is on top of the array or behind "
+                f"{name}: a user at ({place}) m is on top of the array, inside it or behind "
                 f"it; users need x >= 0 and at least one wavelength ({self.wavelength_m:.3g} m) "
-                f"from the array, which lies on the y axis from {self.element_y_m[0]:.3g} to "
-                f"{self.element_y_m[-1]:.3g} m"
+                f"from the array, which spans y from {left:.3g} to {right:.3g} m and z from "
+                f"{low:.4g} to {high:.4g} m"
             )
         return points
 
 
 def as_positions(positions: ArrayLike, name: str = "positions") -> Floats:
-    """Return finite (K, 2) coordinates as a new array."""
-    expected = f"{name} must be real numbers of shape (users, 2): x and y in metres"
+    """Return finite (K, 2) or (K, 3) coordinates as a new array."""
+    expected = f"{name} must be real numbers of shape (users, 2) or (users, 3): x, y, z in metres"
     try:
         given = np.asarray(positions)
     except ValueError:
         raise ValueError(expected) from None
-    if given.dtype.kind not in "iuf" or given.ndim != 2 or given.shape[1] != 2 or not len(given):
+    if given.dtype.kind not in "iuf" or given.shape[1:] not in ((2,), (3,)) or not len(given):
         raise ValueError(f"{expected}; got {given.dtype} of shape {given.shape}")
     if not np.abs(given).max() <= MAX_DISTANCE_M:
         raise ValueError(f"{name} must be finite (no NaN) and within {MAX_DISTANCE_M:g} m")
     return np.array(given, dtype=np.float64, order="C")
 
 
+def in_three_dimensions(points: Floats) -> Floats:
+    """(K, 3) `points`. Those that have only x and y get z = 0."""
+    return points if points.shape[1] == 3 else with_heights(points, 0)
+
+
+def with_heights(points: Floats, heights_m: Floats | float) -> Floats:
+    """(K, 3) the (K, 2) `points`, at one height or each at its own."""
+    raised = np.empty((len(points), 3))
+    raised[:, :2], raised[:, 2] = points, heights_m
+    return raised
+
+
 def from_polar(distance_m: ArrayLike, angle_rad: ArrayLike) -> Floats:
     """(..., 2) x and y of the points at distance r and at angle θ from the x axis."""
     points = np.multiply(distance_m, np.exp(np.multiply(1j, angle_rad)))
     return np.asarray(points)[..., None].view(np.float64)
-
-
-def _centred(count: int) -> Floats:
-    return np.arange(count, dtype=np.float64) - (count - 1) / 2

@@ -21,8 +21,9 @@ def scattered(
     times the phase of its reflection. A path then travels on to the user, over a distance d that
     gives it the factor exp(−j 2π d / λ) / d. Each user's paths are scaled together, so that their
     powers add up to β₀ / r² an antenna, or to the gain of its `direct` channel if that is given.
+    `positions` and `scatterers` are about the array's centre, both with heights or both without.
     """
-    incident, wanted = 1 / np.hypot(*scatterers.T), 1 / np.hypot(*positions.T)  # Amplitudes.
+    incident, wanted = (1 / np.hypot.reduce(each, axis=1) for each in (scatterers, positions))
     if direct is not None:
         incident, wanted = np.linalg.norm(to_scatterers, axis=1), np.linalg.norm(direct, axis=1)
     channels = np.empty((len(positions), to_scatterers.shape[1]), np.complex128)

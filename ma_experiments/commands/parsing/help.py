@@ -21,6 +21,8 @@ _OWN_PLACEHOLDERS = {
     "axes": "A,B,...",
     "columns": "X,Y[,Z]",
     "trace_columns": "KEY=COLUMN,...",
+    "grid_spacing_m": "DY DZ",
+    "module_centres_m": "Y Z ...",
     "station_m": "X Y [Z]",
     "drop_range": "FIRST END",
     "file": "FILE",

@@ -6,6 +6,7 @@ import gymnasium as gym
 
 from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.scene_generator import SceneGenerator
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.state import ReadOnlyState
 from ma_gym.envs.traits import Traits
@@ -26,6 +27,7 @@ class Rendering(ReadOnlyState):
     metadata: dict[str, Any]
     render_mode: str | None
     settings: Settings
+    scene_generator: SceneGenerator
     is_running: bool
     # This resource and the one before it, each with its slot's allocation.
     _recent: tuple[tuple[Resource, Allocation | None], ...] = ()
@@ -37,11 +39,14 @@ class Rendering(ReadOnlyState):
             gym.logger.warn("render() needs a render_mode, given to gym.make.")
             return None
         (shown, allocation), has_panel = self.shown_slot(), self.traits.has_panel
+        has_front = not all(each.array.is_line for each in self.scene_generator.choices)
+        if self._viewer is not None and self._viewer.has_front != has_front:
+            Rendering.close(self)
         if self._viewer is None:
             from ma_gym.envs.parts.viewer import Viewer  # Loads matplotlib.
 
             in_window, fps = self.render_mode == "human", self.metadata["render_fps"]
-            self._viewer = Viewer(in_window, fps, has_panel, with_grid=allocation is not None)
+            self._viewer = Viewer(in_window, fps, has_panel, allocation is not None, has_front)
         panel = self.draw_panel if has_panel else None
         return self._viewer.draw(
             self.settings.array, shown.drop, shown.solution(), panel, allocation

@@ -9,16 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.envs.settings import PROPAGATION, Settings
+from ma_gym.common.arrays import Bools, Complexes, Floats
+from ma_gym.envs.settings import FACADE, PROPAGATION, Settings
 from ma_gym.precoding.drop import Drop
 from ma_gym.radio.channels import unchecked_line_of_sight
 from ma_gym.radio.estimation import ErrorModel
-from ma_gym.radio.geometry import SPEED_OF_LIGHT, as_positions
+from ma_gym.radio.geometry import (
+    ISOTROPIC,
+    SPEED_OF_LIGHT,
+    as_positions,
+    in_three_dimensions,
+    with_heights,
+)
 from ma_gym.radio.multipath import rician, scattered
+from ma_gym.radio.visibility import draw_visibility
 
 OPTIONS = ("snr_db", "positions", "channels", "estimates")
 TRANSMISSION = ("precoder", "link", "max_layers", "power_allocation")  # Each drop carries these.
+_BEFORE_CHANNELS = ("normalize", "conjugate", *PROPAGATION, *FACADE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +35,7 @@ class Scene:
 
     settings: Settings
     snr_db: float
-    positions: Floats | None
+    positions: Floats | None  # (K, 2), or (K, 3) with heights
     given_channels: Complexes | None = None  # (K, antennas), or (B, K, antennas) with subbands
     given_estimates: Complexes | None = None
     # Where they are, and the (B, scatterers, antennas) channels to them.
@@ -35,6 +43,7 @@ class Scene:
     generated: Drop | None = None  # The drop of the user's generator.
     # Which of the user's own drops this is, or a digest of a generated one. None for a fresh draw.
     source: int | None = None
+    visible: Bools | None = None  # (K, antennas), if users see only a part of the array
 
     def channels(self, subband: int = 0) -> Complexes:
         """(K, antennas) the true channels."""
@@ -44,12 +53,16 @@ class Scene:
         settings, frequency_hz = self.settings, self.settings.frequencies_hz.item(subband)
         channels = _line_of_sight(settings, self.positions, frequency_hz)
         if self.scatterers is not None and settings.rician_factor_db is not None:
-            own = channels if "channel_model" in settings.user_functions else None
-            places, incident = self.scatterers[0], self.scatterers[1][subband]
-            indirect = scattered(
-                self.positions, places, incident, SPEED_OF_LIGHT / frequency_hz, own
+            is_own = "channel_model" in settings.user_functions
+            direct = channels if is_own or settings.element_pattern != ISOTROPIC else None
+            users, places = (
+                _from_centre(settings, p) for p in (self.positions, self.scatterers[0])
             )
+            wavelength_m, incident = SPEED_OF_LIGHT / frequency_hz, self.scatterers[1][subband]
+            indirect = scattered(users, places, incident, wavelength_m, direct)
             channels = rician(channels, indirect, settings.rician_factor_db)
+        if self.visible is not None:
+            channels *= self.visible
         if self.settings.positions is not None:
             channels[self.positions[:, 0] < 0] = 0  # Behind the array.
         return channels
@@ -124,9 +137,10 @@ def generate_scene(settings: Settings, drop: Drop) -> Scene:
         )
     digest = hashlib.sha256(drop.gains.tobytes() + drop.channels[:, -1].tobytes()).digest()
     source = int.from_bytes(digest[:6])
-    return Scene(
-        settings, drop.snr_db, drop.positions, drop.channels, generated=drop, source=source
-    )
+    positions = drop.positions
+    if positions is not None and drop.heights is not None:
+        positions = with_heights(positions, drop.heights)
+    return Scene(settings, drop.snr_db, positions, drop.channels, generated=drop, source=source)
 
 
 def draw_scene(
@@ -140,18 +154,15 @@ def draw_scene(
     channels, estimates = (_matrix(settings, name, options.get(name)) for name in OPTIONS[2:])
     positions = None
     if options.get("positions") is not None:
-        given = channels is not None or settings.channels is not None  # Then users may be anywhere.
-        positions = (as_positions if given else settings.array.check_positions)(
-            options["positions"]
-        )
+        positions = as_positions(options["positions"])
         if len(positions) != count:
             raise ValueError(
-                f"positions must have shape ({count}, 2), as num_users is {count}; "
-                f"got {positions.shape}"
+                f"positions must have shape ({count}, 2) or ({count}, 3), as num_users is "
+                f"{count}; got {positions.shape}"
             )
     source = None
     if channels is not None:
-        settings.warn_of_idle("on the option channels", ("normalize", "conjugate", *PROPAGATION))
+        settings.warn_of_idle("on the option channels", _BEFORE_CHANNELS)
     elif (data := settings.data) is not None:
         turn = data.turn_of(rng, number)
         channels, stored = data.draw(rng, count, turn)
@@ -162,13 +173,42 @@ def draw_scene(
         return Scene(settings, snr_db, positions, channels, estimates, source=source)
     if positions is None:
         positions = settings.region.sample(rng, count)
-    scatterers = None
-    if settings.rician_factor_db is not None:
+    positions, scatterers, visible = _surroundings(settings, positions, rng)
+    if options.get("positions") is not None:  # Beside given channels, users may be anywhere.
+        settings.array.check_positions(positions)
+    return Scene(settings, snr_db, positions, None, estimates, scatterers, None, source, visible)
+
+
+def _surroundings(
+    settings: Settings, positions: Floats, rng: np.random.Generator
+) -> tuple[Floats, tuple[Floats, Complexes] | None, Bools | None]:
+    """The fields `positions`, `scatterers` and `visible` of a scene.
+
+    Heights and visibility are drawn last, so that they do not move the users or the scatterers.
+    """
+    scatterers = visible = None
+    if has_paths := settings.rician_factor_db is not None:
         places = settings.region.sample(rng, settings.num_scatterers)
         reflections = np.exp(2j * np.pi * rng.random((len(places), 1)))
+    if positions.shape[1] == 2 and settings.user_heights_m != (0, 0):
+        positions = _raised(positions, *settings.user_heights_m, rng)
+    if has_paths:
+        if positions.shape[1] == 3:
+            places = _raised(places, positions[:, 2].min(), positions[:, 2].max(), rng)
         incident = [_line_of_sight(settings, places, f) for f in settings.frequencies_hz.tolist()]
         scatterers = places, reflections * np.array(incident)
-    return Scene(settings, snr_db, positions, None, estimates, scatterers, source=source)
+    if settings.visible_share < 1:
+        visible = draw_visibility(settings.array, settings.visible_share, len(positions), rng)
+    return positions, scatterers, visible
+
+
+def _raised(points: Floats, low: float, high: float, rng: np.random.Generator) -> Floats:
+    return with_heights(points, low if low == high else rng.uniform(low, high, len(points)))
+
+
+def _from_centre(settings: Settings, points: Floats) -> Floats:
+    array = settings.array
+    return in_three_dimensions(points) - array.centre_m if array.height_m else points
 
 
 def _line_of_sight(settings: Settings, positions: Floats, frequency_hz: float) -> Complexes:

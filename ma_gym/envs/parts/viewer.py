@@ -1,4 +1,4 @@
-"""A map of the array, the candidates and the served users, and a grid of the subbands."""
+"""A map of the array, the candidates and the served users, with any panels beside it."""
 
 from collections.abc import Callable
 
@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ma_gym.envs.parts.allocation import Allocation
+from ma_gym.envs.parts.front_view import draw_front
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.solution import Solution
 from ma_gym.radio.geometry import ModularArray
 
 _MAP_INCHES, _PANEL_INCHES, _HEIGHT_INCHES = 6.4, 4.8, 4.32
-_GRID_INCHES = 1.6
+_GRID_INCHES, _FRONT_INCHES = 1.6, 3.2
 _MEAN_MARKER_AREA = 45
 
 
@@ -28,9 +29,12 @@ class Viewer:
         frames_per_second: float,
         with_panel: bool = False,
         with_grid: bool = False,
+        with_front: bool = False,
     ) -> None:
+        self.has_front = with_front
         self._window, self._pause_s = window, 1 / frames_per_second
-        size = _MAP_INCHES + with_panel * _PANEL_INCHES, _HEIGHT_INCHES + with_grid * _GRID_INCHES
+        width = _MAP_INCHES + with_panel * _PANEL_INCHES + with_front * _FRONT_INCHES
+        size = width, _HEIGHT_INCHES + with_grid * _GRID_INCHES
         if window:
             from matplotlib import pyplot
 
@@ -41,8 +45,17 @@ class Viewer:
         self._foot = foot = 1 - _HEIGHT_INCHES / size[1]  # Of the height, for the grid.
         bottom, height = foot + 0.2 * (1 - foot), 0.71 * (1 - foot)
         self._axes = self._figure.add_axes((0.1 * share, bottom, 0.87 * share, height))
+        if with_front:
+            box = (_MAP_INCHES + 0.6) / width, bottom, (_FRONT_INCHES - 0.75) / width, height
+            self._front = self._figure.add_axes(box)
         if with_panel:
-            self._panel = self._figure.add_axes((share + 0.05, bottom, 0.93 - share, height))
+            box = (
+                1 - (_PANEL_INCHES - 0.56) / width,
+                bottom,
+                (_PANEL_INCHES - 0.784) / width,
+                height,
+            )
+            self._panel = self._figure.add_axes(box)
         self._grid = None
         if with_grid:
             self._grid = self._figure.add_axes(
@@ -61,6 +74,9 @@ class Viewer:
         if draw_panel is not None:
             self._panel.clear()
             draw_panel(self._panel, drop, solution)
+        if self.has_front:
+            self._front.clear()
+            draw_front(self._front, array)
         if self._grid is not None:
             self._grid.clear()
             if allocation is not None:
