@@ -13,6 +13,7 @@ _SECTIONS = {
     section.__name__: section
     for section in (
         speed.single,
+        speed.facade,
         speed.vector,
         speed.schedulers,
         speed.traffic,

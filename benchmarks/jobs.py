@@ -30,9 +30,9 @@ def sus_admissions(drops: int) -> list[list[int]]:
     return [baselines.make("sus").select(drop).users.tolist() for drop in drawn]
 
 
-def one_environment(env: gym.Env | None = None) -> Job:
-    """Replay SUS's admissions on 30 drops, resets included."""
-    game, episodes = env or gym.make(PAPER), sus_admissions(30)
+def one_environment(env: gym.Env | None = None, admissions: list[list[int]] | None = None) -> Job:
+    """Replay admissions, by default those of SUS on 30 drops, resets included."""
+    game, episodes = env or gym.make(PAPER), admissions or sus_admissions(30)
 
     def run() -> int:
         for seed, users in enumerate(episodes):

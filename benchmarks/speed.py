@@ -15,6 +15,7 @@ from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.radio.shapes import ON_A_WALL, SHAPES
 from ma_gym.wrappers import PriorityActions
 
 
@@ -35,6 +36,20 @@ def single() -> Iterator[Row]:
     for name, time in seconds.items():
         ratios = (f"{seconds[rival] / time:.1f}x {rival}" for rival in list(envs)[:2])
         yield name, f"{steps / time:,.0f} steps/s, {', '.join(ratios)}"
+
+
+def facade() -> Iterator[Row]:
+    """A step on a facade against one on the paper's line: 30 drops of SUS, resets included."""
+    cases = {name: SHAPES[name] | ON_A_WALL for name in ("grid", "panels")}
+    cases["panels, visible_share=0.5"] = cases["panels"] | {"visible_share": 0.5}
+    sus, jobs = baselines.make("sus"), {}
+    for name, settings in ({"the paper's line": {}} | cases).items():
+        drops = (draw_drop(Settings(**settings), np.random.default_rng(i)) for i in range(30))
+        admissions = [sus.select(drop).users.tolist() for drop in drops]
+        jobs[name] = one_environment(gym.make(DEFAULT_ID, **settings), admissions)
+    costs = {name: seconds / jobs[name]() for name, seconds in race(jobs).items()}
+    for name, cost in costs.items():
+        yield name, f"{1e6 * cost:.1f} µs a step, {cost / next(iter(costs.values())):.2f}x the line"
 
 
 def vector() -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """The rows of the link study: from an ideal link to the NR preset, one change at a time."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 _IDEAL, _PRESET = "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedNR-v0"
@@ -39,3 +40,15 @@ ROWS = (
     Row("layers-16", "Preset, 16 layers", {"max_layers": 16, "num_users": 54}),
     Row("layers-8", "Preset, 8 layers", {"max_layers": 8, "num_users": 31}),
 )
+
+
+def scene_settings(file: Path) -> dict[str, Any]:
+    """The NR preset's settings for a file that examples/sionna_rt_city.py has traced."""
+    layout = {"variable": "channels", "axes": "subcarriers,users,antennas", "conjugate": True}
+    return {
+        "channels": file,
+        **layout,
+        "rician_factor_db": None,
+        "tx_power_dbm": 36,
+        "num_users": 20,
+    }

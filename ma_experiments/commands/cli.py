@@ -25,6 +25,7 @@ _COMMANDS = {
         "ma_experiments.commands.link_study",
         "show on which links the shipped agent beats the best rule",
     ),
+    "shapes": ("ma_experiments.commands.shapes", "compare shapes of the same 128 antennas"),
     "inspect": ("ma_experiments.commands.inspection", "show what a file of yours holds"),
     "render": ("ma_experiments.commands.render", "animate an episode as a GIF"),
     "dataset": ("ma_experiments.commands.dataset", "export episodes as a Minari dataset"),

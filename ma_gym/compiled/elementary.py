@@ -20,7 +20,7 @@ def phasor(turns: float) -> tuple[float, float]:
     """The real and imaginary parts of exp(2πj · turns), to within 1e-15."""
     half = math.pi * (turns - np.rint(turns))
     square = half * half
-    sine, cosine = half * _horner(_SINE, square), _horner(_COSINE, square)
+    sine, cosine = half * horner(_SINE, square), horner(_COSINE, square)
     return (cosine - sine) * (cosine + sine), 2 * sine * cosine
 
 
@@ -29,11 +29,12 @@ def log(value: float) -> float:
     """The natural logarithm of a positive, normal number, to within 2e-12 relative."""
     mantissa, exponent = _split(value)
     ratio = (mantissa - 1) / (mantissa + 1)
-    return 2 * ratio * _horner(_ARTANH, ratio * ratio) + exponent * math.log(2)
+    return 2 * ratio * horner(_ARTANH, ratio * ratio) + exponent * math.log(2)
 
 
 @vector_kernel
-def _horner(coefficients: tuple[float, ...], x: float) -> float:
+def horner(coefficients: tuple[float, ...], x: float) -> float:
+    """A polynomial at `x`. Its coefficients have the highest power first."""
     total = coefficients[0]
     for n in range(1, len(coefficients)):
         total = total * x + coefficients[n]

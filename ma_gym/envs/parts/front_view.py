@@ -19,7 +19,7 @@ def draw_front(axes: Axes, array: ModularArray) -> None:
     notes = [f"drawn {factor} times as large"] * (factor > 1)
     notes += [f"{array.downtilt_deg:g}° of downtilt"] * bool(array.downtilt_deg)
     title = f"{array.num_modules} × ({array.module_rows} × {array.module_columns}) antennas"
-    axes.set_title("\n".join([f"front: {title}", ", ".join(notes)]).strip(), fontsize=9)
+    axes.set_title("\n".join([f"front: {title}", ", ".join(notes)]).strip(), fontsize=8)
     axes.set(xlabel="y (m)", ylabel="z (m)")
 
 
@@ -50,4 +50,4 @@ def draw_modules(axes: Axes, array: ModularArray, factor: int | None = None) -> 
 
 
 def _rectangles(centres: Floats, size: Floats | float, colour: str) -> PolyCollection:
-    return PolyCollection(list(centres[:, None] + _CORNERS * size), facecolors=colour, linewidths=0)
+    return PolyCollection(list(centres[:, None] + _CORNERS * size), color=colour, linewidths=0.4)
