@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ma_experiments.evaluation.comparison import evaluate
 from ma_experiments.evaluation.report.style import figure
 from ma_experiments.evaluation.statistics import Estimate
-from ma_experiments.link_study_rows import ROWS, Row
+from ma_experiments.link_study_rows import ROWS, Row, scene_row
 from ma_experiments.link_study_tuned import TUNED
 from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
@@ -47,6 +47,7 @@ def link_study(
     out: str | os.PathLike[str],
     *,
     rows: Sequence[str] = (),
+    scene: str | os.PathLike[str] | None = None,
     drops: int = DEFAULT_DROPS,
     workers: int | None = None,
     dask: str | None = None,
@@ -58,6 +59,7 @@ def link_study(
         out: The folder. It gets link_study.md, .png and .pdf, and a folder of results for each row.
             The same call continues a run there.
         rows: The names of the rows to run. By default all.
+        scene: The file right.npz of examples/sionna_rt_city.py. It adds the row "scene".
         drops: The number of drops in each row.
         workers: Processes to use. By default one for each core.
         dask: The address of a Dask scheduler to run on instead.
@@ -67,6 +69,12 @@ def link_study(
         The table, in Markdown.
     """
     known = {row.name: row for row in ROWS}
+    if scene is not None:
+        known["scene"] = traced = scene_row(Path(scene))
+        rows = [*rows, "scene"] if rows else ()
+        make_unwrapped(traced.env, **traced.settings)  # A bad file shows before any work starts.
+    elif "scene" in rows:
+        raise ValueError("The row scene needs --scene, the file of examples/sionna_rt_city.py")
     chosen = [known[checks.choice("a row", name, known)] for name in dict.fromkeys(rows or known)]
     keywords = {"drops": drops, "workers": workers, "dask": dask, "progress": progress}
     outcomes = [compare_in(row, Path(out, row.name), **keywords) for row in chosen]

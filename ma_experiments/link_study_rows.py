@@ -45,10 +45,10 @@ ROWS = (
 def scene_settings(file: Path) -> dict[str, Any]:
     """The NR preset's settings for a file that examples/sionna_rt_city.py has traced."""
     layout = {"variable": "channels", "axes": "subcarriers,users,antennas", "conjugate": True}
-    return {
-        "channels": file,
-        **layout,
-        "rician_factor_db": None,
-        "tx_power_dbm": 36,
-        "num_users": 20,
-    }
+    radio = {"rician_factor_db": None, "tx_power_dbm": 36}  # The file holds all the propagation.
+    return {"channels": file, "num_users": 20} | layout | radio
+
+
+def scene_row(file: Path) -> Row:
+    """The row of such a file."""
+    return Row("scene", "Preset, ray-traced facade", scene_settings(file))

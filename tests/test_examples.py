@@ -1,12 +1,15 @@
 """Each example learns with the real library."""
 
+import os
 import runpy
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 
+from ma_gym import line_of_sight
 from ma_gym.envs.env import TaskEnv
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -42,3 +45,16 @@ def test_torchrl_makes_the_environment_from_its_id():
     assert rollout["observation"].shape[1:] == (5, 13)
     with pytest.raises(TypeError, match="unexpected keyword argument 'users'"):
         GymEnv("ma_gym:ModularMIMOSched-v0", users=5)
+
+
+@pytest.mark.skipif("SIONNA" not in os.environ, reason="Set SIONNA=1 with the extra installed.")
+def test_the_traced_line_of_sight_is_that_of_our_model():
+    example = runpy.run_path(str(EXAMPLES / "sionna_rt_city.py"))
+    scene = example["rt"].load_scene(example["rt"].scene.munich)
+    example["mount_array"](scene)
+    users = np.array([(30, 0, 1.5), (45, 20, 1.5), (25, -9, 1.5)])
+    array = replace(example["ARRAY"], element_pattern="tr38901")
+    traced = example["trace"](scene, users, reflections=0)
+    for offset, channels in zip(example["OFFSETS_HZ"], traced, strict=True):
+        ours = line_of_sight(array, users, "modular", -55.9696, array.carrier_hz + offset)
+        assert channels == pytest.approx(ours, rel=0.08)

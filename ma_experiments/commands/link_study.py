@@ -17,6 +17,8 @@ class Options(Workers):
     """Folder for the table, the plot and each row's results. The same command continues a run."""
     rows: tuple[str, ...] = ()
     """The rows to run, such as ideal or preset. By default all."""
+    scene: Path | None = None
+    """The file right.npz of examples/sionna_rt_city.py. It adds a row of ray-traced channels."""
     drops: int = DEFAULT_DROPS
     """Drops in each row."""
 

@@ -20,7 +20,6 @@ from ma_gym.common import checks
 from ma_gym.common.user_function import UserFunction, function_name
 from ma_gym.envs.measures import saved
 from ma_gym.envs.task import Task
-from ma_gym.radio.module_layout import as_centres
 
 THRESHOLDS = tuple(tenths / 10 for tenths in range(1, 10))
 TUNING_DROPS = 50
@@ -52,8 +51,8 @@ class Sweep(NamedTuple):
         checks.integer(f"the number of values of {name}", len(values), 1, MAX_POINTS)
         if name == "snr_db":
             values = [checks.snr_db(value) for value in values]
-        if name == "module_centres_m":  # A cell of the table holds y, z, y, z, ...
-            values = [None if v is None else sum(as_centres(v), ()) for v in values]
+        if name != "module_centres_m" and any(np.ndim(value) > 1 for value in values):
+            raise ValueError("To sweep over arrays, save them as files and give their paths")
         if len(set(map(mark, values))) < len(values):
             raise ValueError(f"{name} must list each value once; got {values}")
         return cls(name, values)
@@ -84,9 +83,7 @@ class Sweep(NamedTuple):
 def mark(value: Any) -> Any:
     """A value as one cell of a table."""
     if isinstance(value, list | tuple):
-        if np.ndim(value) > 1:
-            raise ValueError("To sweep over arrays, save them as files and give their paths")
-        return ",".join(f"{part:g}" for part in value)
+        return ",".join(f"{part:g}" for part in np.ravel(value))
     if callable(value):
         return function_name(value)
     return str(value) if isinstance(value, os.PathLike | UserFunction) else value

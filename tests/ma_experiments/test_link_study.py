@@ -2,10 +2,13 @@
 
 import csv
 
+import numpy as np
 import pytest
+import textbook
 
 from ma_experiments.commands.cli import main
 from ma_experiments.evaluation.policies import resolve
+from ma_experiments.link_study import link_study
 from ma_experiments.link_study_rows import ROWS
 from ma_experiments.link_study_tuned import TUNED
 from ma_gym.envs.task import find_task
@@ -45,3 +48,12 @@ def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
     assert (tmp_path / "link_study.png").stat().st_size > 10_000
     with pytest.raises(SystemExit, match="a row must be one of ideal"):
         main(["link-study", "--rows", "none"])
+
+
+def test_a_traced_scene_adds_a_row(tmp_path):
+    gains = 1e-4 * textbook.gaussian(np.random.default_rng(0), 4, 24, 8)
+    np.savez(file := tmp_path / "right.npz", channels=gains)
+    page = link_study(tmp_path / "out", rows=["scene"], scene=file, drops=2, workers=1)
+    assert "| Preset, ray-traced facade | 20 × 150 |" in page
+    with pytest.raises(ValueError, match="needs --scene"):
+        link_study(tmp_path / "out", rows=["scene"])
