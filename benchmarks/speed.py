@@ -40,10 +40,11 @@ def single() -> Iterator[Row]:
 
 def facade() -> Iterator[Row]:
     """A step on a facade against one on the paper's line: 30 drops of SUS, resets included."""
-    cases = {name: SHAPES[name] | ON_A_WALL for name in ("grid", "panels")}
+    cases: dict[str, dict[str, Any]] = {"the paper's line": {}}
+    cases |= {name: SHAPES[name] | ON_A_WALL for name in ("grid", "panels")}
     cases["panels, visible_share=0.5"] = cases["panels"] | {"visible_share": 0.5}
     sus, jobs = baselines.make("sus"), {}
-    for name, settings in ({"the paper's line": {}} | cases).items():
+    for name, settings in cases.items():
         drops = (draw_drop(Settings(**settings), np.random.default_rng(i)) for i in range(30))
         admissions = [sus.select(drop).users.tolist() for drop in drops]
         jobs[name] = one_environment(gym.make(DEFAULT_ID, **settings), admissions)

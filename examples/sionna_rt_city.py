@@ -21,6 +21,7 @@ from sionna import rt
 import ma_experiments
 import ma_gym
 from ma_experiments.link_study_rows import scene_settings
+from ma_experiments.link_study_tuned import TUNED
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.radio.geometry import from_polar
 from ma_gym.radio.shapes import SHAPES
@@ -94,7 +95,8 @@ def main(folder: Path, places: int = 1000, drops: int = 100) -> ma_experiments.R
     """Trace the scene unless `folder` has its files, and evaluate on the right part."""
     if not any(folder.glob("*.npz")):
         save_channels(folder, places)
-    policies = ["feedback-index", "deadline-index", "edf", "m-lwdf", "pretrained-nr"]
+    policies = {"retuned index": f"feedback-index:{TUNED['scene']}"}  # Tuned on the left part.
+    policies |= {name: name for name in ("feedback-index", "edf", "m-lwdf", "pretrained-nr")}
     settings = scene_settings(folder / "right.npz")
     results = ma_experiments.evaluate(
         policies, env="ModularMIMOSchedNR-v0", drops=drops, **settings

@@ -40,4 +40,10 @@ TUNED = {
         "yielding=-0.089,reserve=0.347,backoff=-0.43,pending=0.457,risk=-0.32,retry=0.146,"
         "closing=1.74,haste=-0.314"
     ),
+    "scene": (
+        "finishing=0.215,urgency=1.31,equality=0.14,sharing=0.621,hurry=2.68,cutoff=3.06,"
+        "reach=0.933,caution=0.289,shyness=0.714,strain=0.362,rivalry=-1.07,finality=0.99,"
+        "yielding=-0.398,reserve=0.105,backoff=-0.857,pending=-0.217,risk=-0.445,retry=-0.635,"
+        "closing=0.88,haste=-0.531"
+    ),
 }

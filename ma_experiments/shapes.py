@@ -51,7 +51,7 @@ def compare_shapes(
     if not names or not policies:
         raise ValueError("Name at least one shape and one policy")
     labels = labelled(policies)
-    common = {"snr_db": checks.snr_db(snr_db), "tune": bool(open_to_tuning(labels))}
+    common: dict[str, Any] = {"snr_db": checks.snr_db(snr_db), "tune": bool(open_to_tuning(labels))}
     common |= {"reference": next(iter(labels))} | ON_A_WALL | keywords
     results = {n: evaluate(labels, out=Path(out, n), **SHAPES[n], **common) for n in names}
     write_atomically(Path(out, "shapes.md"), page := _table(results))

@@ -1,6 +1,6 @@
 """The settings that every task has, declared once. Keywords and flags both derive from here."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 from ma_gym.data.own import Source
@@ -173,3 +173,11 @@ GROUPS: dict[str, type] = {
     "knowledge": KnowledgeGroup,
     "own data": OwnDataGroup,
 }
+
+# The names of settings that go together.
+REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
+HEIGHTS = ("user_height_m", "user_height_range_m")
+_PATHS = ("reference_gain_db", "channel_model", "rician_factor_db", "visible_share")
+PROPAGATION = ("scenario", *REGION, *HEIGHTS, *_PATHS)
+FACADE = tuple(field.name for field in fields(FacadeGroup))
+GEOMETRY = ("num_modules", "module_separation", "module_offsets_m", "carrier_hz")

@@ -15,9 +15,14 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 from ma_gym.common.user_function import UserFunction
 from ma_gym.data.own import OwnData, load_data
+from ma_gym.envs.idle import Case, refused, unused
 from ma_gym.envs.setting_groups import (
+    FACADE,
     FILE,
     FUNCTION,
+    HEIGHTS,
+    PROPAGATION,
+    REGION,
     ArrayGroup,
     BandGroup,
     FacadeGroup,
@@ -31,17 +36,9 @@ from ma_gym.precoding.drop import PRECODERS, check_sharing
 from ma_gym.radio.band import MAX_SUBBANDS, snr_db_from_power, subband_frequencies_hz
 from ma_gym.radio.channels import check_model
 from ma_gym.radio.estimation import ErrorModel
-from ma_gym.radio.geometry import ISOTROPIC, MAX_DISTANCE_M, ModularArray, with_heights
+from ma_gym.radio.geometry import MAX_DISTANCE_M, ModularArray, with_heights
 from ma_gym.radio.module_layout import as_centres
 from ma_gym.radio.scenarios import SCENARIOS, Region
-from ma_gym.radio.visibility import num_visible
-
-_REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
-_HEIGHTS = ("user_height_m", "user_height_range_m")
-_PATHS = ("reference_gain_db", "channel_model", "rician_factor_db", "visible_share")
-PROPAGATION = ("scenario", *_REGION, *_HEIGHTS, *_PATHS)
-FACADE = tuple(field.name for field in fields(FacadeGroup))
-GEOMETRY = ("num_modules", "module_separation", "module_offsets_m", "carrier_hz")
 
 _TWO_POWERS = "tx_power_dbm decides snr_db. Give only one of the two."
 
@@ -233,7 +230,7 @@ class Settings(
     @property
     def keeps_heights(self) -> bool:
         """Whether the z of the user's own positions stays a third coordinate."""
-        names = {*FACADE, *_HEIGHTS} - {"downtilt_deg", "grid_spacing_m"}
+        names = {*FACADE, *HEIGHTS} - {"downtilt_deg", "grid_spacing_m"}
         is_spatial = any(not np.array_equal(vars(self)[n], getattr(Settings, n)) for n in names)
         return bool(self.use_heights) or (is_spatial and self.channels is None)
 
@@ -250,7 +247,7 @@ class Settings(
     def region(self) -> Region:
         """The scenario's region, with the ranges that were set."""
         region = SCENARIOS[checks.choice("scenario", self.scenario, SCENARIOS)]
-        values = {name: getattr(self, name) for name in _REGION}
+        values = {name: getattr(self, name) for name in REGION}
         changes = {name: v for name, v in values.items() if v is not None and v is not False}
         own = [field.name for field in fields(region)]
         for name in changes:
@@ -316,69 +313,13 @@ class Settings(
         is_size = name in ("num_modules", "module_size")
         return is_size and self.array.num_antennas == self.num_antennas
 
-    def _unused_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
-        """As `_idle_settings`, for the cases that get a warning and not an error."""
-        direct, given = self.rician_factor_db is None, self.channels is not None
-        placed = direct and self.positions is not None and not self.moves_users
-        shadowed = [
-            n for n in ("variable", "axes") if getattr(self, f"positions_{n}") and not given
-        ]
-        # A task that declares the bandwidth again has a use of its own for it.
-        band = [kind.__dataclass_fields__["bandwidth_hz"] for kind in (type(self), BandGroup)]
-        has_parts = self.num_subbands > 1 and not given
-        is_bandless = band[0] is band[1] and self.tx_power_dbm is None and not has_parts
-        return [
-            (is_bandless, "without tx_power_dbm or modelled subbands", ("bandwidth_hz",)),
-            (direct, "without rician_factor_db", ("num_scatterers",)),
-            (placed, "with your own positions", ("scenario", *_REGION)),
-            (self.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
-            (given, "on your own channels", (*GEOMETRY, *FACADE)),
-            *self._unused_on_a_facade(),
-            (given and not self.phase_error_deg, "on your own channels", ("module_size",)),
-            *((True, f"beside positions_{name}", (name,)) for name in shadowed),
-        ]
+    def _unused_settings(self) -> list[Case]:
+        """The cases in which a setting without effect gets a warning. A task can add its own."""
+        return unused(self)
 
-    def _unused_on_a_facade(self) -> list[tuple[bool, str, tuple[str, ...]]]:
-        array, own = self.array, self.data and self.data.positions
-        has_no_face = self.module_rows == 1 and self.element_pattern == ISOTROPIC
-        cases = [
-            (self.module_centres_m is not None, "beside module_centres_m", GEOMETRY[:2]),
-            (self.grid_spacing_m is not None, "beside grid_spacing_m", ("module_separation",)),
-            (array.num_modules == 1, "with a single module", ("grid_spacing_m",)),
-            (has_no_face, "on one row of isotropic antennas", ("downtilt_deg",)),
-            (own is not None and own.shape[2] == 3, "as your positions have heights", _HEIGHTS),
-        ]
-        if self.visible_share < 1 and num_visible(array, self.visible_share) == array.num_modules:
-            cases.append((True, "as it rounds to all the modules", ("visible_share",)))
-        return cases
-
-    def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
-        """Whether a case applies, its description, and the settings that it leaves idle."""
-        no_channels, no_positions = self.channels is None, self.positions is None
-        return [
-            (not no_channels, "with your own channels", PROPAGATION),
-            (self.user_height_range_m is not None, "beside user_height_range_m", _HEIGHTS[:1]),
-            (self.tx_power_dbm is None, "without tx_power_dbm", ("noise_figure_db",)),
-            (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
-            (
-                no_positions,
-                "without positions",
-                (
-                    "positions_variable",
-                    "positions_axes",
-                    "angle_unit",
-                    "columns",
-                    "station_m",
-                    "facing_deg",
-                    "use_heights",
-                ),
-            ),
-            (
-                no_channels and no_positions,
-                "without channels or positions",
-                ("variable", "axes", "drop_range"),
-            ),
-        ]
+    def _idle_settings(self) -> list[Case]:
+        """Those in which it gets an error."""
+        return refused(self)
 
 
 def default_of(declared: Field[Any]) -> Any:

@@ -191,7 +191,7 @@ class ModularArray:
     def element_positions_m(self) -> Floats:
         """(antennas, 3) each antenna's x (broadside), y (along the wall) and z (up)."""
         tilt = math.radians(self.downtilt_deg)
-        sideways_and_up = [[0, 1, 0], [math.sin(tilt), 0, math.cos(tilt)]]
+        sideways_and_up = np.array([[0, 1, 0], [math.sin(tilt), 0, math.cos(tilt)]])
         offsets = grid(self.module_columns, self.module_rows) * self.spacing_m @ sideways_and_up
         return (self.module_positions_m[:, None] + offsets).reshape(-1, 3)
 

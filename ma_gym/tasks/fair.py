@@ -7,6 +7,7 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
+from ma_gym.envs.idle import Case
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
 from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.channel_process import ChannelProcess, SoundedSettings
@@ -53,7 +54,7 @@ class FairSettings(SoundedSettings):
     def scene_names(self) -> tuple[str, ...]:
         return (*super().scene_names(), "speed_m_per_s", "slot_s")
 
-    def _unused_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
+    def _unused_settings(self) -> list[Case]:
         return [
             *super()._unused_settings(),
             (self.channels is not None, "with your own channels", ("speed_m_per_s", "slot_s")),

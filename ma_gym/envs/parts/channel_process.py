@@ -7,6 +7,7 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes
+from ma_gym.envs.idle import Case
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.settings import Settings
 from ma_gym.precoding.drop import Drop
@@ -30,7 +31,7 @@ class SoundedSettings(Settings):
         """Whether the channels move on between two estimates."""
         return self.sounding_period > 1 and self.moves_users and self.channels is None
 
-    def _unused_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
+    def _unused_settings(self) -> list[Case]:
         is_static = self.error_model is None and (not self.moves_users or self.channels is not None)
         case = is_static, "on exact channels that stand still", ("sounding_period",)
         return [*super()._unused_settings(), case]

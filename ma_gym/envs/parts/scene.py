@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Complexes, Floats
-from ma_gym.envs.settings import FACADE, PROPAGATION, Settings
+from ma_gym.envs.setting_groups import FACADE, PROPAGATION
+from ma_gym.envs.settings import Settings
 from ma_gym.precoding.drop import Drop
 from ma_gym.radio.channels import unchecked_line_of_sight
 from ma_gym.radio.estimation import ErrorModel

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from ma_gym.envs.parts.scene import Scene, draw_scene, generate_scene
-from ma_gym.envs.settings import GEOMETRY, Settings
+from ma_gym.envs.setting_groups import GEOMETRY
+from ma_gym.envs.settings import Settings
 from ma_gym.precoding.drop import Drop
 
 DropGenerator = Callable[[np.random.Generator], Drop]

@@ -14,6 +14,7 @@ from ma_gym.common.arrays import Floats, Ints
 from ma_gym.data.own import LOG, Source
 from ma_gym.data.traces.reading import FILES_KEPT, MAX_ROWS, load_trace
 from ma_gym.data.traces.trace import MAX_MERGE_S, Trace
+from ma_gym.envs.idle import Case
 from ma_gym.envs.parts.channel_process import SoundedSettings
 from ma_gym.envs.setting_groups import FILE
 from ma_gym.link.blocks import MAX_OFFSET_DB
@@ -259,7 +260,7 @@ class TrafficSettings(SoundedSettings):
                 "out, or count time from the start of the trace."
             )
 
-    def _idle_settings(self) -> list[tuple[bool, str, tuple[str, ...]]]:
+    def _idle_settings(self) -> list[Case]:
         modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
         exact = self._is_exact
         return [

@@ -1,0 +1,78 @@
+"""When a common setting has no effect beside the others."""
+
+from typing import TYPE_CHECKING
+
+from ma_gym.envs.setting_groups import FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION, BandGroup
+from ma_gym.radio.geometry import ISOTROPIC
+from ma_gym.radio.visibility import num_visible
+
+if TYPE_CHECKING:
+    from ma_gym.envs.settings import Settings
+
+# Whether the case applies, the reason for a message, and the settings that it leaves idle.
+Case = tuple[bool, str, tuple[str, ...]]
+
+
+def unused(s: "Settings") -> list[Case]:
+    """The cases that get a warning."""
+    direct, given = s.rician_factor_db is None, s.channels is not None
+    placed = direct and s.positions is not None and not s.moves_users
+    shadowed = [n for n in ("variable", "axes") if getattr(s, f"positions_{n}") and not given]
+    # A task that declares the bandwidth again has a use of its own for it.
+    band = [kind.__dataclass_fields__["bandwidth_hz"] for kind in (type(s), BandGroup)]
+    has_parts = s.num_subbands > 1 and not given
+    is_bandless = band[0] is band[1] and s.tx_power_dbm is None and not has_parts
+    return [
+        (is_bandless, "without tx_power_dbm or modelled subbands", ("bandwidth_hz",)),
+        (direct, "without rician_factor_db", ("num_scatterers",)),
+        (placed, "with your own positions", ("scenario", *REGION)),
+        (s.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
+        (given, "on your own channels", (*GEOMETRY, *FACADE)),
+        *_unused_on_a_facade(s),
+        (given and not s.phase_error_deg, "on your own channels", ("module_size",)),
+        *((True, f"beside positions_{name}", (name,)) for name in shadowed),
+    ]
+
+
+def _unused_on_a_facade(s: "Settings") -> list[Case]:
+    array, own = s.array, None if s.data is None else s.data.positions
+    has_no_face = s.module_rows == 1 and s.element_pattern == ISOTROPIC
+    cases = [
+        (s.module_centres_m is not None, "beside module_centres_m", GEOMETRY[:2]),
+        (s.grid_spacing_m is not None, "beside grid_spacing_m", ("module_separation",)),
+        (array.num_modules == 1, "with a single module", ("grid_spacing_m",)),
+        (has_no_face, "on one row of isotropic antennas", ("downtilt_deg",)),
+        (own is not None and own.shape[2] == 3, "as your positions have heights", HEIGHTS),
+    ]
+    if s.visible_share < 1 and num_visible(array, s.visible_share) == array.num_modules:
+        cases.append((True, "as it rounds to all the modules", ("visible_share",)))
+    return cases
+
+
+def refused(s: "Settings") -> list[Case]:
+    """The cases that get an error."""
+    no_channels, no_positions = s.channels is None, s.positions is None
+    return [
+        (not no_channels, "with your own channels", PROPAGATION),
+        (s.user_height_range_m is not None, "beside user_height_range_m", HEIGHTS[:1]),
+        (s.tx_power_dbm is None, "without tx_power_dbm", ("noise_figure_db",)),
+        (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
+        (
+            no_positions,
+            "without positions",
+            (
+                "positions_variable",
+                "positions_axes",
+                "angle_unit",
+                "columns",
+                "station_m",
+                "facing_deg",
+                "use_heights",
+            ),
+        ),
+        (
+            no_channels and no_positions,
+            "without channels or positions",
+            ("variable", "axes", "drop_range"),
+        ),
+    ]
