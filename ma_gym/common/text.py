@@ -3,8 +3,13 @@
 import csv
 import io
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+# What fits one column of a two-column paper, in type of 8 points.
+_COLUMN_CHARACTERS, _PAGE_ROWS = 60, 48
+_LABEL_CHARACTERS, _HEADING_CHARACTERS = 22, 12
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {
@@ -58,13 +63,50 @@ def latex(text: str) -> str:
 
 
 def latex_table(caption: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A LaTeX table that needs no extra package."""
-    first, *body = (" & ".join(map(latex, row)) + r" \\" for row in (head, *rows))
+    """A LaTeX table that needs no extra package, and fits one column of a two-column paper.
+
+    Long headings and labels are wrapped. Columns that do not fit go into further blocks below,
+    each with the labels again, and blocks that do not fit the page into further tables.
+    """
+    grid = [list(head), *map(list, rows)]
+    widths = [min(max(len(row[0]) for row in grid), _LABEL_CHARACTERS)]
+    for heading, *cells in list(zip(*grid, strict=True))[1:]:
+        widths.append(max([min(len(heading), _HEADING_CHARACTERS), *map(len, cells)]))
+    blocks: list[list[int]] = [[0]]
+    for index in range(1, len(widths)):
+        if blocks[-1][1:] and sum(widths[i] + 2 for i in [*blocks[-1], index]) > _COLUMN_CHARACTERS:
+            blocks.append([0])
+        blocks[-1].append(index)
+    tabulars = [
+        _tabular([[(row[i], widths[i]) for i in block] for row in grid]) for block in blocks
+    ]
+    lines, size = [], max(_PAGE_ROWS // (len(grid) + 3), 1)
+    for start in range(0, len(tabulars), size):
+        title = latex(caption) + " (continued)" * bool(start)
+        lines += [r"\begin{table}[t]", r"\centering", rf"\caption{{{title}}}"]
+        lines += [r"\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.15}"]
+        lines += ["\n\\par\\medskip\n".join(tabulars[start : start + size]), r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def _tabular(rows: Sequence[Sequence[tuple[str, int]]]) -> str:
+    """Each cell is its text, and the most characters on one of its lines."""
+
+    def stacked(text: str, width: int, side: str) -> str:
+        if len(text) <= width:
+            return latex(text)
+        lines = r"\\{}".join(map(latex, textwrap.wrap(text, width)))
+        return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{lines}\end{{tabular}}"
+
+    sides = "l" + "r" * (len(rows[0]) - 1)
+    first, *body = (
+        " & ".join(stacked(*cell, side) for cell, side in zip(row, sides, strict=True)) + r" \\"
+        for row in rows
+    )
     # LaTeX would read a row's leading [ or * as an argument of the line break before it.
     body = [re.sub(r"^(?=\s*[\[*])", "{}", line) for line in body]
-    lines = [r"\begin{table}[t]", r"\centering", rf"\caption{{{latex(caption)}}}"]
-    lines += [rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline", first, r"\hline", *body]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", "\\end{table}\n"])
+    start = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{sides}@{{}}}}"
+    return "\n".join([start, r"\hline", first, r"\hline", *body, r"\hline", r"\end{tabular*}"])
 
 
 def plot_label(text: str) -> str:
