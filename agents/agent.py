@@ -67,11 +67,21 @@ class LearnedPolicy(BasePolicy):
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Any, Any]:
-        """As in SB3: the actions for one observation or a batch, and `state` as it came.
+        """Choose actions as a model of Stable-Baselines3 does.
 
-        Unless `deterministic`, an admission is drawn from the softmax of the scores. An agent of
-        priorities gives (K,) log-weights from −5 to 5 for each observation. Its environment
-        therefore needs `PriorityActions` or `actions="priorities"`, and no `RescaleAction`.
+        An agent of priorities needs an environment with `PriorityActions` or
+        `actions="priorities"`, and with no `RescaleAction`.
+
+        Args:
+            observation: (K, features), or a batch of those.
+            state: It is returned as it came.
+            episode_start: It is not read, as an agent has no memory.
+            deterministic: If false, an admission is drawn from the softmax of the scores.
+            action_masks: (K + 1,) or a batch of those: further limits on an admission.
+
+        Returns:
+            The actions, and `state`. For each observation, the action is an index or (K,)
+            log-weights from −5 to 5.
         """
         given = np.asarray(plain_part(observation))
         batch, names = given if given.ndim == 3 else given[None], self._layout(given.shape[-1])
@@ -156,7 +166,15 @@ class LearnedPolicy(BasePolicy):
 
 
 class Agent(LearnedPolicy):
-    """A policy `(obs, env) -> int` that takes the allowed action with the highest score."""
+    """A trained policy `(obs, env) -> int` that takes the allowed action with the highest score.
+
+    It comes from `load`, `train` or `to_agent`.
+
+    Args:
+        features: The names of the observation's columns that it reads.
+        weights: The network's float32 arrays, by names such as "first.weight".
+        training: A record of how it was trained, which is saved with it.
+    """
 
     actions = "admissions"
 

@@ -12,8 +12,15 @@ _score_priorities = with_fixed_types(score_priorities)
 
 
 class PriorityAgent(PriorityPolicy, LearnedPolicy):
-    """`priorities(obs, env)` is an action for `PriorityActions`. Called, it is a policy
-    `(obs, env) -> int` that makes the same admissions one by one.
+    """A trained policy that gives each user a priority.
+
+    `priorities(obs, env)` is an action for `PriorityActions`. The agent is also a policy `(obs,
+    env) -> int` that makes the same admissions one by one.
+
+    Args:
+        features: The names of the observation's columns that it reads.
+        weights: The network's float32 arrays, by names such as "first.weight".
+        training: A record of how it was trained, which is saved with it.
     """
 
     actions = "priorities"
@@ -30,7 +37,15 @@ class PriorityAgent(PriorityPolicy, LearnedPolicy):
         }
 
     def priorities(self, observation: Observation, env: Any) -> Observation:
-        """(K,) a log-weight for each user."""
+        """Rank the users for one slot.
+
+        Args:
+            observation: (K, features) the environment's observation.
+            env: The environment, with or without wrappers.
+
+        Returns:
+            (K,) log-weights from −5 to 5.
+        """
         return self.scores_in(observation, env)
 
     def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:

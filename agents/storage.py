@@ -19,7 +19,13 @@ SHIPPED = tuple(sorted(path.parent.name for path in _SHIPPED_FOLDER.glob(f"*/{SE
 
 
 def save(agent: LearnedPolicy, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Write `agent` into `folder`. Each file is replaced atomically, and only if `overwrite`."""
+    """Write an agent as agent.json and agent.safetensors. Each file is replaced atomically.
+
+    Args:
+        agent: What `load`, `train` or `to_agent` gave.
+        folder: Where to write. It is created if need be.
+        overwrite: Whether an agent that is there already may be replaced.
+    """
     folder = Path(folder)
     if not overwrite and any((folder / name).exists() for name in (SETTINGS_FILE, WEIGHTS_FILE)):
         raise FileExistsError(f"{folder} already holds an agent; pass overwrite=True to replace it")
@@ -33,10 +39,15 @@ def save(agent: LearnedPolicy, folder: str | os.PathLike[str], overwrite: bool =
 
 
 def load(path_or_name: str | os.PathLike[str], network: str | type | None = None) -> LearnedPolicy:
-    """A shipped agent by name, or the one saved in a folder, as a policy `(obs, env) -> int`.
+    """Load a shipped or a saved agent. This runs no code from the files.
 
-    Loading runs no code from the files. For a folder named like a shipped agent, write "./name".
-    An agent with a network of your own needs that `network` again: its class, or "module:Class".
+    Args:
+        path_or_name: A shipped agent's name, such as "pretrained", or a folder. For a folder that
+            is named like a shipped agent, write "./name".
+        network: For an agent with a network of your own: its class, or "module:Class".
+
+    Returns:
+        A policy `(obs, env) -> int`.
     """
     folder = Path(path_or_name).expanduser()
     if path_or_name in SHIPPED:

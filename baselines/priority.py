@@ -18,17 +18,34 @@ from ma_gym.selection.priority import admit_next, as_log_weights, set_weights
 
 
 class PriorityPolicy(Planner):
-    """A subclass writes `priorities`, the action of `ma_gym.wrappers.PriorityActions`.
+    """A policy that gives each user a priority. A subclass writes `priorities`.
 
-    It is then a policy `(obs, env) -> int` too, which makes the same admissions one by one.
+    Those are an action for `ma_gym.wrappers.PriorityActions`. The object is also a policy `(obs,
+    env) -> int`, which makes the same admissions one by one.
     """
 
     @abstractmethod
     def priorities(self, observation: Any, env: Any) -> ArrayLike:
-        """(K,) a log-weight for each user."""
+        """Rank the users for one slot.
+
+        Args:
+            observation: (K, features) the environment's observation.
+            env: The environment, with or without wrappers.
+
+        Returns:
+            (K,) the natural logarithm of each user's weight. Only differences matter.
+        """
 
     def ranking(self, observation: Any, env: Any) -> ArrayLike:
-        """(K,) the log-weights that it admits by itself, which no action space has to hold."""
+        """As `priorities`, but free of the bounds of the action space. Evaluation plays these.
+
+        Args:
+            observation: (K, features) the environment's observation.
+            env: The environment, with or without wrappers.
+
+        Returns:
+            (K,) log-weights. A user at −inf is kept out.
+        """
         return self.priorities(observation, env)
 
     def plan(self, observation: Any, env: Any) -> ZeroForcing:

@@ -52,10 +52,19 @@ _SCHEDULERS: dict[str, type[Scheduler]] = {
 }
 
 NAMES = tuple(_SCHEDULERS)
+"""The names that `make` takes."""
 
 
 def make(name: str, **parameters: Any) -> Scheduler:
-    """The scheduler called `name`, such as `make("rss", threshold=0.5)`. See `NAMES`."""
+    """Make a built-in scheduler.
+
+    Args:
+        name: One of `NAMES`, such as "rss".
+        **parameters: Its parameters, such as `threshold=0.5`.
+
+    Returns:
+        A policy `(obs, env) -> int`, which can also `schedule` a drop directly.
+    """
     kind = _SCHEDULERS[checks.choice("the scheduler's name", name, NAMES)]
     known = list(inspect.signature(kind).parameters)
     for parameter in parameters:

@@ -38,19 +38,37 @@ class Scheduler(Planner):
 
     - `scheduler.schedule(drop)` returns the solution, with no environment;
     - `scheduler(obs, env)` returns the next action, and can take over at any step of an episode.
+
+    Attributes:
+        any_order: Whether it finds a set of users, whose order of admission means nothing.
+        weighted: Whether it heeds the drop's weights. If not, it selects as if all were 1.
+        needs_positions: Whether it reads the users' positions.
+        tunable: For each parameter that tuning may change, the range to search.
     """
 
-    any_order = False  # Whether it finds a set of users, whose order of admission means nothing.
-    weighted = False  # Whether it heeds the drop's weights. If not, it selects as if all were 1.
+    any_order = False
+    weighted = False
     needs_positions = False
-    tunable: ClassVar[dict[str, tuple[float, float]]] = {}  # The ranges that tuning searches.
+    tunable: ClassVar[dict[str, tuple[float, float]]] = {}
 
     @abstractmethod
     def extend(self, zf: ZeroForcing) -> None:
-        """Admit further users to `zf` until the schedule is complete."""
+        """Admit further users until the schedule is complete.
+
+        Args:
+            zf: The users admitted so far. Its `drop` has the candidates. Change it in place.
+        """
 
     def select(self, drop: Drop, admitted: Iterable[int] = ()) -> ZeroForcing:
-        """Select users on `drop`, in addition to those already `admitted`."""
+        """Select users, without forming their beams.
+
+        Args:
+            drop: The candidates.
+            admitted: The indices of users who are admitted already.
+
+        Returns:
+            The state of zero-forcing after the last admission.
+        """
         if drop.is_weighted and not self.weighted:
             return ZeroForcing(drop, self.select(drop.without_weights(), admitted).users.tolist())
         zf = ZeroForcing(drop, admitted)
@@ -58,14 +76,28 @@ class Scheduler(Planner):
         return zf
 
     def schedule(self, drop: Drop) -> Solution:
-        """Select users on `drop`, and return them with their precoders, powers and rates."""
+        """Select users, and form their beams.
+
+        Args:
+            drop: The candidates.
+
+        Returns:
+            The users with their precoders, powers and rates.
+        """
         return self.select(drop).solution()
 
     def plan(self, observation: Any, env: Any) -> ZeroForcing:
         return self.select(env.unwrapped.drop, env.unwrapped.admitted)
 
     def positions_of(self, drop: Drop) -> Floats:
-        """The (K, 2) positions, for a rule that cannot do without them."""
+        """The (K, 2) positions, for a rule that cannot do without them.
+
+        Args:
+            drop: The candidates.
+
+        Returns:
+            Their x and y in metres.
+        """
         if drop.positions is None:
             raise ValueError(
                 f"{type(self).__name__} needs the users' positions, and only channels were given. "

@@ -28,9 +28,17 @@ def render_episode(
     overwrite: bool = False,
     **settings: Any,
 ) -> None:
-    """Play `policy` on the drop `env.reset(seed=seed)`, and save one frame for each step.
+    """Save an episode as an animation, with one frame for each step.
 
     A task that is usually played by priorities gets one frame for each slot.
+
+    Args:
+        policy: A policy, or its name as `evaluate` takes it.
+        out: The .gif file.
+        env: The id of the task.
+        seed: The drop is that of `env.reset(seed=seed)`.
+        overwrite: Whether an existing file may be replaced.
+        **settings: Those of the environment.
     """
     path, player = Path(out), resolve(policy)
     if path.suffix.lower() != ".gif":

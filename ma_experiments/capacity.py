@@ -117,10 +117,20 @@ def user_capacity(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **keywords: Any,
 ) -> UserCapacity:
-    """`evaluate`, swept over `num_users`, by default over 2,000 slots. It takes the other keywords.
+    """Find the most users of whom each policy satisfies 90%.
 
-    The default policies are the task's shipped agent and its two best rivals. With `out`,
-    capacity.csv and its plot join the sweep's files there.
+    Args:
+        policies: As for `evaluate`. By default the task's shipped agent and its two best rivals.
+        env: The id of a task with deadlines.
+        num_users: The numbers of users to try.
+        drops: The episodes at each number. They have 2,000 slots, unless `num_slots` is given.
+        out: A folder for capacity.csv, its plot and the files of the sweep.
+        progress: Called with the work done so far, and the total.
+        **keywords: The others of `evaluate`, and the environment's settings.
+
+    Returns:
+        An object with each policy's `satisfied` share at each number, and the methods
+        `capacity(policy)` and `interpolated(policy)`.
     """
     task, counts = find_task(env or default_id()), sorted(set(num_users))
     if SATISFIED not in task.env_type.measures:

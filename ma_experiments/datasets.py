@@ -36,10 +36,21 @@ def export_dataset(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **settings: Any,
 ) -> Any:
-    """Save `episodes` of `policy` where `minari.load_dataset(dataset_id)` finds them.
+    """Record a policy's episodes as a Minari dataset, which appears only once it is whole.
 
-    The drops are training drops, so an agent trained on them can be evaluated fairly. The dataset
-    appears only once it is whole.
+    The drops are training drops, so an agent that is trained on them can be evaluated fairly.
+
+    Args:
+        policy: A policy, or its name as `evaluate` takes it.
+        dataset_id: What `minari.load_dataset` will know it by, such as "mimo/zfs-v0".
+        env: The id of the task.
+        episodes: How many to record.
+        seed: Which training drops.
+        progress: Called with the work done so far, and the total.
+        **settings: Those of the environment.
+
+    Returns:
+        The `minari.MinariDataset`.
     """
     try:
         import minari

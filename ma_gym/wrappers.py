@@ -61,15 +61,19 @@ class TrainingSeeds(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 class DictObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
-    """The observation and the (K + 1,) mask in a dict, under the keys of a `style`.
+    """Put the observation and the (K + 1,) mask of actions in a dict.
 
-    "flat" has "observation" and "action_mask", "tianshou" has "obs" and "mask", and "rllib" has
-    "observations" and "action_mask". The mask is the environment's own, whatever the wrappers
-    inside this one do to the observation.
+    The mask is the environment's own, whatever the wrappers inside this one do to the observation.
+    Tianshou and RLlib give a network only one entry, so in their styles any extras join
+    "observation" in an inner dict.
 
-    On request it adds what the base station knows of the "channels", (K, antennas, 2) real and
-    imaginary parts, and their "correlations", (K, K) |h_jᴴ h_k|² / (‖h_j‖² ‖h_k‖²). Tianshou and
-    RLlib give a network only one entry, so there these join "observation" in an inner dict.
+    Args:
+        env: One scheduling environment.
+        style: The keys: "flat" has "observation" and "action_mask", "tianshou" has "obs" and
+            "mask", and "rllib" has "observations" and "action_mask".
+        channels: Whether to add "channels": (K, antennas, 2) the real and imaginary parts, as the
+            base station knows them.
+        correlations: Whether to add "correlations": (K, K) |h_jᴴ h_k|² / (‖h_j‖² ‖h_k‖²).
     """
 
     def __init__(
@@ -112,7 +116,7 @@ class DictObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
 
 
 class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """One step is one whole slot.
+    """Schedule a whole slot in each step, from one priority for each user.
 
     Actions: `Box(-5, 5, (K,))`, a log-weight for each user. Users are admitted one by one, each
     the one who most raises the weighted sum of rates, until nobody raises it. Only differences
@@ -122,6 +126,9 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
     Reward: the sum of the rewards of those admissions, and of closing the slot.
 
     Wrappers inside this one see one step a slot: the stop action, with that whole reward.
+
+    Args:
+        env: One scheduling environment, with no other wrapper of actions.
     """
 
     def __init__(self, env: gym.Env) -> None:

@@ -31,6 +31,13 @@ def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> Le
 
     The agent acts on the environment without wrappers. A `RescaleAction` that the model was
     trained under becomes part of the agent's last layer. Any other action wrapper is refused.
+
+    Args:
+        model: A model of Stable-Baselines3 with one of our policies, and with its environment.
+        training: Notes on the training, which are saved with the agent.
+
+    Returns:
+        An `Agent`, or on priorities a `PriorityAgent`.
     """
     network, envs = network_of(model), model.get_env()
     if envs is None:

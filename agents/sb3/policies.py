@@ -76,11 +76,33 @@ def _sample(logs: Tensor) -> Tensor:
 
 
 class MaskableScoringPolicy(_ActorCritic, MaskableActorCriticPolicy):
-    """For MaskablePPO."""
+    """A policy for MaskablePPO that scores every user with the same weights.
+
+    Pass the class to the algorithm, and any arguments in its `policy_kwargs`.
+
+    Args:
+        *arguments: The spaces and the schedule, which the algorithm passes.
+        columns: The indices of the features that it reads. By default all but the mask and the
+            position.
+        width: The units in each layer.
+        recipe: A network of your own in place of ours, as `train.py --network` sets it.
+        **keywords: Those of Stable-Baselines3's policies, except the ones that shape a network.
+    """
 
 
 class ScoringPolicy(_ActorCritic, ActorCriticPolicy):
-    """For PPO and A2C. The mask comes from the observation."""
+    """The same policy for PPO and A2C. It takes the mask from the observation.
+
+    Pass the class to the algorithm, and any arguments in its `policy_kwargs`.
+
+    Args:
+        *arguments: The spaces and the schedule, which the algorithm passes.
+        columns: The indices of the features that it reads. By default all but the mask and the
+            position.
+        width: The units in each layer.
+        recipe: A network of your own in place of ours, as `train.py --network` sets it.
+        **keywords: Those of Stable-Baselines3's policies, except the ones that shape a network.
+    """
 
 
 class _ScoringQNetwork(QNetwork):
@@ -89,7 +111,18 @@ class _ScoringQNetwork(QNetwork):
 
 
 class ScoringDQNPolicy(_Scoring, DQNPolicy):
-    """For `MaskedDQN`. The scores are the action values."""
+    """The same policy for `MaskedDQN`. The scores are the action values.
+
+    Pass the class to the algorithm, and any arguments in its `policy_kwargs`.
+
+    Args:
+        *arguments: The spaces and the schedule, which the algorithm passes.
+        columns: The indices of the features that it reads. By default all but the mask and the
+            position.
+        width: The units in each layer.
+        recipe: A network of your own in place of ours, as `train.py --network` sets it.
+        **keywords: Those of Stable-Baselines3's policies, except the ones that shape a network.
+    """
 
     def make_q_net(self) -> QNetwork:
         arguments = self._update_features_extractor(self.net_args, features_extractor=None)
@@ -100,7 +133,10 @@ class ScoringDQNPolicy(_Scoring, DQNPolicy):
 
 
 class MaskedDQN(DQN):
-    """SB3's DQN, except that it explores among the allowed actions only."""
+    """SB3's DQN, except that it explores among the allowed actions only.
+
+    Its arguments are those of `stable_baselines3.DQN`. Use it with `ScoringDQNPolicy`.
+    """
 
     def predict(
         self,

@@ -58,6 +58,11 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
     Only allowed users count in a log-probability: the others' priorities have no effect, and would
     only add noise. The value is a sum over users, from a second network. By default both read the
     columns that follow the usual ones.
+
+    Args:
+        *arguments: The spaces and the schedule, which the algorithm passes.
+        log_std_init: The natural logarithm of the noise's standard deviation, at the start.
+        **keywords: `columns`, `width` and the others of `ScoringPolicy`.
     """
 
     default_width = 64

@@ -28,18 +28,24 @@ _MONITORED_TWICE = "The environment is already wrapped with a `Monitor`"
 
 
 class SchedulingVecEnv(VecEnv):
-    """Gives the same episodes as `DummyVecEnv` does with the same seeds, on all cores.
+    """A vector environment for Stable-Baselines3 (SB3), which steps in compiled code on all cores.
 
-    As SB3 expects, an environment resets in the step that ends its episode. `num_threads` limits
-    the threads, and `actions="priorities"` makes a step one slot, as `PriorityActions` does.
-    `max_episode_steps` truncates. Other keywords go to each environment, and `set_attr` changes a
-    setting from the next episode on.
+    It gives the same episodes as `DummyVecEnv` does with the same seeds. As SB3 expects, an
+    environment resets in the step that ends its episode. `set_attr` changes a setting from the next
+    episode on.
 
     The last info of an episode has the entry "episode", as under SB3's `Monitor`: the return "r",
     the number of steps "l", and the seconds "t" since the environments were made.
 
-    For training, use `make_vec_env`. This class takes seeds as they are, and warns when they are
-    those of reported drops. `warn_of_seeds=False` says that you mean to play those drops.
+    For training, use `make_vec_env`. This class takes seeds as they are.
+
+    Args:
+        env_id: The task.
+        num_envs: How many environments are stepped together.
+        num_threads: The most threads to use. By default one for each core.
+        warn_of_seeds: Whether to warn if the seeds are those of reported drops.
+        **keywords: The settings of each environment; `actions="priorities"`, which makes a step one
+            slot; and `max_episode_steps`, which truncates.
     """
 
     def __init__(

@@ -48,9 +48,22 @@ def train(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **keywords: Any,
 ) -> Trained:
-    """Train in the folder `out`. Keywords are the flags of `train.py`, such as `steps` or `snr_db`.
+    """Train an agent, as `python train.py` does.
 
-    Ctrl-C writes a checkpoint before it raises KeyboardInterrupt, and `resume` continues from it.
+    Ctrl-C writes a checkpoint before it raises KeyboardInterrupt.
+
+    Args:
+        out: The folder for the agent, its checkpoint and its learning curve.
+        env: The id of the task. By default the paper's.
+        resume: Whether to continue the run in `out`.
+        overwrite: Whether to replace the run in `out`.
+        device: Where torch runs the networks.
+        progress: Called with the work done so far, and the total.
+        **keywords: The other flags of `train.py`, such as `steps`, and settings such as `snr_db`.
+
+    Returns:
+        A named tuple of the best `agent`, an `env` like those it was trained on, and the `history`
+        of its validations.
     """
     folder, names = Path(out), {field.name for field in fields(Training)}
     options = {name: value for name, value in keywords.items() if name in names}

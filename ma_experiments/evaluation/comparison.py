@@ -45,17 +45,30 @@ def evaluate(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **settings: Any,
 ) -> Results:
-    """Run each of `policies` on the same `drops` seeds, at each SNR or each point of a `sweep`.
+    """Compare policies on the same drops, at each SNR or at each point of a sweep.
 
-    `policies` is a list of names, or a dict from labels to names or functions; by default, the
-    baselines that suit the environment. `reference` is the label that the others are compared
-    with: by default the task's usual reference, such as sus, or else the first.
-    `sweep` is a setting and its values, such as ("num_users", [50, 100]). With `tune`, the
-    baselines' parameters are chosen for each point, on other drops: of your own, the last fifth,
-    which is then not reported.
-    With `out`, the results are saved there, and an interrupted run continues when called again.
-    Further keywords are those of the environment. With a `generator`, each drop keeps its own SNR
-    unless `snr_db` is given.
+    Args:
+        policies: A list of names, or a dict from labels to names or policies. By default the
+            baselines that suit the task.
+        env: The id of the task.
+        snr_db: One SNR or several. By default the task's. With a `generator`, each drop keeps its
+            own unless this is given.
+        sweep: One setting and its values, such as `("num_users", [50, 100])`.
+        tune: Whether to choose the baselines' parameters for each point, on other drops. Of your
+            own drops those are the last fifth, which is then not reported.
+        drops: The episodes at each point. By default 200.
+        seed: Which drops.
+        reference: The label that the others are compared with. By default the task's usual one,
+            such as sus, or else the first.
+        out: A folder for the tables and plots. An interrupted run continues there.
+        workers: Processes to use. By default one for each core.
+        dask: The address of a Dask scheduler to run on instead.
+        timeout_s: How long a policy of your own may take over one slot.
+        progress: Called with the work done so far, and the total.
+        **settings: Those of the environment, such as `num_users`.
+
+    Returns:
+        A row for each policy, point and drop, with methods for means and intervals.
     """
     task, folder = find_task(env), None if out is None else Path(out)
     swept, settings = _sweep(task, sweep, snr_db, settings)

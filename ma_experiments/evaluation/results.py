@@ -25,16 +25,22 @@ from ma_gym.envs.measures import Measure, saved
 
 @dataclass(frozen=True)
 class Results:
-    """One row for each policy, point and drop, as in results.csv.
+    """What `evaluate` returns.
 
-    The methods' `snr_db` is one of `points`: an SNR, unless another setting was swept.
+    Attributes:
+        rows: A dict for each policy, point and drop, as in results.csv.
+        reference: The label of the policy that the others are compared with.
+        task: The environment's class, which says how to rank and label the rows.
+        reused: How many rows came from an earlier run in the same folder.
+        drawn_snrs: Whether the SNR differs from drop to drop.
+        swept: The name of the setting whose values are the `points`.
     """
 
     rows: list[Row]
     reference: str
-    task: type[TaskEnv] | None = None  # It says how to rank and label the rows.
-    reused: int = 0  # The rows that came from an earlier run in the same folder.
-    drawn_snrs: bool = False  # Whether the SNR differs from drop to drop.
+    task: type[TaskEnv] | None = None
+    reused: int = 0
+    drawn_snrs: bool = False
     swept: str = "snr_db"
 
     @property
@@ -48,7 +54,11 @@ class Results:
         return [None] if self.drawn_snrs else list({row[self.swept]: None for row in self.rows})
 
     def scores(self, snr_db: Any) -> Scores:
-        """Each policy's rows at one point, in order of drop."""
+        """Each policy's rows at one point, in order of drop.
+
+        Args:
+            snr_db: One of `points`: an SNR in dB, or a value of the swept setting.
+        """
         if (point := mark(snr_db)) not in (known := self.points):
             raise KeyError(f"There are no results at {self.swept} {point}, only at {known}")
         scores: Scores = {}
@@ -58,17 +68,39 @@ class Results:
         return scores
 
     def mean(self, policy: str, snr_db: Any, metric: str = "sum_se") -> Estimate:
-        """A column over all drops, with its 95% interval. A share is a ratio of totals."""
+        """A column over all drops, with its 95% interval. A share is a ratio of totals.
+
+        Args:
+            policy: Its label.
+            snr_db: One of `points`: an SNR in dB, or a value of the swept setting.
+            metric: A column of `rows`, such as "sum_se" in bit/s/Hz or "missed_share" from 0 to 1.
+
+        Returns:
+            A named tuple of the `value` and the interval's half-width, `margin`.
+        """
         scores = self.scores(snr_db)
         return estimate(scores[policy], self._measure(scores, metric))
 
     def percent_above(self, policy: str, snr_db: Any, metric: str = "sum_se") -> Estimate:
-        """The paired difference from the reference policy, with its 95% interval."""
+        """The paired difference from the reference policy, with its 95% interval.
+
+        Args:
+            policy: Its label.
+            snr_db: One of `points`: an SNR in dB, or a value of the swept setting.
+            metric: A column of `rows`, such as "sum_se" in bit/s/Hz or "missed_share" from 0 to 1.
+
+        Returns:
+            A named tuple of the `value` and the interval's half-width, `margin`, in percent.
+        """
         scores = self.scores(snr_db)
         return compare(scores[policy], scores[self.reference], self._measure(scores, metric))
 
     def table(self, snr_db: Any) -> Table:
-        """The comparison at one point, to print with rich."""
+        """The comparison at one point, to print with rich.
+
+        Args:
+            snr_db: One of `points`: an SNR in dB, or a value of the swept setting.
+        """
         return comparison_table(self.scores(snr_db), self.reference, self._title(snr_db), self.task)
 
     def latex(self) -> str:
@@ -92,7 +124,11 @@ class Results:
         return "SNR (dB)" if self.swept == "snr_db" else self.swept
 
     def place(self, point: Any) -> str:
-        """One of `points`, in words. None stands for SNRs that differ from drop to drop."""
+        """One of `points`, in words. None stands for SNRs that differ from drop to drop.
+
+        Args:
+            point: One of `points`: an SNR in dB, or a value of the swept setting.
+        """
         if self.swept != "snr_db":
             return f"{self.swept} {value_text(point)}"
         return "each drop's own SNR" if point is None else f"{point:g} dB"

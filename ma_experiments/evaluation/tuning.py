@@ -49,12 +49,25 @@ def tune(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **settings: Any,
 ) -> Tuned:
-    """Improve on a baseline such as "edf" or "edf:urgency=2" by CMA-ES, starting from its values.
+    """Search for a baseline's best parameters, by an evolution strategy (CMA-ES).
 
-    Each of the `rounds` (by default 5 for each parameter) scores all its candidates on the same
-    `drops` new drops. The first candidates have the standard deviation `first_spread`, as a share
-    of each parameter's range. Further keywords are settings of the environment. Of your own drops
-    it uses the last fifth, unless `drop_range` says which.
+    Of your own drops it uses the last fifth, unless `drop_range` says which.
+
+    Args:
+        policy: The baseline, with any values to start from: "edf" or "edf:urgency=2".
+        env: The id of the task.
+        drops: The new tuning drops on which each round scores all its candidates.
+        rounds: How many rounds. By default 5 for each parameter.
+        first_spread: The standard deviation of the first candidates, as a share of each range.
+        seed: Which tuning drops, and the search's own random numbers.
+        workers: Processes to use. By default one for each core.
+        dask: The address of a Dask scheduler to run on instead.
+        progress: Called with the work done so far, and the total.
+        **settings: Those of the environment.
+
+    Returns:
+        An object with the better `policy`, named as `evaluate` takes it, and the task's objective
+        `before` and `after`, on drops that the search has not seen.
     """
     name, task = policy.partition(":")[0], find_task(env)
     checks.choice("a policy to tune", name, tunable_names())

@@ -45,11 +45,24 @@ def make_figures(
     overwrite: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Path]:
-    """Write each figure as PDF, PNG and CSV, and the table of claims. Return the files.
+    """Make the paper's figures as PDF, PNG and CSV, and the table of its claims.
 
-    `only` picks among 1 to 10, "claims" and "snr". `policies` are added to the curves. The figures
-    in `out` are at `reference_gain_db` 0, and those in `out/gain20` at 20. After an interruption,
-    the same call continues.
+    After an interruption, the same call continues.
+
+    Args:
+        out: The folder. Its figures are at a `reference_gain_db` of 0, and those in its folder
+            gain20 at 20.
+        only: Which to make, out of 1 to 10, "claims" and "snr". By default all.
+        drops: The drops at each point.
+        policies: Further policies to draw, as `evaluate` takes them.
+        seed: Which drops.
+        workers: Processes to use. By default one for each core.
+        dask: The address of a Dask scheduler to run on instead.
+        overwrite: Whether existing files may be replaced.
+        progress: Called with the work done so far, and the total.
+
+    Returns:
+        The files that were written.
     """
     known, folder = [*STEMS, *_TABLES], Path(out)
     wanted = [checks.choice("only", str(name), known) for name in only] or known

@@ -7,7 +7,12 @@ ENTRY_POINTS: dict[str, tuple[str, str]] = {}
 
 
 def register(env_id: str, entry_point: str) -> None:
-    """Like `gymnasium.register`, and `gymnasium.make_vec` then gives the threaded environment."""
+    """Register a task with Gymnasium, so that `gymnasium.make_vec` gives the threaded environment.
+
+    Args:
+        env_id: Its id, such as "Quiet-v0".
+        entry_point: Its class, as "module:Class".
+    """
     vector = f"ma_gym.envs.vector:for {env_id}"
     ENTRY_POINTS[env_id] = entry_point, vector
     try:

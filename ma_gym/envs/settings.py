@@ -51,7 +51,11 @@ class UnknownSettingError(TypeError, ValueError):
 class Settings(
     OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandGroup, FacadeGroup, ArrayGroup
 ):
-    """The array, the users and the channel. The defaults are the paper's."""
+    """The array, the users and the channel, checked as a whole. The defaults are the paper's.
+
+    Each field is also a keyword of `gym.make`, and a flag of the commands. A unit is the last part
+    of a name, as in `carrier_hz`.
+    """
 
     default_users: ClassVar[int] = 300
 
@@ -179,7 +183,7 @@ class Settings(
 
     @cached_property
     def drop_size(self) -> int:
-        """K."""
+        """The number of users in a drop, K."""
         available = self.data.num_users if self.data else checks.MAX_USERS
         if self.num_users is None:
             return min(self.default_users, available)

@@ -60,6 +60,7 @@ MCS_TABLE = (
     Mcs(8, 916.5, 24.38, 126.36),
     Mcs(8, 948, 25.99, 132.54),
 )
+"""The 28 schemes, as a tuple of `Mcs`. The MCS index is the place in it."""
 
 # The columns, for kernels. This file names numba so that a change to it compiles them anew.
 EFFICIENCIES = np.array([mcs.efficiency for mcs in MCS_TABLE])

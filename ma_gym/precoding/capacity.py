@@ -16,12 +16,17 @@ _FEW_USERS = 1024
 
 @dataclass(frozen=True, eq=False)
 class Capacity:
-    """The sum capacity lies between `achievable` and `upper_bound`, in bit/s/Hz."""
+    """Bounds on the sum capacity of a drop, which dirty-paper coding would reach.
+
+    Attributes:
+        achievable: A sum rate that can be reached, in bit/s/Hz.
+        upper_bound: One that cannot be passed, in bit/s/Hz.
+        powers: (K,) the powers of the dual uplink that reach `achievable`, over the noise power.
+    """
 
     achievable: float
     upper_bound: float
     powers: Floats
-    """(K,) the powers of the dual uplink that reach `achievable`."""
 
     @property
     def gap(self) -> float:
@@ -33,7 +38,14 @@ def sum_capacity(drop: Drop, tolerance: float = 1e-4) -> Capacity:
     """Maximise log₂ det(I + Σ p_k h_k h_kᴴ) subject to Σ p_k = P, by iterative waterfilling.
 
     The objective is concave, so with its gradient g no powers can add more than P max g − p · g.
-    Returns once that gap is within `tolerance` of the value, and raises if it never is.
+    It raises an error if that gap never comes within `tolerance`.
+
+    Args:
+        drop: The channels h_k and the power P.
+        tolerance: The largest gap between the two bounds, as a share of the capacity.
+
+    Returns:
+        A lower and an upper bound, in bit/s/Hz.
     """
     checks.number("tolerance", tolerance, 1e-7, 1)
     # With more antennas than users, the same inner products fit in K dimensions.

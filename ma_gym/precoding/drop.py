@@ -60,24 +60,32 @@ class Queues(NamedTuple):
 
 
 class Drop:
-    """All that a scheduler may know. Treat it as read-only: `channels` is shared, not copied.
+    """One set of K users, with all that a scheduler may know of them.
+
+    Treat it as read-only: `channels` is shared, and not copied. Each argument is also an attribute.
+
+    Args:
+        channels: (K, antennas) complex amplitudes. Row k is h_k, and user k receives h_kᴴ x.
+        snr_db: Transmit power over noise power. The noise power is 1 throughout, so this is the
+            power budget.
+        positions: (K, 2) x and y in metres, or (K, 3) with z, or None if only the channels are
+            known. The attribute is always (K, 2).
+        weights: (K,) what a unit of each user's rate is worth. By default all are 1.
+        waiting: (K,) the slots since each user was last admitted. By default all are 0.
+        error_model: How far `channels` may be from the truth. By default they are exact.
+        precoder: "zf" for zero-forcing, or "rzf" for regularised zero-forcing, which changes only
+            beams and rates.
+        link: What turns SINRs into rates, as in `link_rates`. It changes no beam and no mask.
+        max_layers: The most users that can be admitted, or None for as many as there are antennas.
+        power_allocation: "waterfilling", or "equal" for the same power to each admitted user.
 
     Attributes:
-        channels: (K, antennas). Row k is h_k, and user k receives h_kᴴ x.
-        gains: (K,) ‖h_k‖².
-        snr_db: P_TX / σ². The noise power σ² is 1 throughout, so this is the power budget.
-        positions: (K, 2) x and y in metres, or None if only the channels are known.
+        gains: (K,) the power gains ‖h_k‖².
         heights: (K,) z in metres, if `positions` was given as (K, 3). Otherwise None.
-        weights: (K,) what a unit of each user's rate is worth; all 1 unless given.
-        waiting: (K,) slots since each user was last admitted; all 0 unless given.
-        error_model: how far `channels` may be from the truth; exact unless given.
-        precoder: zf, or rzf for regularised zero-forcing, which changes only beams and rates.
-        link: what turns SINRs into rates, as in `link_rates`. It changes no beam and no mask.
-        max_layers: the most users that can be admitted, or None for as many as there are antennas.
-        power_allocation: waterfilling, or equal for the same power to each admitted user.
-        subband, num_subbands: which of its slot's subbands this is, from 0, and their number.
-        queues: what each user has waiting, or None if all have data without end.
-        rule_parameters: the parameters that each queue rule was tuned to, on the drop's task.
+        subband: Which of its slot's subbands this is, from 0.
+        num_subbands: How many subbands its slot has.
+        queues: What each user has waiting, or None if all have data without end.
+        rule_parameters: The parameters that each queue rule was tuned to, on the drop's task.
     """
 
     heights: Floats | None = None
@@ -124,17 +132,17 @@ class Drop:
 
     @property
     def num_users(self) -> int:
-        """K."""
+        """The number of candidate users, K."""
         return self.channels.shape[0]
 
     @property
     def num_antennas(self) -> int:
-        """N M."""
+        """The number of antennas, N M."""
         return self.channels.shape[1]
 
     @property
     def power(self) -> float:
-        """P_TX, in units of the noise power."""
+        """The transmit power, in units of the noise power."""
         return 10 ** (self.snr_db / 10)
 
     @cached_property
@@ -151,13 +159,21 @@ class Drop:
         return self.replace(weights=np.ones(self.num_users), is_weighted=False)
 
     def with_queues(self, queues: Queues) -> "Drop":
-        """The same drop, where nobody gets more power than empties their queue."""
+        """The same drop, where nobody gets more power than empties their queue.
+
+        Args:
+            queues: What each user has waiting.
+        """
         if self.is_weighted:
             raise ValueError("A drop cannot have both weights and queues")
         return self.replace(queues=queues)
 
     def replace(self, **changes: Any) -> "Drop":
-        """A copy with other attributes, which are not checked. It shares the remaining arrays."""
+        """A copy with other attributes, which are not checked. It shares the remaining arrays.
+
+        Args:
+            **changes: The new value of each attribute that changes.
+        """
         drop = object.__new__(type(self))
         vars(drop).update(vars(self), **changes)
         return drop

@@ -36,7 +36,17 @@ __all__ = [
 def exact(
     array: ModularArray, j: ArrayLike, k: ArrayLike, channel_model: str = "modular"
 ) -> Floats:
-    """I(j, k), from the array response vectors of a built-in `channel_model`."""
+    """I(j, k), from the array response vectors of a built-in `channel_model`.
+
+    Args:
+        array: The antennas, in any layout. They must be isotropic.
+        j: (..., 2) or (..., 3) the position of the first user, in metres.
+        k: That of the second. It broadcasts against `j`.
+        channel_model: "modular", "spherical", "exact" or "planar".
+
+    Returns:
+        (...) the normalised interference, from 0 to about 1.
+    """
     checks.choice("channel_model", channel_model, CHANNEL_MODELS)
     if array.element_pattern != ISOTROPIC:
         raise ValueError("I(j, k) is defined for isotropic antennas, not for an element_pattern")
@@ -53,7 +63,16 @@ def exact(
 
 
 def inter_module(array: ModularArray, j: ArrayLike, k: ArrayLike) -> Floats:
-    """|q_jᴴ q_k| / N: the factor that comes from the distances to the modules."""
+    """|q_jᴴ q_k| / N: the factor that comes from the distances to the modules.
+
+    Args:
+        array: The antennas: a line, at the users' height.
+        j: (..., 2) x and y of the first user, in metres.
+        k: (..., 2) those of the second. They broadcast against `j`.
+
+    Returns:
+        (...) values from 0 to 1.
+    """
     q_j, q_k = (
         np.exp(
             -2j * np.pi * _seen_from(_points(array, p), array.module_y_m)[0] / array.wavelength_m
@@ -64,7 +83,16 @@ def inter_module(array: ModularArray, j: ArrayLike, k: ArrayLike) -> Floats:
 
 
 def intra_module(array: ModularArray, j: ArrayLike, k: ArrayLike) -> Floats:
-    """(..., N) |b(θ_jn)ᴴ b(θ_kn)| / M: the factor within each module n."""
+    """|b(θ_jn)ᴴ b(θ_kn)| / M: the factor within each module n.
+
+    Args:
+        array: The antennas: a line, at the users' height.
+        j: (..., 2) x and y of the first user, in metres.
+        k: (..., 2) those of the second. They broadcast against `j`.
+
+    Returns:
+        (..., N) values from 0 to 1.
+    """
     return np.abs(_beam(array.module_size, _sine_gap(array, j, k, array.module_y_m)))
 
 
@@ -73,15 +101,32 @@ def general_approximation(
 ) -> Floats:
     """The inter-module factor times the mean of the intra-module factors.
 
-    `coherent` takes the magnitude after the mean. The paper calls the two forms bounds, but the
-    exact value often exceeds them.
+    The paper calls its two forms bounds, but the exact value often exceeds them.
+
+    Args:
+        array: The antennas: a line, at the users' height.
+        j: (..., 2) x and y of the first user, in metres.
+        k: (..., 2) those of the second. They broadcast against `j`.
+        coherent: Whether to take the magnitude after the mean, and not before it.
+
+    Returns:
+        (...) values from 0 to 1.
     """
     beams = _beam(array.module_size, _sine_gap(array, j, k, array.module_y_m))
     return inter_module(array, j, k) * np.abs((beams if coherent else np.abs(beams)).mean(axis=-1))
 
 
 def common_angle_approximation(array: ModularArray, j: ArrayLike, k: ArrayLike) -> Floats:
-    """I(j, k) if every module saw a user at the same angle, θ_n = θ."""
+    """I(j, k) if every module saw a user at the same angle, θ_n = θ.
+
+    Args:
+        array: The antennas: a line, at the users' height.
+        j: (..., 2) x and y of the first user, in metres.
+        k: (..., 2) those of the second. They broadcast against `j`.
+
+    Returns:
+        (...) values from 0 to 1.
+    """
     beam = _beam(array.module_size, _sine_gap(array, j, k, 0.0)[..., 0])
     return inter_module(array, j, k) * np.abs(beam)
 
@@ -91,8 +136,16 @@ def fresnel_approximation(
 ) -> Floats:
     """Proposition 1: the inter-module factor as |F(t⁺) − F(t⁻)| / √(2a), t± = b/√(2a) ± √(a/2).
 
-    `j_is_far` gives the near-far form, in which j's wavefront is planar. The sum over modules is
-    taken for an integral, which holds while |a| is well below N.
+    The sum over modules is taken for an integral, which holds while |a| is well below N.
+
+    Args:
+        array: The antennas: an evenly spaced line, at the users' height.
+        j: (..., 2) x and y of the first user, in metres.
+        k: (..., 2) those of the second. They broadcast against `j`.
+        j_is_far: Whether to use the near-far form, in which j's wavefront is planar.
+
+    Returns:
+        (...) values from 0 to 1.
     """
     count, span = array.num_modules, array.num_modules * _separation(array)
     (r_j, sine_j), (r_k, sine_k) = (_seen_from(_points(array, p), 0.0) for p in (j, k))
@@ -109,31 +162,68 @@ def far_field(array: ModularArray, j: ArrayLike, k: ArrayLike) -> Floats:
     """The inter-module factor of plane waves: |sin(π/2 N S Δ) / (N sin(π/2 S Δ))|.
 
     Δ is sin θ_k − sin θ_j.
+
+    Args:
+        array: The antennas: a line, at the users' height.
+        j: (..., 2) x and y of the first user, in metres.
+        k: (..., 2) those of the second. They broadcast against `j`.
+
+    Returns:
+        (...) values from 0 to 1.
     """
     gap = _sine_gap(array, j, k, 0.0)[..., 0]
     return np.abs(_beam(array.num_modules, _separation(array) * gap))
 
 
 def common_angle_gain(array: ModularArray, positions: ArrayLike) -> Floats:
-    """The least |b(θ)ᴴ b(θ_n)| / M of any module: 1 where the common angle is exact."""
+    """The least |b(θ)ᴴ b(θ_n)| / M of any module: 1 where the common angle is exact.
+
+    Args:
+        array: The antennas: a line, at the users' height.
+        positions: (..., 2) x and y in metres.
+
+    Returns:
+        (...) values from 0 to 1.
+    """
     points = _points(array, positions)
     gaps = _seen_from(points, array.module_y_m)[1] - _seen_from(points, 0.0)[1]
     return np.abs(_beam(array.module_size, gaps)).min(axis=-1)
 
 
 def common_angle_distance(array: ModularArray) -> float:
-    """Proposition 2: (N − 1) S d / 2ε with ε = 0.36 / M, where that gain is about 0.95."""
+    """Proposition 2: (N − 1) S d / 2ε with ε = 0.36 / M, where that gain is about 0.95.
+
+    Args:
+        array: The antennas: a line, at the users' height.
+
+    Returns:
+        The distance in metres.
+    """
     _require_line(array)
     return float(np.abs(array.module_y_m).max()) / (2 * 0.18 / array.module_size)
 
 
 def rayleigh_distance(array: ModularArray) -> float:
-    """2 Δ² / λ in metres: the usual edge of the near field."""
+    """The usual edge of the near field, 2 Δ² / λ.
+
+    Args:
+        array: The antennas, in any layout. Δ is their aperture.
+
+    Returns:
+        The distance in metres.
+    """
     return 2 * array.aperture_m**2 / array.wavelength_m
 
 
 def mrt_rates(drop: Drop) -> Floats:
-    """(K,) the rates when all users are served, by maximum-ratio beams of equal power."""
+    """The rates when all users are served, by maximum-ratio beams of equal power.
+
+    Args:
+        drop: The channels and the power budget.
+
+    Returns:
+        (K,) rates in bit/s/Hz.
+    """
     precoders = drop.channels.T / np.sqrt(np.maximum(drop.gains, MIN_GAIN))
     powers = np.full(drop.num_users, drop.power / drop.num_users)
     return link_rates(compute_sinr(drop.channels, precoders, powers), drop.link)

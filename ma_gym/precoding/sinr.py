@@ -41,7 +41,16 @@ def compute_sinr(channels: ArrayLike, precoders: ArrayLike, powers: ArrayLike) -
 
 
 def sinr_rates(channels: ArrayLike, precoders: ArrayLike, powers: ArrayLike) -> Floats:
-    """(n,) log₂(1 + SINR) in bit/s/Hz. The arguments are those of `compute_sinr`."""
+    """Shannon's rates, log₂(1 + SINR), under any linear precoder.
+
+    Args:
+        channels: (n, antennas). User k receives h_kᴴ x.
+        precoders: (antennas, n) one beam for each user.
+        powers: (n,) in units of the noise power.
+
+    Returns:
+        (n,) rates in bit/s/Hz.
+    """
     return link_rates(compute_sinr(channels, precoders, powers))
 
 

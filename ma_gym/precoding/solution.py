@@ -15,18 +15,22 @@ _TOLERANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A schedule of n users, in order of admission."""
+    """A schedule of n users, in order of admission.
+
+    Attributes:
+        users: (n,) indices into the drop.
+        precoders: (antennas, n) the beams, each of unit norm.
+        powers: (n,) in units of the noise power. They add up to at most 10^(snr_db / 10).
+        rates: (n,) in bit/s/Hz.
+        sinr: (n,) linear, and not in dB. If it is left out, it follows from `rates` by Shannon's
+            law.
+    """
 
     users: Ints
-    """(n,) indices into the drop."""
     precoders: Complexes
-    """(antennas, n), with unit-norm columns."""
     powers: Floats
-    """(n,) in units of the noise power. They add up to 10^(snr_db / 10)."""
     rates: Floats
-    """(n,) in bit/s/Hz."""
     sinr: Floats = field(default_factory=lambda: np.empty(0))
-    """(n,) linear, and not in dB. If it is left out, it follows from `rates` by Shannon's law."""
 
     def __post_init__(self) -> None:
         if not len(self.sinr):
@@ -36,7 +40,15 @@ class Solution:
     def received(
         cls, channels: Complexes, users: Ints, precoders: Complexes, powers: Floats, link: str
     ) -> Self:
-        """The schedule with the SINRs and rates that it gets on all (K, antennas) `channels`."""
+        """Make a schedule, with the SINRs and rates that its beams get.
+
+        Args:
+            channels: (K, antennas) those of all the users.
+            users: (n,) the admitted users.
+            precoders: (antennas, n) their beams.
+            powers: (n,) in units of the noise power.
+            link: As in `link_rates`.
+        """
         sinr = compute_sinr(channels[users], precoders, powers)
         return cls(users, precoders, powers, link_rates(sinr, link), sinr)
 
@@ -52,7 +64,18 @@ class Solution:
 
 
 def check_solution(drop: Drop, solution: Solution) -> Floats:
-    """Return the rates that `solution` really gets on `drop`; raise if it is not feasible."""
+    """Check a schedule independently of the scheduler that made it.
+
+    Args:
+        drop: The channels and the power budget.
+        solution: A schedule of n users.
+
+    Returns:
+        (n,) the rates that it really gets, in bit/s/Hz, by the general SINR formula.
+
+    Raises:
+        ValueError: If a user comes twice, a beam is not of unit norm, or a limit is passed.
+    """
     users, powers = np.asarray(solution.users, np.int64), np.asarray(solution.powers)
     if len(set(users.tolist())) != len(users) or np.any((users < 0) | (users >= drop.num_users)):
         raise ValueError(f"users must be distinct indices from 0 to {drop.num_users - 1}")

@@ -14,9 +14,18 @@ from ma_gym.compiled.jit import kernel, vector_kernel
 
 
 def waterfill(gains: ArrayLike, power: float, weights: ArrayLike | None = None) -> Floats:
-    """The exact powers p_i = max(0, w_i ν − 1 / gains_i), where the level ν makes Σ p_i = `power`.
+    """Share out power so as to maximise Σ w_i log₂(1 + p_i g_i).
 
-    `gains` (n,) are the channels' power gains over the noise power.
+    The result is exact: p_i = max(0, w_i ν − 1 / g_i), where the water level ν spends all the
+    power.
+
+    Args:
+        gains: (n,) the linear power gains g_i, over the noise power.
+        power: The budget Σ p_i, in units of the noise power.
+        weights: (n,) positive weights w_i. By default all are 1.
+
+    Returns:
+        (n,) the powers p_i.
     """
     gains = np.asarray(gains, np.float64)
     weights = np.ones_like(gains) if weights is None else np.array(weights, np.float64)

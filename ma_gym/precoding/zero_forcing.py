@@ -15,12 +15,16 @@ from ma_gym.precoding.waterfilling import allocate_powers
 
 
 class ZeroForcing:
-    """The users admitted so far on one drop, starting with `users`.
+    """Zero-forcing and power allocation for the users admitted so far on one drop.
 
     If the drop has weights, power is allocated for the weighted sum-SE, and `sum_se` and
     `sum_se_with` are weighted too. If it has queues, nobody gets more power than empties theirs.
     Those two values, which schedulers select by, always assume zero-forcing and Shannon's rates.
     `solution` has the drop's own precoder and link.
+
+    Args:
+        drop: The candidates' channels, and the power budget.
+        users: The indices of users to admit at once, in this order.
     """
 
     def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
@@ -51,16 +55,37 @@ class ZeroForcing:
         return powers
 
     def residual_gain(self, user: int) -> float:
-        """The squared norm of h outside the span of those admitted; 0 if it cannot be admitted."""
+        """The part of a user's gain ‖h‖² that lies outside the span of those admitted.
+
+        Args:
+            user: Its index in the drop, from 0 to K − 1.
+
+        Returns:
+            A linear power gain, or 0 if the user cannot be admitted.
+        """
         user = checks.integer("user", user, 0, self.drop.num_users - 1)
         return schur.propose(self.factors, user, schur.SPAN_TOLERANCE)
 
     def sum_se_with(self, user: int) -> float:
-        """The sum-SE if `user` were admitted too; −inf if it cannot be."""
+        """Try a user without admitting it.
+
+        Args:
+            user: Its index in the drop, from 0 to K − 1.
+
+        Returns:
+            The sum-SE with that user too, in bit/s/Hz, or −inf if it cannot be admitted.
+        """
         return float(self.factors.values[len(self) + 1]) if self.residual_gain(user) else -np.inf
 
     def admit(self, user: int) -> None:
-        """Add `user` by the Schur update."""
+        """Admit a user, by the Schur update.
+
+        Args:
+            user: Its index in the drop, from 0 to K − 1.
+
+        Raises:
+            ValueError: If its residual gain is 0.
+        """
         if not self.residual_gain(user):
             raise ValueError(
                 f"user {user} cannot be admitted: it is admitted already, its channel is zero or "
@@ -69,7 +94,11 @@ class ZeroForcing:
         schur.commit(self.factors)
 
     def clear(self, keep: int = 0) -> None:
-        """Take back all admissions but the first `keep`."""
+        """Take back admissions.
+
+        Args:
+            keep: How many of the first admissions stay.
+        """
         self.factors.size[0] = checks.integer("keep", keep, 0, len(self))
 
     def inverse_gram(self) -> Complexes:

@@ -121,22 +121,33 @@ class ModularArray:
 
     @classmethod
     def sparse(cls, num_antennas: int, separation: float, carrier_hz: float = 15e9) -> Self:
-        """Single antennas, `separation` half wavelengths apart."""
+        """Single antennas, `separation` half wavelengths apart.
+
+        Args:
+            num_antennas: How many there are.
+            separation: The distance between neighbours, in half wavelengths.
+            carrier_hz: The carrier frequency.
+        """
         return cls(num_antennas, 1, separation, carrier_hz)
 
     @classmethod
     def collocated(cls, num_antennas: int = 128, carrier_hz: float = 15e9) -> Self:
-        """A half-wavelength array. Each antenna is a module, so wavefronts stay spherical."""
+        """A half-wavelength array. Each antenna is a module, so wavefronts stay spherical.
+
+        Args:
+            num_antennas: How many there are.
+            carrier_hz: The carrier frequency.
+        """
         return cls.sparse(num_antennas, 1, carrier_hz)
 
     @property
     def num_antennas(self) -> int:
-        """N M."""
+        """The number of antennas, N M."""
         return int(self.num_modules * self.module_size)
 
     @property
     def wavelength_m(self) -> float:
-        """λ."""
+        """The carrier's wavelength, λ."""
         return SPEED_OF_LIGHT / float(self.carrier_hz)
 
     @property
@@ -224,13 +235,28 @@ class ModularArray:
         return points.min(axis=0), points.max(axis=0)
 
     def obstructs(self, points: Floats) -> Bools:
-        """Which of (K, 2) or (K, 3) `points` are behind the array, or within a wavelength of it."""
+        """Find the points that are behind the array, or within a wavelength of it.
+
+        Args:
+            points: (K, 2) or (K, 3) positions in metres.
+
+        Returns:
+            (K,) True where no user can stand.
+        """
         points = in_three_dimensions(points)
         outside = points - np.minimum(np.maximum(points, self._box_m[0]), self._box_m[1])
         return (points[:, 0] < 0) | (np.vecdot(outside, outside) < self.wavelength_m**2)
 
     def check_positions(self, positions: ArrayLike, name: str = "positions") -> Floats:
-        """Return (K, 2) or (K, 3) positions as a new array, or say which user cannot be there."""
+        """Refuse positions where no user can stand.
+
+        Args:
+            positions: (K, 2) or (K, 3) in metres.
+            name: What an error message calls them.
+
+        Returns:
+            The positions, as a new array.
+        """
         points = as_positions(positions, name)
         if (misplaced := self.obstructs(points)).any():
             place = ", ".join(f"{value:g}" for value in points[misplaced.argmax()])
@@ -271,6 +297,14 @@ def with_heights(points: Floats, heights_m: Floats | float) -> Floats:
 
 
 def from_polar(distance_m: ArrayLike, angle_rad: ArrayLike) -> Floats:
-    """(..., 2) x and y of the points at distance r and at angle θ from the x axis."""
+    """Convert distances and angles to positions.
+
+    Args:
+        distance_m: (...) the distances r from the array's centre.
+        angle_rad: (...) the angles θ from the x axis, which is broadside.
+
+    Returns:
+        (..., 2) x and y in metres.
+    """
     points = np.multiply(distance_m, np.exp(np.multiply(1j, angle_rad)))
     return np.asarray(points)[..., None].view(np.float64)

@@ -199,7 +199,11 @@ class FairSchedulingEnv(SchedulingEnv):
     users' average rates, "geometric_mean_rate", "jain_index", "rate_5th_percentile", the share
     "never_served" and the "utility". "slot" counts those slots.
 
-    Arguments: any field of `FairSettings`.
+    Args:
+        render_mode: "rgb_array", "human" or None.
+        generator: As for `SchedulingEnv`.
+        variations: Likewise.
+        **settings: Any fields of `FairSettings`.
     """
 
     settings: FairSettings

@@ -31,10 +31,13 @@ class SchedulingEnv(TaskEnv):
     Info: "sum_se", "num_served" (users with power above zero), "action_mask" (int8) and
     "invalid_action".
 
-    Arguments: `render_mode`, and any field of `ma_gym.Settings`. `generator`, a function from a
-    `numpy.random.Generator` to a `Drop` of `num_users` users, supplies the channels, positions
-    and SNR in place of the settings. If its drop has weights, power and reward are those of the
-    weighted sum-SE. `variations` lists changes to the settings, of which each episode draws one.
+    Args:
+        render_mode: "rgb_array", "human" or None.
+        generator: A function from a `numpy.random.Generator` to a `Drop` of `num_users` users. It
+            supplies the channels, positions and SNR in place of the settings. If its drop has
+            weights, power and reward are those of the weighted sum-SE.
+        variations: A list of changes to the settings, of which each episode draws one.
+        **settings: Any fields of `ma_gym.Settings`.
     """
 
     objective: ClassVar[str] = SUM_SE

@@ -118,10 +118,19 @@ class Scene:
 
 
 def draw_drop(settings: Settings, rng: np.random.Generator, **options: Any) -> Drop:
-    """A random drop, as the base station knows it. `options` are those of `env.reset`.
+    """Draw random users, and return them as the base station knows them.
 
-    With `rng = np.random.default_rng(seed)` it is the drop of `env.reset(seed=seed)`, except that
-    a drop from the user's own data is picked at random here.
+    With `rng = np.random.default_rng(seed)` it is the drop of `env.reset(seed=seed)`, except that a
+    drop from your own data is picked at random here.
+
+    Args:
+        settings: The array, the users' region and the channel model.
+        rng: The source of the random numbers.
+        **options: Those of `env.reset`: `snr_db`; `positions`, (K, 2) or (K, 3) in metres;
+            `channels` and `estimates`, (K, antennas).
+
+    Returns:
+        The drop. If there are subbands, it is that of the first.
     """
     return draw_scene(settings, rng, None, options).observe(rng)[0]
 

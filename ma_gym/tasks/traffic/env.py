@@ -58,7 +58,11 @@ class TrafficSchedulingEnv(SchedulingEnv):
     the frames delivered, and the mean "sum_se" (of the bits sent) and "num_served" of a slot.
     "slot" counts those slots, and "frames_waiting" the frames that they left in the queues.
 
-    Arguments: any field of `TrafficSettings`.
+    Args:
+        render_mode: "rgb_array", "human" or None.
+        generator: As for `SchedulingEnv`.
+        variations: Likewise.
+        **settings: Any fields of `TrafficSettings`.
     """
 
     settings: TrafficSettings

@@ -35,7 +35,10 @@ _XR = ("size_deviation", "jitter_s")
 
 @dataclass(frozen=True, kw_only=True)
 class TrafficSettings(SoundedSettings):
-    """By default, the XR video of 3GPP TR 38.838."""
+    """The settings of the traffic task, beside those of `ma_gym.Settings`.
+
+    The defaults are the extended-reality (XR) video of 3GPP TR 38.838.
+    """
 
     default_users: ClassVar[int] = 70
     delay_bins_per_slot: ClassVar[int] = 1  # How finely the percentile of the delays is known.

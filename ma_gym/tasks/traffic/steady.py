@@ -85,7 +85,11 @@ class SteadyTrafficEnv(TrafficSchedulingEnv):
 
     Info: the frames counted are those whose deadline falls within the episode.
 
-    Arguments: any field of `SteadyTrafficSettings`.
+    Args:
+        render_mode: "rgb_array", "human" or None.
+        generator: As for `SchedulingEnv`.
+        variations: Likewise.
+        **settings: Any fields of `SteadyTrafficSettings`.
     """
 
     settings: SteadyTrafficSettings
