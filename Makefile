@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install -c constraints.txt
 
-.PHONY: demo test lint kernels other-kernels bench figures
+.PHONY: demo tutorials test lint kernels other-kernels docs site bench figures
 
-demo: .venv/installed  ## Train a scheduler, then compare it with the baselines.
+demo: .venv/package  ## Train a scheduler, then compare it with the baselines.
 	$(BIN)/python train.py
 
-test: .venv/installed  ## Lint, type-check and test.
-	$(MAKE) -j 2 kernels lint other-kernels
+tutorials: .venv/notebook  ## Open the tutorials in a browser.
+	$(BIN)/jupyter notebook docs/tutorials
+
+test: .venv/installed  ## Lint, type-check, build the site and test.
+	$(MAKE) -j 2 kernels other-kernels lint site
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed
@@ -15,20 +19,42 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Compile once while mypy runs, instead of once in each test worker.
+# Compile once, instead of once in each test worker.
 kernels: .venv/installed
 	$(BIN)/python tests/support/every_kernel.py > /dev/null
 
 other-kernels: .venv/installed
 	$(BIN)/python tests/support/every_kernel.py others
 
-figures: .venv/installed  ## Make the paper's figures in figures/. Flags go in ARGS="...".
+docs: .venv/docs  ## Build the site in build/site.
+	$(MAKE) site
+
+site:
+	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+
+figures: .venv/package  ## Make the paper's figures in figures/. Flags go in ARGS="...".
 	$(BIN)/ma-gym figures --out figures $(ARGS)
 
-bench: .venv/installed  ## Measure speed and memory.
+bench: .venv/package  ## Measure speed and memory.
 	$(BIN)/python -m benchmarks
 
-.venv/installed: pyproject.toml constraints.txt
+# Each target above installs only what it needs.
+
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -c constraints.txt -e ".[test]"
+
+.venv/package: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
 	touch $@
+
+.venv/notebook: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e ".[tutorials]"
+	touch $@ .venv/package
+
+.venv/docs: docs/requirements.txt constraints.txt | $(BIN)/pip
+	$(INSTALL) -r docs/requirements.txt
+	touch $@
+
+.venv/installed: pyproject.toml constraints.txt docs/requirements.txt | $(BIN)/pip
+	$(INSTALL) -e ".[test]" -r docs/requirements.txt
+	touch $@ .venv/package .venv/docs

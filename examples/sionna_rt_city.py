@@ -4,7 +4,7 @@
     python examples/sionna_rt_city.py results/munich
 
 It saves the users to the array's left as left.npz, and those to its right as right.npz, so that one
-part can be for tuning and training and the other for testing. docs/facade-results.md has the
+part can be for tuning and training and the other for testing. docs/results/facades.md has the
 results.
 """
 

@@ -1,6 +1,6 @@
 """The parameters of `feedback-index` in each row of the link study, from `ma-gym tune`.
 
-docs/nr-results.md has the method. In a row that is not listed, the id's own parameters hold.
+docs/results/nr.md has the method. In a row that is not listed, the id's own parameters hold.
 """
 
 TUNED = {

@@ -15,12 +15,12 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def lab(tmp_path, monkeypatch):
-    """The lab.py of docs/extending.md, in the current folder, not yet imported."""
+    """The lab.py of docs/how-to/extending.md, in the current folder, not yet imported."""
     import gymnasium as gym
 
     import ma_gym  # noqa: F401
 
-    page = (Path(__file__).parents[1] / "docs/extending.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/how-to/extending.md").read_text(encoding="utf-8")
     path, known = tmp_path / "lab.py", set(gym.registry)
     path.write_text(re.search(r"# lab\.py\n.*?(?=```)", page, re.S)[0], encoding="utf-8")
     monkeypatch.chdir(tmp_path)

@@ -1,21 +1,31 @@
-"""The code in the README and the docs runs, and their links lead somewhere."""
+"""The code in the README and the docs runs, their links lead somewhere, and they are complete."""
 
+import importlib
+import inspect
 import re
 import shlex
 import sys
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import baselines
 from agents.training.options import Training
 from ma_experiments.commands.cli import main
+from ma_experiments.commands.parsing.help import _description
+from ma_gym import Settings
+from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.tasks.fair import FairSettings
 from ma_gym.tasks.traffic import TrafficSettings
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PATHS = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = {path.relative_to(ROOT).as_posix(): path for path in PATHS}
+PUBLIC = ["ma_gym", "ma_gym.link", "ma_gym.precoding.interference", "ma_gym.tasks.traffic"]
+PUBLIC += ["ma_gym.wrappers", "baselines", "agents", "ma_experiments"]
 every_page = pytest.mark.parametrize("page", PAGES)
 
 
@@ -67,3 +77,47 @@ def test_every_setting_and_scheduler_is_documented():
     ]
     names += [name.replace("-", "_") for name in baselines.NAMES]
     assert [name for name in names if not re.search(rf"`(__)?{name}\b", text)] == []
+
+
+def test_each_id_has_a_page_with_the_same_headings():
+    texts = [path.read_text(encoding="utf-8") for path in ROOT.glob("docs/environments/*.md")]
+    ours = [name for name in ENTRY_POINTS if name.startswith("ModularMIMO")]
+    pages = [next(t for t in texts if name in t.split("\n\n")[1].split(" is ")[0]) for name in ours]
+    assert len(set(pages)) == len(ours)
+    assert len({tuple(re.findall(r"^## .*", page, re.M)) for page in pages}) == 1
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_reference_explains_each_argument_of_each_public_name(module):
+    pages = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("docs/api/*.md"))
+    package, missing = importlib.import_module(module), []
+    for name in package.__all__:
+        assert re.search(rf"::: {module}(\.{name})?\n", pages), name
+        value = getattr(package, name)
+        if not callable(value) or name in ("PolicyError", "MaskedDQN"):  # Theirs are inherited.
+            continue
+        if is_dataclass(value) and issubclass(value, Settings):  # Each field has a docstring.
+            missing += [f.name for f in fields(value) if not _description(value, f.name)]
+            continue
+        for argument in inspect.signature(value).parameters:
+            if not re.search(rf"^ +\**{argument}: ", value.__doc__, re.M):
+                missing.append(f"{name}: {argument}")
+    assert missing == []
+
+
+@pytest.mark.parametrize(("name", "pictures"), [("wireless", 2), ("rl", 4)])
+def test_the_tutorials_run_and_draw_their_plots(name, pictures, tmp_path, monkeypatch):
+    """They run on fewer drops and steps. The stored outputs must be those of a whole run."""
+
+    def num_pictures():
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        return sum("image/png" in output.get("data", ()) for output in outputs)
+
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(ROOT / f"docs/tutorials/{name}.ipynb", as_version=4)
+    assert num_pictures() == pictures
+    for cell in notebook.cells:
+        cell.source = re.sub(r"^DROPS = .*", "DROPS = 2", cell.source, flags=re.M)
+        cell.source = re.sub(r"^STEPS = .*", "STEPS = 2000", cell.source, flags=re.M)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert num_pictures() == pictures

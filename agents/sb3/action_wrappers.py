@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from ma_gym.common.arrays import Floats
 from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
-_ADVICE = "Write a policy that applies the wrapper to model.predict; see docs/own-agents.md."
+_ADVICE = "Write a policy that applies the wrapper to model.predict; see docs/how-to/own-agents.md."
 
 
 def rescaling(space: gym.Space, num_users: int) -> tuple[Floats, Floats] | None:

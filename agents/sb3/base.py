@@ -51,7 +51,8 @@ class OwnNetworkPolicy:
             if name in keywords and (keywords[name] or name not in ("use_sde", "ortho_init")):
                 message = f"This policy has its own network, set by width: leave out {name}"
                 if not self.tolerant:
-                    raise ValueError(f"{message}. For another network, see docs/own-agents.md.")
+                    advice = "For another network, see docs/how-to/own-agents.md."
+                    raise ValueError(f"{message}. {advice}")
                 warnings.warn(message, stacklevel=1)
         self._columns, self._recipe = None if columns is None else list(columns), recipe
         self._width = self.default_width if width is None else width

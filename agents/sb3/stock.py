@@ -116,7 +116,7 @@ def load_stock(text: str) -> StockPolicy:
         warnings.warn(
             f"{text} acts in {space}, and its file does not say which wrapper made priorities of "
             "that. It is played as under RescaleAction. For any other wrapper, write a policy that "
-            "applies it; see docs/own-agents.md.",
+            "applies it; see docs/how-to/own-agents.md.",
             stacklevel=1,
         )
         digest.update(b"rescaled")  # Stored results without the rescaling must not be continued.

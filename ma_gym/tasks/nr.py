@@ -49,7 +49,9 @@ class NRSlots(SteadySlots):
 
 
 class NRSchedulingEnv(SteadyTrafficEnv):
-    """`SteadyTrafficEnv` with the defaults of `NRSettings`. docs/nr.md describes the link.
+    """`SteadyTrafficEnv` with the defaults of `NRSettings`.
+
+    docs/models/nr-link.md describes the link.
 
     Actions: a slot has four subbands. A step admits a user on the present one, and stop moves to
     the next; the last stop closes the slot. One vector of priorities fills all four.

@@ -13,7 +13,7 @@ from ma_gym import Drop, Settings, check_solution, draw_drop
 ID = "ma_gym:ModularMIMOSched-v0"
 TINY = {"num_users": 12, "num_modules": 2, "snr_db": 35}
 
-# Mean sum-SE ± 95% interval over 400 drops, from a separate NumPy calculation (docs/schedulers.md).
+# Mean sum-SE ± 95% interval over 400 drops, from a separate NumPy calculation.
 CASES = [("urban", 0), ("urban", 10), ("urban", 25), ("rectangle", 25), ("far", 25)]
 REFERENCE = {
     "zfs": [(1.50, 0.01), (10.57, 0.05), (96.86, 0.42), (58.02, 0.40), (11.94, 0.02)],

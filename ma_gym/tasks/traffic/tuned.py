@@ -1,6 +1,6 @@
 """The parameters of the queue rules on version 1 and on the NR preset, from `ma-gym tune`.
 
-docs/traffic-results.md and docs/nr-results.md have the commands. The search found nothing better
+docs/results/traffic.md and docs/results/nr.md have the commands. The search found nothing better
 than the defaults for a rule that is not listed.
 """
 

@@ -11,6 +11,7 @@ from ma_experiments.commands.cli import main
 from ma_experiments.evaluation.sweep import THRESHOLDS, TUNING_DROPS
 from ma_gym import Drop, Settings, draw_drop
 from ma_gym.common.seeds import drop_seed
+from ma_gym.common.text import latex, latex_table
 from ma_gym.envs.env import TaskEnv
 
 QUICK = {"num_modules": 2, "drops": 3, "workers": 1}
@@ -184,3 +185,11 @@ def test_the_timeout_is_for_one_slot_and_not_for_a_long_episode():
     assert (
         evaluate({"slow": slow}, timeout_s=1, **long | QUICK | {"drops": 1}).rows[0]["slot"] > 150
     )
+
+
+def test_a_wide_latex_table_is_cut_into_blocks_that_keep_every_cell():
+    cells = [f"{100 + index}.585 ± 0.713" for index in range(7)]
+    text = latex_table("wide", ["policy", *"abcdefg"], [["pretrained", *cells]])
+    rows = [line for line in text.splitlines() if line.startswith("pretrained")]
+    assert [row.count("&") for row in rows] == [2, 2, 2, 1]
+    assert all(latex(cell) in text for cell in cells)

@@ -1,0 +1,52 @@
+"""Hooks for MkDocs. They make site pages of the README, the notebooks and the examples.
+
+The sources then keep links that work in the repository. Formulas become MathML, so that the site
+needs no script from elsewhere.
+"""
+
+import html
+import re
+from pathlib import Path
+from typing import Any
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File, Files
+from nbconvert import MarkdownExporter
+
+ROOT = Path(__file__).parents[1]
+
+_FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """Add the pages whose sources are not Markdown files in docs/."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    pages: dict[str, Any] = {"index.md": re.sub(r'(\]\(|src=")docs/', r"\1", readme)}
+    pages |= {name: (ROOT / name).read_bytes() for name in ("LICENSE", "CITATION.cff")}
+    for path in ROOT.glob("examples/*.py"):
+        code = path.read_text(encoding="utf-8")
+        pages[f"examples/{path.stem}.md"] = f"# examples/{path.name}\n\n```python\n{code}```\n"
+    for path in ROOT.glob("docs/tutorials/*.ipynb"):
+        resources = {"output_files_dir": path.stem}
+        text, resources = MarkdownExporter().from_filename(str(path), resources)
+        pages[f"tutorials/{path.stem}.md"] = text
+        pages |= {f"tutorials/{name}": image for name, image in resources["outputs"].items()}
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Point links to those sources at their pages."""
+    markdown = re.sub(r"(\]\([^)]*tutorials/\w+)\.ipynb\)", r"\1.md)", markdown)
+    markdown = re.sub(r"\]\(\.\./([./]*examples/\w+)\.py\)", r"](\1.md)", markdown)
+    return re.sub(r"\]\(\.\./([./]*)README\.md", r"](\1index.md", markdown)
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """Turn the LaTeX of each formula into MathML."""
+
+    def mathml(found: re.Match[str]) -> str:
+        return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+
+    return _FORMULA.sub(mathml, content)
