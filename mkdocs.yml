@@ -37,7 +37,7 @@ plugins:
           paths: [.]
           options:
             allow_inspection: false
-            filters: ["!^_"]
+            filters: ["!^_", "!^(beyond_the_paper|check_unchanged|module_extent_m|obstructs|own_trace)$"]
             heading_level: 2
             members_order: source
             separate_signature: true
@@ -45,6 +45,7 @@ plugins:
             docstring_section_style: list
             docstring_options: {warn_unknown_params: false, warn_missing_types: false, returns_multiple_items: false, returns_named_value: false}
             show_bases: false
+            show_labels: false
             show_root_toc_entry: false
             show_source: false
 

@@ -140,7 +140,11 @@ class Settings(
                 warnings.warn(f"{name} has no effect {reason}", stacklevel=1)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """These settings with `changes`, checked as a whole."""
+        """A copy with other values, checked as a whole.
+
+        Args:
+            changes: The new values, by the names of their settings.
+        """
         self._check_names(changes)
         if not changes:
             return self
