@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install -c constraints.txt
+# In a container the user is often root, whom Jupyter refuses by default.
+AS_ROOT := $(if $(filter 0,$(shell id -u)),--allow-root)
 
 .PHONY: demo tutorials test lint kernels other-kernels docs site bench figures
 
@@ -8,7 +10,7 @@ demo: .venv/package  ## Train a scheduler, then compare it with the baselines.
 	$(BIN)/python train.py
 
 tutorials: .venv/notebook  ## Open the tutorials in a browser.
-	$(BIN)/jupyter notebook docs/tutorials
+	$(BIN)/jupyter notebook $(AS_ROOT) docs/tutorials
 
 test: .venv/installed  ## Lint, type-check, build the site and test.
 	$(MAKE) -j 2 kernels other-kernels lint site

@@ -99,7 +99,16 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Draw a new drop."""
+        """Draw a new drop.
+
+        Args:
+            seed: The same seed gives the same episode.
+            options: For this episode only: "snr_db"; "positions", (K, 2) or (K, 3) in metres;
+                "channels" and "estimates", (K, antennas).
+
+        Returns:
+            The (K, features) observation, and the info.
+        """
         super().reset(seed=seed)
         self.variation, scene = self.scene_generator.draw(self.np_random, seed, options or {})
         self.settings, self.drop_source = scene.settings, scene.source
@@ -121,7 +130,14 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         return observation, self._info(0.0, 0, mask, invalid=False)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Admit a user, or stop."""
+        """Admit a user, or stop.
+
+        Args:
+            action: A user's index, from 0 to K − 1, or K to stop.
+
+        Returns:
+            The (K, features) observation, the reward, terminated, truncated, and the info.
+        """
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
         try:
@@ -164,7 +180,11 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             self._fill(priorities)
 
     def configure(self, **changes: Any) -> None:
-        """Change settings from the next reset on. The observation must keep its shape."""
+        """Change settings from the next reset on. The observation must keep its shape.
+
+        Args:
+            **changes: The new values, such as `snr_db=10`.
+        """
         self.scene_generator = self._checked(self.scene_generator.changed(changes))
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
