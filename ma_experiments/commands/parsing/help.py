@@ -82,7 +82,8 @@ def _description(kind: type, name: str) -> str:
     """The docstring under a field's declaration."""
     for owner in kind.__mro__[:-1]:
         for line, following in pairwise(_class_body(owner)):
-            if ast.unparse(line).startswith(f"{name}:") and isinstance(following, ast.Expr):
+            declares = isinstance(line, ast.AnnAssign) and getattr(line.target, "id", "") == name
+            if declares and isinstance(following, ast.Expr):
                 text = " ".join(ast.literal_eval(following.value).split())
                 for word, names in _LISTS.items():
                     text = text.replace(word, ", ".join(names))

@@ -19,7 +19,7 @@ def test_the_full_set(tmp_path):
     files = make_figures(tmp_path, drops=2, workers=1, policies={"$mine$": "dbs"})
     assert all(file.stat().st_size > 0 for file in files)
     assert len(list(tmp_path.glob("*.pdf"))) == len(list(tmp_path.glob("*.png"))) == 10
-    assert r"\begin{tabular}" in (tmp_path / "04_execution_time.tex").read_text()
+    assert r"\begin{tabular*}" in (tmp_path / "04_execution_time.tex").read_text()
 
     points = {(r["curve"], r["snr_db"]): r for r in read_csv(tmp_path / "gain20/08_sum_se_far.csv")}
     assert points["$mine$", "10"]["sum_se"] == points["DBS", "10"]["sum_se"]
