@@ -13,7 +13,7 @@ tutorials: .venv/notebook  ## Open the tutorials in a browser.
 	$(BIN)/jupyter notebook $(AS_ROOT) docs/tutorials
 
 test: .venv/installed  ## Lint, type-check, build the site and test.
-	$(MAKE) -j 2 kernels other-kernels lint site
+	$(MAKE) -j 2 kernels lint site other-kernels
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed
@@ -21,7 +21,7 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Compile once, instead of once in each test worker.
+# Compile once while mypy runs, instead of once in each test worker.
 kernels: .venv/installed
 	$(BIN)/python tests/support/every_kernel.py > /dev/null
 

@@ -28,3 +28,10 @@ def lab(tmp_path, monkeypatch):
     sys.modules.pop("lab", None)
     for name in set(gym.registry) - known:
         del gym.registry[name]
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Leave out the plots of evaluation and training, which take most of a tiny run."""
+    monkeypatch.setattr("ma_experiments.evaluation.report.plots.save_plots", lambda *_: None)
+    monkeypatch.setattr("agents.training.run.save_learning_curve", lambda *_: None)

@@ -10,6 +10,8 @@ from ma_experiments.capacity import UserCapacity
 from ma_experiments.commands.cli import main
 from ma_experiments.evaluation.statistics import Estimate, share
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 SHORT = {"num_modules": 2, "snr_db": 42, "frames_per_s": 500, "num_slots": 210, "workers": 1}
 
 

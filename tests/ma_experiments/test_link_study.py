@@ -13,6 +13,8 @@ from ma_experiments.link_study_rows import ROWS
 from ma_experiments.link_study_tuned import TUNED
 from ma_gym.envs.task import find_task
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 
 @pytest.mark.filterwarnings("ignore:bandwidth_hz is above")
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)

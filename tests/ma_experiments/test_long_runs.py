@@ -17,6 +17,8 @@ from ma_experiments import PolicyError, evaluate, export_dataset, make_figures
 from ma_experiments.commands.cli import main
 from ma_experiments.paper import curves
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 posix = pytest.mark.skipif(os.name != "posix", reason="It needs signals and resource limits.")
 
 

@@ -11,6 +11,8 @@ from ma_experiments.commands.cli import main
 from ma_gym import Settings, draw_drop
 from ma_gym.radio.shapes import ON_A_WALL, SHAPES
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 PAIR, SQUARE = [(0, 0), (1, 1)], [(0, 0), (1, 1), (0, 1), (1, 0)]
 
 

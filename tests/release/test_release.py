@@ -16,6 +16,8 @@ import baselines
 from ma_experiments import evaluate
 from ma_gym import Drop, ZeroForcing
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 STORED = Path(__file__).parent / "77375ee"
 NAMES = json.loads((STORED / "names.json").read_text())
 IDS = [path.stem for path in sorted(STORED.glob("*.npz"))]

@@ -21,6 +21,8 @@ from agents.tensor_file import read_tensors
 from agents.training import evolution
 from ma_experiments.commands.train import main
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 TRAFFIC = "ModularMIMOSchedTraffic-v0"
 BUSY = {"num_users": 12, "num_modules": 2, "snr_db": 42}
 QUICK = {"env": TRAFFIC, "num_envs": 4, "validations": 1, "validation_drops": 2, **BUSY}

@@ -17,6 +17,8 @@ from ma_experiments import evaluate
 from ma_experiments.commands.cli import main
 from ma_gym import Drop, Settings, draw_drop
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 FEW = {"workers": 1, "snr_db": 60, **SMALL}  # Whoever is admitted gets power.
 FAIR = "ModularMIMOSchedFair-v0"
 READER = """

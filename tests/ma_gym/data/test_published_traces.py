@@ -16,6 +16,8 @@ from ma_gym.tasks.traffic import TrafficSettings
 from ma_gym.tasks.traffic.arrivals import draw_frames
 from ma_gym.tasks.traffic.steady import SteadyTrafficSettings
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 V1 = "ModularMIMOSchedTraffic-v1"
 FOLDER = Path(__file__).parent / "traces"
 GAPS = {"trace": FOLDER / "sizes_and_gaps.csv", "trace_columns": "bytes=1,gap_s=2"}

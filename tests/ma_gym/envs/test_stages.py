@@ -19,6 +19,8 @@ from ma_experiments.commands.cli import main
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
 from ma_gym.wrappers import PriorityActions
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 TRAFFIC = "ModularMIMOSchedTraffic-v0"
 SMALL = {"num_users": 8, "num_modules": 2}
 LAB = """
