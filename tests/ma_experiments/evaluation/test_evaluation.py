@@ -206,11 +206,11 @@ def test_bad_flags_end_in_one_line(flags, message):
         main(["evaluate", *flags.split()])
 
 
-def test_the_leaderboard_ranks_the_policies_that_suit_each_task(tmp_path, capsys, monkeypatch):
+def test_the_leaderboard_ranks_the_policies_that_suit_each_task(
+    tmp_path, capsys, monkeypatch, no_plots
+):
     for env_id in list(ENTRY_POINTS)[-2:]:  # Their episodes are long.
         monkeypatch.setitem(gym.spec(env_id).kwargs, "num_slots", 30)
-    # The page's own plots are still drawn. Those of each evaluation have other tests.
-    monkeypatch.setattr("ma_experiments.evaluation.report.plots.save_plots", lambda *_: None)
     fair = "ModularMIMOSchedFair-v0"
     earlier = ["pretrained", "pretrained-fair", "fls", *(n for n in baselines.NAMES if "-" in n)]
     evaluate(earlier[:10], env=fair, drops=1, workers=1, out=tmp_path / fair)
