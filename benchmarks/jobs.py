@@ -24,9 +24,10 @@ PAPER, TRAFFIC = "ModularMIMOSched-v0", "ModularMIMOSchedTraffic-v0"
 Job = Callable[[], int]  # It returns the number of steps that it took.
 
 
-def sus_admissions(drops: int) -> list[list[int]]:
+def sus_admissions(drops: int, **keywords: Any) -> list[list[int]]:
     """The users that SUS admits on each of the first drops."""
-    drawn = (ma_gym.draw_drop(ma_gym.Settings(), np.random.default_rng(i)) for i in range(drops))
+    settings = ma_gym.Settings(**keywords)
+    drawn = (ma_gym.draw_drop(settings, np.random.default_rng(i)) for i in range(drops))
     return [baselines.make("sus").select(drop).users.tolist() for drop in drawn]
 
 

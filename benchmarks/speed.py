@@ -10,7 +10,7 @@ import numpy as np
 
 import baselines
 from baselines.queue_rules import DeadlineIndex
-from benchmarks.jobs import one_environment, vector_environment
+from benchmarks.jobs import one_environment, sus_admissions, vector_environment
 from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
@@ -43,11 +43,10 @@ def facade() -> Iterator[Row]:
     cases: dict[str, dict[str, Any]] = {"the paper's line": {}}
     cases |= {name: SHAPES[name] | ON_A_WALL for name in ("grid", "panels")}
     cases["panels, visible_share=0.5"] = cases["panels"] | {"visible_share": 0.5}
-    sus, jobs = baselines.make("sus"), {}
-    for name, settings in cases.items():
-        drops = (draw_drop(Settings(**settings), np.random.default_rng(i)) for i in range(30))
-        admissions = [sus.select(drop).users.tolist() for drop in drops]
-        jobs[name] = one_environment(gym.make(DEFAULT_ID, **settings), admissions)
+    jobs = {
+        name: one_environment(gym.make(DEFAULT_ID, **settings), sus_admissions(30, **settings))
+        for name, settings in cases.items()
+    }
     costs = {name: seconds / jobs[name]() for name, seconds in race(jobs).items()}
     for name, cost in costs.items():
         yield name, f"{1e6 * cost:.1f} µs a step, {cost / next(iter(costs.values())):.2f}x the line"

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
+from ma_gym.radio.module_layout import centred
 
 MAX_SUBBANDS = 275  # The most resource blocks that a 5G carrier has.
 
@@ -27,7 +26,7 @@ def subband_frequencies_hz(carrier_hz: float, bandwidth_hz: float, num_subbands:
     count = checks.integer("num_subbands", num_subbands, 1, MAX_SUBBANDS)
     carrier_hz = checks.number("carrier_hz", carrier_hz, 1e6, 1e13)
     width_hz = checks.number("bandwidth_hz", bandwidth_hz, 1, carrier_hz) / count
-    return carrier_hz + (np.arange(count, dtype=np.float64) - (count - 1) / 2) * width_hz
+    return carrier_hz + centred(count) * width_hz
 
 
 def snr_db_from_power(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,5 +115,10 @@ def _own(
         return model.result(shape, complex, array, points, frequency_hz)
     directional = np.abs(unchecked_line_of_sight(array, points, "spherical", 0))
     pattern = directional * np.linalg.norm(points - array.centre_m, axis=1, keepdims=True)
-    isotropic = replace(array, element_pattern=ISOTROPIC)
-    return pattern * model.result(shape, complex, isotropic, points, frequency_hz)
+    return pattern * model.result(shape, complex, _isotropic(array), points, frequency_hz)
+
+
+@lru_cache(maxsize=16)
+def _isotropic(array: ModularArray) -> ModularArray:
+    """Making an array checks its layout, which moving users should not pay for in every slot."""
+    return replace(array, element_pattern=ISOTROPIC)

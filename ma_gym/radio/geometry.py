@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Floats
 from ma_gym.radio.module_layout import MAX_DISTANCE_M as MAX_DISTANCE_M
-from ma_gym.radio.module_layout import Centres, as_centres, centred, grid, refuse_overlap
+from ma_gym.radio.module_layout import Centres, as_centres, grid, refuse_overlap
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
-ISOTROPIC, TR38901 = ELEMENT_PATTERNS = ("isotropic", "tr38901")
+ISOTROPIC = "isotropic"
+ELEMENT_PATTERNS = (ISOTROPIC, "tr38901")
 
 
 @dataclass(frozen=True)
@@ -185,8 +186,7 @@ class ModularArray:
     @cached_property
     def element_y_m(self) -> Floats:
         """(N M,) the y of each antenna. On the paper's line it is (n S + m) d."""
-        offsets = centred(self.module_columns).repeat(self.module_rows) * self.spacing_m
-        return np.add.outer(self.module_y_m, offsets).ravel()
+        return self.element_positions_m[:, 1].copy()
 
     @property
     def centre_m(self) -> Floats:
