@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ma_gym import Drop
 from ma_gym.common.arrays import Observation
 from ma_gym.compiled.jit import kernel, with_fixed_types
 from ma_gym.envs.observation import ADMITTED, ALLOWED, FEATURES, SPARSITY
@@ -40,16 +41,15 @@ def check_mask(observation: Observation) -> None:
         raise ValueError(f"This policy reads the mask from the observation. {_FAULTS[fault]}")
 
 
-def extra_rows(env: Any, name: str) -> Observation:
-    """One of `ma_gym.wrappers.EXTRAS` for the current drop, with K rows. It may not be a copy."""
-    drop = env.unwrapped.drop
+def extra_rows(drop: Drop, name: str) -> Observation:
+    """One of `ma_gym.wrappers.EXTRAS`, with K rows. It may not be a copy."""
     return extra(drop, name).reshape(drop.num_users, -1)
 
 
-def extra_columns(env: Any, names: Sequence[str]) -> Observation:
+def extra_columns(drop: Drop, names: Sequence[str]) -> Observation:
     """The extras called `names`, side by side in an array of K rows."""
-    nothing = np.empty((env.unwrapped.num_users, 0), np.float32)
-    return np.hstack([nothing, *(extra_rows(env, name) for name in names)])
+    nothing = np.empty((drop.num_users, 0), np.float32)
+    return np.hstack([nothing, *(extra_rows(drop, name) for name in names)])
 
 
 @with_fixed_types

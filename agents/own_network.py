@@ -122,7 +122,8 @@ class OwnAgent(LearnedPolicy):
 
     def scores_in(self, observation: Observation, env: Any) -> Observation:
         names = env.unwrapped.feature_names
-        return self._run(observation, names, *(extra_rows(env, name) for name in self.extras))
+        extras = (extra_rows(env.unwrapped.drop, name) for name in self.extras)
+        return self._run(observation, names, *extras)
 
     def _run(self, observation: Observation, names: tuple[str, ...], *extras: Any) -> Observation:
         rows, columns = self.read(observation, names)

@@ -12,12 +12,15 @@ from baselines.yardsticks.precoders import PrecoderYardstick
 from ma_gym import Drop
 from ma_gym.compiled.clock import running_time
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
+from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.reward import sum_se_so_far
-from ma_gym.link.rates import SHANNON
+from ma_gym.link.rates import NR, SHANNON
 
 Policy = Callable[[Any, Any], int]
 Score = dict[str, Any]
 Step = tuple[int, Any, float, dict[str, Any]]
+
+_ACTING = ("__call__", "act", "plan")  # The methods that lead to a policy's admissions.
 
 
 def begin(policy: Policy, env: gym.Env, seed: int) -> Any:
@@ -38,7 +41,7 @@ def play(
     ranker: Any = whole_slots and env is core and _only_ranks(policy, core) and policy
     while True:
         if ranker:
-            core.fill_slot(ranker.ranking(observation, env))
+            core.fill_slot(ranker.played_ranking(observation, env))
         action = core.num_users if ranker else policy(observation, env)
         observation, reward, terminated, truncated, info = env.step(action)
         yield action, observation, float(reward), info
@@ -53,6 +56,9 @@ def runs_directly(policy: Policy, env: gym.Env) -> bool:
     core: Any = env.unwrapped
     return (
         isinstance(policy, Scheduler | PrecoderYardstick)
+        and not (
+            isinstance(policy, Scheduler) and policy.has_own(*_ACTING, "priorities", "ranking")
+        )
         and core.traits.compiled_reward
         and core.traits.steps_in_batches
         and core.settings.error_model is None
@@ -97,6 +103,10 @@ def _score_directly(policy: Any, drop: Drop, weighted: bool) -> Score:
     if weighted or drop.precoder != "zf" or drop.link != SHANNON:  # Then that is only its plan.
         solution = zf.solution()
         result["sum_se"] = solution.sum_se
+        if drop.link == NR:
+            blocks, sinr = ExpectedBlocks(), solution.sinr[:, None]
+            blocks.note(sinr, sinr, drop.margin_db)
+            result |= blocks.report()
         if weighted:
             result[str(WEIGHTED_SUM_SE)] = float(drop.weights[zf.users] @ solution.rates)
     return result
@@ -104,9 +114,7 @@ def _score_directly(policy: Any, drop: Drop, weighted: bool) -> Score:
 
 def _only_ranks(policy: Policy, core: Any) -> bool:
     """Whether the policy's admissions follow from one ranking a slot, which nothing can change."""
-    ranks = isinstance(policy, PriorityPolicy) and all(
-        getattr(type(policy), name) is getattr(PriorityPolicy, name) for name in ("__call__", "act")
-    )
+    ranks = isinstance(policy, PriorityPolicy) and not policy.has_own(*_ACTING, "extend", "select")
     return ranks and core.traits.takes_priorities and not core.traits.updates_features
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ma_gym.common.local_code import is_ours
 from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 # The bounds of the priorities' own action space, and those under `ClipAction`.
@@ -21,6 +22,11 @@ class BasePolicy(ABC):
     @abstractmethod
     def act(self, observation: Any, env: Any) -> int:
         """The next admission in one environment."""
+
+    def has_own(self, *methods: str) -> bool:
+        """Whether the user's code has replaced any of these methods."""
+        found = (getattr(self, name, None) for name in methods)
+        return any(method is not None and not is_ours(method) for method in found)
 
     def __call__(self, observation: Any, env: Any) -> Any:
         """The next action."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from baselines.queue_rules import DeadlineIndex
+from baselines.queue_rules import DeadlineIndex, Tuned
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.drop import Queues
@@ -26,12 +26,12 @@ class FeedbackIndex(DeadlineIndex):
     On a link without block errors it is `DeadlineIndex`.
     """
 
-    backoff: float = 0
-    pending: float = 0
-    risk: float = 0
-    retry: float = 0
-    closing: float = 0
-    haste: float = 0
+    backoff: float = Tuned(0)
+    pending: float = Tuned(0)
+    risk: float = Tuned(0)
+    retry: float = Tuned(0)
+    closing: float = Tuned(0)
+    haste: float = Tuned(0)
     name: ClassVar = "feedback-index"
     tunable: ClassVar = DeadlineIndex.tunable | {
         "backoff": (-1.5, 1.5),

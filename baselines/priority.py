@@ -48,6 +48,15 @@ class PriorityPolicy(Planner):
         """
         return self.priorities(observation, env)
 
+    def played_ranking(self, observation: Any, env: Any) -> ArrayLike:
+        """`ranking`, unless a subclass has since replaced `priorities` alone."""
+        for names in map(vars, (self, *type(self).__mro__)):
+            if "ranking" in names:
+                break
+            if "priorities" in names:
+                return self.priorities(observation, env)
+        return self.ranking(observation, env)
+
     def plan(self, observation: Any, env: Any) -> ZeroForcing:
         zf = ZeroForcing(env.unwrapped.drop, env.unwrapped.admitted)
         admit_by_priority(zf, self._ranking_of_slot(observation, env))
@@ -57,10 +66,10 @@ class PriorityPolicy(Planner):
         """One ranking fills all the subbands of a slot, as it does under `PriorityActions`."""
         core = env.unwrapped
         if core.drop.num_subbands == 1:
-            return self.ranking(observation, env)
+            return self.played_ranking(observation, env)
         rankings, slot = vars(self).setdefault("_rankings", WeakKeyDictionary()), core.allocation
         if core.drop.subband == 0 or slot not in rankings:
-            rankings[slot] = np.array(self.ranking(observation, env))
+            rankings[slot] = np.array(self.played_ranking(observation, env))
         return rankings[slot]
 
 

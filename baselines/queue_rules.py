@@ -8,8 +8,8 @@ average rate, and r its typical rate at an equal share of power. The defaults co
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,16 @@ from ma_gym.precoding.drop import Queues
 from ma_gym.selection.priority import within_bounds
 
 
+class Tuned(float):
+    """A parameter that was not set, and so takes the value tuned for the task being played.
+
+    As a number, it is the value for a task that has no other.
+    """
+
+    def __repr__(self) -> str:
+        return "<tuned for each task>"
+
+
 @dataclass(eq=False)
 class QueueRule(PriorityPolicy, Scheduler):
     """A subclass has its parameters as fields. Its kernel takes them in `tunable`'s order."""
@@ -32,25 +42,24 @@ class QueueRule(PriorityPolicy, Scheduler):
     rank: ClassVar[Any]  # It writes the log-weight of each user who waits.
 
     name: ClassVar[str]  # As in `baselines.make`.
-    _given = frozenset[str]()  # The parameters that it was made with.
-
-    def __new__(cls, *values: float, **named: float) -> Self:
-        rule = super().__new__(cls)
-        rule._given = frozenset([*(field.name for field in fields(cls)[: len(values)]), *named])
-        return rule
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
-            low = 1e-6 if self.tunable[name][0] > 0 else -100
-            setattr(self, name, checks.number(name, getattr(self, name), low, 100))
+        for name, (lowest, _) in self.tunable.items():
+            if isinstance(getattr(self, name), Tuned):  # A subclass may set it, and not as a field.
+                setattr(self, name, getattr(type(self), name))
+            if not isinstance(value := getattr(self, name), Tuned):
+                setattr(self, name, checks.number(name, value, 1e-6 if lowest > 0 else -100, 100))
 
     def parameters(self, tuned: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
-        """Its parameters on a task whose rules were `tuned` so. Those that you set always hold."""
-        values = {name: getattr(self, name) for name in self.tunable}
-        for name, value in tuned.get(vars(type(self)).get("name", ""), {}).items():
-            if name not in self._given and values[name] == getattr(type(self), name):
-                values[name] = float(value)
-        return values
+        """Its parameters on a task whose rules were `tuned` so. Those that you set always hold.
+
+        A parameter that was not tuned for this rule has the value tuned for the rule's parent.
+        """
+        found: dict[str, float] = {}
+        for kind in reversed(type(self).__mro__):
+            found |= tuned.get(vars(kind).get("name", ""), {})
+        values = ((name, getattr(self, name)) for name in self.tunable)
+        return {k: float(found.get(k, v) if isinstance(v, Tuned) else v) for k, v in values}
 
     def log_weights(self, drop: Drop) -> Floats:
         """(K,) −inf for a user who is not to be served."""
@@ -69,7 +78,14 @@ class QueueRule(PriorityPolicy, Scheduler):
     def ranking(self, observation: Any, env: Any) -> Floats:
         return self.log_weights(env.unwrapped.drop)
 
+    def plan(self, observation: Any, env: Any) -> ZeroForcing:
+        kind: Any = Scheduler if self.has_own("extend", "select") else PriorityPolicy
+        return kind.plan(self, observation, env)
+
     def extend(self, zf: ZeroForcing) -> None:
+        if self.has_own("priorities", "ranking"):
+            advice = "need an environment, so they have no effect directly on a drop"
+            warnings.warn(f"The priorities of {type(self).__name__} {advice}", stacklevel=1)
         admit_by_priority(zf, self.log_weights(zf.drop))
 
 
@@ -100,7 +116,7 @@ class MaxWeight(QueueRule):
 class ProportionalFair(QueueRule):
     """1 / (R̄ + `floor`)."""
 
-    floor: float = 89.8
+    floor: float = Tuned(89.8)
     name: ClassVar = "proportional-fair"
     tunable: ClassVar = {"floor": (0.01, 100)}
 
@@ -115,8 +131,8 @@ class ProportionalFair(QueueRule):
 class MLWDF(QueueRule):
     """(D / τ)^`urgency` / (R̄ + `floor`): modified largest weighted delay first."""
 
-    urgency: float = 0.431
-    floor: float = 23.2
+    urgency: float = Tuned(0.431)
+    floor: float = Tuned(23.2)
     name: ClassVar = "m-lwdf"
     tunable: ClassVar = {"urgency": (0.05, 3), "floor": (0.01, 100)}
 
@@ -131,9 +147,9 @@ class MLWDF(QueueRule):
 class LogRule(QueueRule):
     """ln(1 + `offset` + `urgency` D / τ) / r^`equality`."""
 
-    urgency: float = 0.661
-    offset: float = 0.121
-    equality: float = 0.439
+    urgency: float = Tuned(0.661)
+    offset: float = Tuned(0.121)
+    equality: float = Tuned(0.439)
     name: ClassVar = "log-rule"
     tunable: ClassVar = {"urgency": (0.05, 20), "offset": (0.001, 10), "equality": (0, 2)}
 
@@ -149,8 +165,8 @@ class LogRule(QueueRule):
 class ExpRule(QueueRule):
     """exp(x / (1 + √(the mean of x))) / r^`equality`, with x = `urgency` D / τ."""
 
-    urgency: float = 4.56
-    equality: float = 0.832
+    urgency: float = Tuned(4.56)
+    equality: float = Tuned(0.832)
     name: ClassVar = "exp-rule"
     tunable: ClassVar = {"urgency": (0.05, 20), "equality": (0, 2)}
 
@@ -169,7 +185,7 @@ class ExpRule(QueueRule):
 class EDF(QueueRule):
     """1 / slots left^`urgency`: earliest deadline first."""
 
-    urgency: float = 0.783
+    urgency: float = Tuned(0.783)
     name: ClassVar = "edf"
     tunable: ClassVar = {"urgency": (0.05, 3)}
 
@@ -193,20 +209,20 @@ class DeadlineIndex(QueueRule):
     (the users waiting / 30)^`reserve`.
     """
 
-    finishing: float = 0.785
-    urgency: float = 0.42
-    equality: float = 0.297
-    sharing: float = 0.926
-    hurry: float = 1.23
-    cutoff: float = 2.23
-    reach: float = 0.931
-    caution: float = -0.0219
-    shyness: float = 0.737
-    strain: float = 0.295
-    rivalry: float = 0
-    finality: float = 0
-    yielding: float = 0
-    reserve: float = 0
+    finishing: float = Tuned(0.785)
+    urgency: float = Tuned(0.42)
+    equality: float = Tuned(0.297)
+    sharing: float = Tuned(0.926)
+    hurry: float = Tuned(1.23)
+    cutoff: float = Tuned(2.23)
+    reach: float = Tuned(0.931)
+    caution: float = Tuned(-0.0219)
+    shyness: float = Tuned(0.737)
+    strain: float = Tuned(0.295)
+    rivalry: float = Tuned(0)
+    finality: float = Tuned(0)
+    yielding: float = Tuned(0)
+    reserve: float = Tuned(0)
     name: ClassVar = "deadline-index"
     tunable: ClassVar = {
         "finishing": (-1, 1.5),

@@ -60,6 +60,7 @@ class SchedulingVecEnv(VecEnv):
         self._warn_of_seeds = checks.flag("warn_of_seeds", warn_of_seeds)
         self._batch = Batch(env_id, num_envs, num_threads, **keywords)
         self.envs = self._batch.envs
+        self.final_drops: list[Any] = [None] * num_envs  # Those of each "terminal_observation".
         super().__init__(num_envs, self.envs[0].observation_space, self._batch.action_space)
         self.metadata = self.envs[0].metadata | self.metadata  # SB3 lists its own render modes.
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
@@ -110,6 +111,7 @@ class SchedulingVecEnv(VecEnv):
                 "l": self._lengths.item(index),
                 "t": time.time() - self._started_at,
             }
+            self.final_drops[index] = self.envs[index].drop
             self.reset_infos[index] = self._batch.restart(index, steps)
         return steps.observations, steps.rewards.astype(np.float32), dones, infos
 
@@ -191,6 +193,7 @@ class WithExtras(VecEnvWrapper):
             )
         super().__init__(envs, gym.spaces.Box(-np.inf, np.inf, shape, np.float32))
         self._envs, self._extras, self._shape = envs.envs, extras, shape
+        self._final_drops = envs.final_drops
         self._drops: list[Any] = [None] * envs.num_envs
         self._columns: list[Any] = [None] * envs.num_envs
 
@@ -199,8 +202,9 @@ class WithExtras(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        for info, columns in zip(infos, self._columns, strict=True):
+        for info, drop in zip(infos, self._final_drops, strict=True):
             if "terminal_observation" in info:
+                columns = extra_columns(drop, self._extras)
                 info["terminal_observation"] = np.hstack([info["terminal_observation"], columns])
         return self._widened(observations), rewards, dones, infos
 
@@ -210,7 +214,7 @@ class WithExtras(VecEnvWrapper):
             if env.drop is not self._drops[index]:
                 self._drops[index], self._columns[index] = (
                     env.drop,
-                    extra_columns(env, self._extras),
+                    extra_columns(env.drop, self._extras),
                 )
             parts = observations[index], self._columns[index]
             if parts[0].shape[1] + parts[1].shape[1] != self._shape[1]:

@@ -81,7 +81,7 @@ def _demonstrate(name: str, student: Any, template: Any, seed: int) -> list[Exam
 
     def choose(observation: Observation, env: Any) -> int:
         is_new_slot, right = not env.admitted, np.zeros(env.num_users + 1, bool)
-        extras = extra_columns(env, student.extras) if is_new_slot else examples[-1][1]
+        extras = extra_columns(env.drop, student.extras) if is_new_slot else examples[-1][1]
         if teacher.any_order:
             if is_new_slot:
                 plan[:] = [*teacher.select(env.drop).users.tolist(), env.num_users]

@@ -135,7 +135,8 @@ class Results:
 
     def _measure(self, scores: Scores, metric: str) -> Measure:
         """The task's measure called `metric`, which says how episodes are combined."""
-        known = {measure: measure for measure in saved(self.task or task_of(scores))}
+        measures = saved(self.task or task_of(scores), next(iter(scores.values())))
+        known = {measure: measure for measure in measures}
         return known.get(Measure.of(metric), Measure(metric))
 
     def _title(self, point: Any) -> str:

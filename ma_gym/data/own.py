@@ -42,6 +42,7 @@ class OwnData:
     snapshots: int = 1  # The number in each drop.
     drop_range: tuple[int, int] | None = None  # The drops in use: the first, and one past the last.
     subbands: Complexes | None = None  # (entries, B, users, antennas). `channels` is the first.
+    subcarriers: int = 1  # The snapshots are so many subcarriers at each time.
 
     def __post_init__(self) -> None:
         entries, users, _ = self._arrays()[0].shape
@@ -71,6 +72,11 @@ class OwnData:
     def num_entries(self) -> int:
         """The total number of snapshots in the drops in use."""
         return self.num_drops * self.snapshots
+
+    @property
+    def num_times(self) -> int:
+        """The snapshots in a drop, apart from its subcarriers."""
+        return self.snapshots // self.subcarriers
 
     @property
     def num_users(self) -> int:
@@ -154,7 +160,7 @@ def load_data(settings: Any) -> OwnData | None:
     """Load the data that the settings of `OwnDataGroup` name, and log how it was read."""
     s, channels, positions, snapshots = settings, None, None, 1
     layout, prefix = (s.positions_variable, s.positions_axes), "--positions-"
-    paired, user_antennas, subbands = None, 1, None
+    paired, user_antennas, subbands, subcarriers = None, 1, None, 1
     if s.channels is not None:
         changes = checks.flag("conjugate", s.conjugate), checks.flag("normalize", s.normalize)
         options = s.variable, s.axes, *changes, s.user_antennas
@@ -162,9 +168,11 @@ def load_data(settings: Any) -> OwnData | None:
         snapshots, user_antennas = axes.size("snapshots"), axes.size("user_antennas")
         paired = axes.size("drops"), axes.size("users")
         LOG.info(summary)
+        if axes.subcarrier_axis is not None:
+            subcarriers = axes.shape[axes.subcarrier_axis]
         if s.num_subbands > 1 and axes.subcarrier_axis is not None:
             subbands = channels[axes.subband_entries(s.num_subbands)]
-            channels, snapshots = subbands[:, 0], snapshots // axes.shape[axes.subcarrier_axis]
+            channels, snapshots, subcarriers = subbands[:, 0], snapshots // subcarriers, 1
         elif s.num_subbands > 1:
             warnings.warn(
                 f"Your channels have no axis of subcarriers, so all {s.num_subbands} subbands get "
@@ -186,7 +194,7 @@ def load_data(settings: Any) -> OwnData | None:
         LOG.info(summary)
     if channels is None and positions is None:
         return None
-    return OwnData(channels, positions, snapshots, _drop_range(s.drop_range), subbands)
+    return OwnData(channels, positions, snapshots, _drop_range(s.drop_range), subbands, subcarriers)
 
 
 def load_channels(source: Source, *options: Any) -> Complexes:

@@ -15,15 +15,17 @@ from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.compiled.threads import PicklableLock
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
+from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.rendering import Rendering
 from ma_gym.envs.parts.resource import Resource
-from ma_gym.envs.parts.scene import Scene
+from ma_gym.envs.parts.scene import Scene, transmission_of
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
 from ma_gym.envs.parts.time_steps import SlotInput
 from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
 from ma_gym.envs.traits import Parts, Traits
+from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
 from ma_gym.selection.priority import as_log_weights
 
@@ -90,6 +92,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self.drop_source: int | None = None  # The `source` of the episode's `Scene`.
         self.slot_memory: Bytes | None = None  # Each resource reuses it, from the CPU's cache.
         self._step_lock, self._rewarded = PicklableLock(), 0.0
+        self._blocks: ExpectedBlocks | None = None
         self._whole_slots: WholeSlots | Literal["unknown"] | None = "unknown"
         self._priorities: Floats | None = None  # Those that the slot is yet to be filled by.
         self._slot_is_stale = False  # Whether `WholeSlots` has moved on from `_resource`.
@@ -113,7 +116,9 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self.variation, scene = self.scene_generator.draw(self.np_random, seed, options or {})
         self.settings, self.drop_source = scene.settings, scene.source
         self._warn_of_stray_settings()
-        self._recent = ()
+        if self._blocks is not None:  # This episode may have another link.
+            self.report = {k: v for k, v in self.report.items() if k not in self._blocks.report()}
+        self._recent, self._blocks = (), None
         self._resource, self.is_running, self.num_resets = None, False, self.num_resets + 1
         self._whole_slots, self._priorities = "unknown", None
         self._is_behind = self._slot_is_stale = False
@@ -239,9 +244,13 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if drop.num_users != self.num_users:
             raise ValueError(f"The drop has {drop.num_users} users, not {self.num_users}")
         drop = self.time_step_state.carry_over(self._resource, drop)
-        for name in ("link", "max_layers", "power_allocation"):
-            if getattr(drop, name) == getattr(Settings, name):  # The task may have made the drop.
-                setattr(drop, name, getattr(self.settings, name))
+        vars(drop).update(transmission_of(self.settings, drop))  # The task may have made the drop.
+        if drop.link == NR and drop.queues is None:
+            drop.margin_db = self.settings.margin_db
+            self._blocks = self._blocks or ExpectedBlocks()
+            if drop.subband == 0:
+                self._blocks.open_slot()
+            self.report = self.report | self._blocks.report()
         self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
         if self.render_mode:
             self._recent = (*self._recent[-1:], (self._resource, self.time_step_state.allocation))
@@ -264,6 +273,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
         In that outcome, `CLOSED` means terminated and `OUT_OF_STEPS` means truncated.
         """
+        if self._blocks is not None:
+            self._note_blocks(self._blocks)
         if admitting and not outcome & INVALID and self.traits.updates_features:
             self.update()
             self.current_resource.show(observation, mask)
@@ -273,6 +284,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             self.forfeit()
         elif outcome & CLOSED and not self.close_slot(observation, mask):
             outcome ^= CLOSED | OUT_OF_STEPS * self.time_step_state.is_out_of_time
+        if outcome & (CLOSED | OUT_OF_STEPS):
+            self.time_step_state.end()
         before, self._rewarded = self._rewarded, self.worth()
         if self.traits.compiled_reward:  # With subbands, its info follows every admission.
             self._go_on(None)
@@ -290,6 +303,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self._priorities, self._is_behind, self._slot_is_stale = None, True, True
         steps = self.time_step_state
         self.report, self.is_running = self.report | steps.report(), not steps.is_out_of_time
+        if not self.is_running:
+            steps.end()
         before, self._rewarded = self._rewarded, self.parts.reward(steps, self._require_episode())
         return self._rewarded - before, OUT_OF_STEPS * (not self.is_running)
 
@@ -305,6 +320,16 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None, "slot_memory": None, "_whole_slots": "unknown"}
+
+    def _note_blocks(self, blocks: ExpectedBlocks) -> None:
+        resource, allocation = self.current_resource, self.allocation
+        if allocation is None:
+            blocks.note(
+                resource.sinr[:, None], resource.expected_sinr[:, None], self.drop.margin_db
+            )
+        else:
+            blocks.note(allocation.sinr, allocation.expected, self.drop.margin_db)
+        self.report = self.report | blocks.report()
 
     def _fill(self, priorities: Floats) -> None:
         while True:

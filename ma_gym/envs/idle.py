@@ -1,5 +1,6 @@
 """When a common setting has no effect beside the others."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ma_gym.envs.setting_groups import FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION, BandGroup
@@ -16,6 +17,7 @@ Case = tuple[bool, str, tuple[str, ...]]
 def unused(s: "Settings") -> list[Case]:
     """The cases that get a warning."""
     direct, given = s.rician_factor_db is None, s.channels is not None
+    source = s.channels if given else s.positions
     placed = direct and s.positions is not None and not s.moves_users
     shadowed = [n for n in ("variable", "axes") if getattr(s, f"positions_{n}") and not given]
     # A task that declares the bandwidth again has a use of its own for it.
@@ -25,6 +27,11 @@ def unused(s: "Settings") -> list[Case]:
     return [
         (is_bandless, "without tx_power_dbm or modelled subbands", ("bandwidth_hz",)),
         (direct, "without rician_factor_db", ("num_scatterers",)),
+        (given, "on your own channels", ("num_scatterers",)),
+        (s.visible_share == 1, "without visible_share", ("wrap_visibility",)),
+        (source is not None and not isinstance(source, Path), "on an array", ("variable",)),
+        (not isinstance(s.positions, Path), "on an array", ("positions_variable",)),
+        (direct and s.positions is not None, "with your own positions", ("uniform_area",)),
         (placed, "with your own positions", ("scenario", *REGION)),
         (s.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
         (given, "on your own channels", (*GEOMETRY, *FACADE)),
@@ -40,7 +47,7 @@ def _unused_on_a_facade(s: "Settings") -> list[Case]:
     cases = [
         (s.module_centres_m is not None, "beside module_centres_m", GEOMETRY[:2]),
         (s.grid_spacing_m is not None, "beside grid_spacing_m", ("module_separation",)),
-        (array.num_modules == 1, "with a single module", ("grid_spacing_m",)),
+        (array.num_modules == 1, "with a single module", ("grid_spacing_m", "module_separation")),
         (has_no_face, "on one row of isotropic antennas", ("downtilt_deg",)),
         (own is not None and own.shape[2] == 3, "as your positions have heights", HEIGHTS),
     ]
@@ -55,6 +62,7 @@ def refused(s: "Settings") -> list[Case]:
     return [
         (not no_channels, "with your own channels", PROPAGATION),
         (s.user_height_range_m is not None, "beside user_height_range_m", HEIGHTS[:1]),
+        (not s.takes_margin, "without the nr link", ("margin_db",)),
         (s.tx_power_dbm is None, "without tx_power_dbm", ("noise_figure_db",)),
         (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
         (

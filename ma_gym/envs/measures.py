@@ -116,17 +116,28 @@ class TradeOff(NamedTuple):
 SUM_SE = Measure("sum_se", "sum-SE", "bit/s/Hz")
 WEIGHTED_SUM_SE = Measure("weighted_sum_se", "weighted sum-SE", "bit/s/Hz")
 NUM_SERVED = Measure("num_served", "users served", decimals=1)
+# Any task has this one on the NR link.
+BLOCK_ERRORS = Measure(
+    "block_error_rate", "block errors", "%", scale=100, decimals=1, per="blocks_sent", is_share=True
+)
 TIME = Measure("seconds", "time", "ms", scale=1e3, decimals=2)  # Evaluation adds it to any task.
 
 
-def saved(task: Any) -> list[Measure]:
-    """The measures and the objective of an environment, or of its class."""
-    return list({name: Measure.of(name) for name in (*task.measures, task.objective)}.values())
+def saved(task: Any, scores: Sequence[Mapping[str, Any]] = ()) -> list[Measure]:
+    """The measures and the objective of an environment, or of its class.
+
+    The block errors are among them if all of `scores`, which are infos or rows, have those.
+    """
+    names = [*task.measures, task.objective]
+    if scores and BLOCK_ERRORS not in names:
+        needed = {BLOCK_ERRORS, *BLOCK_ERRORS.per}
+        names += [BLOCK_ERRORS] * all(needed <= score.keys() for score in scores)
+    return list({name: Measure.of(name) for name in names}.values())
 
 
 def read_measures(env: Any, info: Mapping[str, Any]) -> dict[str, Any]:
     """What is saved of an episode: its measures, and the counts needed to combine them."""
-    measures = saved(env)
+    measures = saved(env, [info])
     names = [*map(str, measures), *(name for measure in measures for name in measure.per)]
     if missing := [name for name in names if name not in info]:
         raise ValueError(f"the environment's last info lacks {missing[0]}: put it in `report`")

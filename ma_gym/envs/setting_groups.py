@@ -31,6 +31,9 @@ class ArrayGroup:
     link: str = field(default=SHANNON, metadata=FUNCTION)
     """From SINR to rate: shannon for log2(1 + SINR), nr for the modulation, coding and block
     errors of 5G NR, or module:function for your own."""
+    margin_db: float | None = None
+    """With the nr link: what is taken off each expected SINR before the modulation and coding are
+    chosen. By default 0."""
     max_layers: int | None = None
     """The most users on one subband. None for as many as there are antennas."""
     power_allocation: str = WATERFILLING
@@ -112,6 +115,8 @@ class PropagationGroup:
     """Scatterers, drawn in the scenario's region and shared by all users."""
     visible_share: float = 1
     """Each user sees one run of this share of the modules, placed at random."""
+    wrap_visibility: bool = False
+    """Let that run wrap round from the last module to the first, so that all are seen as often."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +134,7 @@ class OwnDataGroup:
     """Channels and positions from your own files."""
 
     channels: Source | None = field(default=None, metadata=FILE)
-    """Your own channels: a .npy, .npz, .mat, .h5 or .pt file. See also `ma-gym inspect`."""
+    """Your own channels: a .npy, .npz, .mat, .h5, .nc or .pt file. See also `ma-gym inspect`."""
     variable: str | None = None
     """Which array of the file to read, such as H, sim.H or H{2}; or H_r,H_i for two parts."""
     axes: str | None = None
@@ -177,7 +182,13 @@ GROUPS: dict[str, type] = {
 # The names of settings that go together.
 REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
 HEIGHTS = ("user_height_m", "user_height_range_m")
-_PATHS = ("reference_gain_db", "channel_model", "rician_factor_db", "visible_share")
+_PATHS: tuple[str, ...] = (
+    "reference_gain_db",
+    "channel_model",
+    "rician_factor_db",
+    "visible_share",
+)
+_PATHS += ("wrap_visibility",)
 PROPAGATION = ("scenario", *REGION, *HEIGHTS, *_PATHS)
 FACADE = tuple(field.name for field in fields(FacadeGroup))
 GEOMETRY = ("num_modules", "module_separation", "module_offsets_m", "carrier_hz")

@@ -13,6 +13,7 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
+from ma_gym.common.memory import require_memory
 from ma_gym.common.user_function import UserFunction
 from ma_gym.data.own import OwnData, load_data
 from ma_gym.envs.idle import Case, refused, unused
@@ -20,6 +21,7 @@ from ma_gym.envs.setting_groups import (
     FACADE,
     FILE,
     FUNCTION,
+    GEOMETRY,
     HEIGHTS,
     PROPAGATION,
     REGION,
@@ -31,15 +33,21 @@ from ma_gym.envs.setting_groups import (
     PropagationGroup,
     UsersGroup,
 )
-from ma_gym.link.rates import as_link, link_rates
+from ma_gym.link.rates import NR, as_link, link_rates
 from ma_gym.precoding.drop import PRECODERS, check_sharing
-from ma_gym.radio.band import MAX_SUBBANDS, snr_db_from_power, subband_frequencies_hz
+from ma_gym.radio.band import (
+    MAX_SUBBANDS,
+    snr_db_from_power,
+    subband_frequencies_hz,
+    warn_unless_with_path_loss,
+)
 from ma_gym.radio.channels import check_model
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import MAX_DISTANCE_M, ModularArray, with_heights
 from ma_gym.radio.module_layout import as_centres
 from ma_gym.radio.scenarios import SCENARIOS, Region
 
+_WORKING_COPIES = 1.5  # Of an episode's arrays, while the next ones are made beside them.
 _TWO_POWERS = "tx_power_dbm decides snr_db. Give only one of the two."
 
 
@@ -67,7 +75,7 @@ class Settings(
             if isinstance(source := getattr(self, name), str | os.PathLike):
                 object.__setattr__(self, name, Path(source).expanduser().absolute())
         if self.tx_power_dbm is not None:
-            self._take_power(self.tx_power_dbm)
+            self._take_power()
         checks.snr_db(self.snr_db)
         check_sharing(self.max_layers, self.power_allocation)
         checks.number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
@@ -83,6 +91,9 @@ class Settings(
             checks.number("csi_error_db", self.csi_error_db, -300, 30)
         checks.number("phase_error_deg", self.phase_error_deg, 0, 180)
         checks.number("visible_share", self.visible_share, 1e-9, 1)
+        checks.flag("wrap_visibility", self.wrap_visibility)
+        if self.margin_db is not None:
+            checks.number("margin_db", self.margin_db, 0, 100)
         if self.module_centres_m is not None:
             vars(self).update(module_centres_m=as_centres(self.module_centres_m))
         self._check_region()
@@ -95,6 +106,8 @@ class Settings(
         if self.data is not None:
             count = None if self.num_users else self.drop_size
             self.data.check(self.array, self.snr_db, count, self._nearest_height_m)
+            if self.data.channels is not None and self.tx_power_dbm is not None:
+                warn_unless_with_path_loss(self.data.channels[0], self.carrier_hz, "Your channels")
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:
@@ -116,7 +129,7 @@ class Settings(
     def scene_names(self) -> tuple[str, ...]:
         """The settings that make an episode's channels, positions and SNR."""
         power, own = ("snr_db", "tx_power_dbm"), ("channels", "positions")
-        return (*power, *PROPAGATION, *FACADE, "num_scatterers", *own)
+        return (*power, *PROPAGATION, *FACADE, *GEOMETRY[1:], "num_scatterers", *own)
 
     @property
     def user_functions(self) -> dict[str, UserFunction]:
@@ -127,6 +140,32 @@ class Settings(
     def moves_users(self) -> bool:
         """Whether users move during an episode, within the scenario's region."""
         return False
+
+    @property
+    def takes_margin(self) -> bool:
+        """Whether `margin_db` can have an effect."""
+        return self.link == NR
+
+    def snr_db_for(self, own_channels: bool) -> float:
+        """The SNR on modelled channels, or on your own. The two differ under `tx_power_dbm`."""
+        if self.tx_power_dbm is None:
+            return self.snr_db
+        carrier_hz = None if own_channels else self.carrier_hz
+        power = self.tx_power_dbm, self.bandwidth_hz, self.noise_figure_db
+        return snr_db_from_power(*power, carrier_hz)
+
+    def check_memory(self, num_envs: int = 1) -> None:
+        """Refuse so many environments, if their episodes would not fit in memory.
+
+        Args:
+            num_envs: How many are held at a time.
+        """
+        job = "An episode" if num_envs == 1 else f"{num_envs:,} environments"
+        remedy = "Lower num_users, num_subbands, num_scatterers or the number of antennas."
+        has_paths = self.rician_factor_db is not None and self.channels is None
+        rows = self.num_scatterers * has_paths + self.drop_size * (self.error_model is not None)
+        entries = self.num_entries + self.num_subbands * rows * self.num_antennas
+        require_memory(16 * entries * (num_envs + _WORKING_COPIES), job, remedy)
 
     def idle(self) -> dict[str, str]:
         """The settings whose value changes nothing beside the others, each with the reason."""
@@ -150,9 +189,9 @@ class Settings(
             return self
         new = object.__new__(type(self))  # `replace` would load and copy the user's data again.
         vars(new).update({f.name: getattr(self, f.name) for f in fields(self)}, **changes)
-        if new.tx_power_dbm is not None:
-            if "snr_db" in changes:
-                raise ValueError(_TWO_POWERS)
+        if new.tx_power_dbm is not None and "snr_db" in changes:
+            raise ValueError(_TWO_POWERS)
+        if "snr_db" not in changes and (self.tx_power_dbm, new.tx_power_dbm) != (None, None):
             vars(new)["snr_db"] = type(self).snr_db
         reads_anew = any(hasattr(OwnDataGroup, name) or name == "num_subbands" for name in changes)
         if not reads_anew and (self.positions is None or new.keeps_heights == self.keeps_heights):
@@ -285,8 +324,8 @@ class Settings(
         ranges = " and ".join(field.name for field in fields(self.region)[:2])
         self.array.check_positions(nearest, ranges)
 
-    def _take_power(self, power_dbm: float) -> None:
-        """Set `snr_db`. The user's own channels hold all their path loss."""
+    def _take_power(self) -> None:
+        """Set `snr_db` from `tx_power_dbm`."""
         if self.normalize:
             raise ValueError("normalize removes the path loss, so tx_power_dbm has no meaning")
         if self.reference_gain_db:
@@ -295,8 +334,7 @@ class Settings(
                 "reference_gain_db is added to that.",
                 stacklevel=1,
             )
-        carrier_hz = self.carrier_hz if self.channels is None else None
-        snr_db = snr_db_from_power(power_dbm, self.bandwidth_hz, self.noise_figure_db, carrier_hz)
+        snr_db = self.snr_db_for(own_channels=self.channels is not None)
         if self.snr_db not in (type(self).snr_db, snr_db):
             raise ValueError(_TWO_POWERS)
         object.__setattr__(self, "snr_db", snr_db)

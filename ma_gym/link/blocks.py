@@ -72,14 +72,16 @@ def error_rate(effective_sinr: float, mcs: int) -> float:
 
 
 @kernel
-def fill_mean_rates(sinr: Floats, expected: Floats, rates: Floats) -> None:
-    """For (n, subbands) SINRs: each block's mean rate in bit/s/Hz, over the whole band."""
+def fill_mean_rates(
+    sinr: Floats, expected: Floats, backoff: float, rates: Floats, error_rates: Floats
+) -> None:
+    """For (n, subbands) SINRs: each block's mean rate over the whole band, and its error rate."""
     for k in range(len(rates)):
-        rates[k], held = 0, subbands_held(expected[k])
+        rates[k], error_rates[k], held = 0, 0, subbands_held(expected[k])
         if held:
-            mcs = highest_mcs(expected[k], 1.0)
-            success = 1 - error_rate(eesm(sinr[k], expected[k], mcs), mcs)
-            rates[k] = held / sinr.shape[1] * EFFICIENCIES[mcs] * success
+            mcs = highest_mcs(expected[k], backoff)
+            error_rates[k] = error_rate(eesm(sinr[k], expected[k], mcs), mcs)
+            rates[k] = held / sinr.shape[1] * EFFICIENCIES[mcs] * (1 - error_rates[k])
 
 
 @kernel

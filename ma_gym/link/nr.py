@@ -83,12 +83,15 @@ def update_olla(offset_db: ArrayLike, failed: ArrayLike, bler_target: float = 0.
     return step(_finite("offset_db", offset_db), np.asarray(failed, bool), target)
 
 
-def mean_block_rates(sinr: ArrayLike, expected_sinr: ArrayLike | None = None) -> Floats:
+def mean_block_rates(
+    sinr: ArrayLike, expected_sinr: ArrayLike | None = None, margin_db: float = 0
+) -> Floats:
     """Each user's efficiency × (1 − block error rate), for one block over its subbands.
 
     Args:
         sinr: (users, subbands) the true SINRs, with 0 where a user is not served.
         expected_sinr: (users, subbands) those that the MCS is chosen by. By default the true ones.
+        margin_db: What is taken off the expected SINRs before the MCS is chosen.
 
     Returns:
         (users,) mean rates in bit/s/Hz of the whole band.
@@ -100,8 +103,14 @@ def mean_block_rates(sinr: ArrayLike, expected_sinr: ArrayLike | None = None) ->
             "sinr and expected_sinr must both have shape (users, subbands); "
             f"got {true.shape} and {expected.shape}"
         )
-    blocks.fill_mean_rates(true, expected, rates := np.empty(len(true)))
-    return rates
+    return mean_blocks(true, expected, checks.number("margin_db", margin_db, -100, 100))[0]
+
+
+def mean_blocks(sinr: Floats, expected: Floats, margin_db: float) -> tuple[Floats, Floats]:
+    """`mean_block_rates` of checked arrays, and (users,) the error rate of each one's block."""
+    rates, error_rates = np.empty((2, len(sinr)))
+    blocks.fill_mean_rates(sinr, expected, 10 ** (margin_db / 10), rates, error_rates)
+    return rates, error_rates
 
 
 def _finite(name: str, given: ArrayLike) -> Floats:

@@ -12,7 +12,8 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
 from ma_gym.compiled.jit import allocating_kernel, writable, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norms
-from ma_gym.link.rates import SHANNON, Link, as_link
+from ma_gym.link.nr import mean_block_rates
+from ma_gym.link.rates import NR, SHANNON, Link, as_link, link_rates
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
 
@@ -82,6 +83,8 @@ class Drop:
     Attributes:
         gains: (K,) the power gains ‖h_k‖².
         heights: (K,) z in metres, if `positions` was given as (K, 3). Otherwise None.
+        margin_db: On the NR link without queues, what is taken off an expected SINR before the
+            modulation and coding are chosen. It comes from the setting, and None stands for 0.
         subband: Which of its slot's subbands this is, from 0.
         num_subbands: How many subbands its slot has.
         queues: What each user has waiting, or None if all have data without end.
@@ -89,6 +92,7 @@ class Drop:
     """
 
     heights: Floats | None = None
+    margin_db: float | None = None
     subband, num_subbands = 0, 1
     queues: Queues | None = None
     rule_parameters: Mapping[str, Mapping[str, float]] = {}
@@ -151,6 +155,25 @@ class Drop:
         self.check_unchanged()
         checks.integer("num_users, for correlations,", self.num_users, 1, MAX_PAIRED_USERS)
         return _correlations(self.channels, self.gains)
+
+    def rates(self, sinr: Floats, expected_sinr: Floats | None = None) -> Floats:
+        """The rates that the drop's link gives.
+
+        Args:
+            sinr: (n,) or (n, subbands) the true SINRs, linear, with 0 where a user is not served.
+            expected_sinr: Those by which the NR link chooses each user's modulation and coding. By
+                default the true ones.
+
+        Returns:
+            (n,) rates in bit/s/Hz of the whole band.
+        """
+        if sinr.ndim == 1:
+            return self.rates(
+                sinr[:, None], None if expected_sinr is None else expected_sinr[:, None]
+            )
+        if self.link == NR:
+            return mean_block_rates(sinr, expected_sinr, self.margin_db or 0)
+        return link_rates(sinr, self.link).mean(axis=1)
 
     def without_weights(self) -> "Drop":
         """The same drop with every weight 1."""

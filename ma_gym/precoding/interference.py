@@ -11,7 +11,6 @@ from scipy.special import diric, fresnel
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.link.rates import link_rates
 from ma_gym.precoding.drop import MIN_GAIN, Drop
 from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.radio.channels import CHANNEL_MODELS, line_of_sight
@@ -226,7 +225,7 @@ def mrt_rates(drop: Drop) -> Floats:
     """
     precoders = drop.channels.T / np.sqrt(np.maximum(drop.gains, MIN_GAIN))
     powers = np.full(drop.num_users, drop.power / drop.num_users)
-    return link_rates(compute_sinr(drop.channels, precoders, powers), drop.link)
+    return drop.rates(compute_sinr(drop.channels, precoders, powers))
 
 
 def _separation(array: ModularArray) -> float:

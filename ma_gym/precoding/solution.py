@@ -89,4 +89,4 @@ def check_solution(drop: Drop, solution: Solution) -> Floats:
             f"powers must be non-negative and add up to at most {drop.power:g}; "
             f"they add up to {powers.sum():g}"
         )
-    return link_rates(sinr, drop.link)
+    return drop.rates(sinr)

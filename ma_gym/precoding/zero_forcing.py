@@ -6,10 +6,10 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints
-from ma_gym.link.rates import link_rates
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.regularised import beams
+from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.precoding.solution import Solution
 from ma_gym.precoding.waterfilling import allocate_powers
 
@@ -112,10 +112,11 @@ class ZeroForcing:
         inverse_gains, powers = f.inverse_gains[n, :n], self.powers
         if drop.precoder == "rzf" and n:
             precoders = beams(drop.channels[self.users], drop.power, drop.error_model.leakage)
-            return Solution.received(drop.channels, self.users, precoders, powers, drop.link)
-        precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(inverse_gains)
-        sinr = powers / inverse_gains
-        return Solution(self.users, precoders, powers, link_rates(sinr, drop.link), sinr)
+            sinr = compute_sinr(drop.channels[self.users], precoders, powers)
+        else:
+            precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(inverse_gains)
+            sinr = powers / inverse_gains
+        return Solution(self.users, precoders, powers, drop.rates(sinr), sinr)
 
     def expected_sinr(self) -> Floats:
         """(n,) the linear SINRs to expect, from the estimates and the size of their errors."""

@@ -1,15 +1,19 @@
 """The band: its subbands, and the noise in it against a transmit power in dBm."""
 
 import math
+import warnings
+
+import numpy as np
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Floats
+from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
 from ma_gym.radio.module_layout import centred
 
 MAX_SUBBANDS = 275  # The most resource blocks that a 5G carrier has.
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
+_ANTENNA_GAIN_DB = 15  # No antenna of a base station gains more than this over an isotropic one.
 
 
 def subband_frequencies_hz(carrier_hz: float, bandwidth_hz: float, num_subbands: int) -> Floats:
@@ -37,8 +41,9 @@ def snr_db_from_power(
 ) -> float:
     """The `snr_db` of a transmitter: P + 20 log₁₀(λ / 4π) + 174 − 10 log₁₀(bandwidth) − figure.
 
-    The second term is the free-space loss over the first metre, which the built-in channel models
-    leave out: their amplitude is 1 at 1 m.
+    The second term is the free-space loss over the first metre, which a channel model leaves out,
+    be it ours or yours: in free space its amplitude is 1 at 1 m. Channels that you give as numbers
+    hold all their path loss.
 
     Args:
         tx_power_dbm: P, the power of the whole array over the whole band.
@@ -52,7 +57,36 @@ def snr_db_from_power(
     noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + checks.number("noise_figure_db", noise_figure_db, 0, 99)
     noise_dbm += 10 * math.log10(checks.number("bandwidth_hz", bandwidth_hz, 1, 1e12))
     snr_db = checks.number("tx_power_dbm", tx_power_dbm, -100, 100) - noise_dbm
-    if carrier_hz is None:
-        return snr_db
+    return snr_db if carrier_hz is None else snr_db + _first_metre_db(carrier_hz)
+
+
+def warn_unless_with_path_loss(channels: Complexes, carrier_hz: float, name: str) -> None:
+    """Warn of (..., antennas) channels that are too strong to hold all their path loss."""
+    if _is_above_first_metre(channels, carrier_hz):
+        warnings.warn(
+            f"{name} are stronger than free space allows at 1 m, and tx_power_dbm takes them to "
+            "hold all their path loss. If their amplitude is 1 at 1 m, as that of a channel model "
+            "is, multiply them by λ / 4π, or give snr_db instead.",
+            stacklevel=1,
+        )
+
+
+def warn_if_with_path_loss(at_one_metre: Complexes, carrier_hz: float, name: str) -> None:
+    """Warn of a model whose (K, antennas) channels, times their distances, seem to hold λ / 4π."""
+    if at_one_metre.any() and not _is_above_first_metre(at_one_metre, carrier_hz):
+        warnings.warn(
+            f"The channel_model {name} seems to hold the loss over the first metre, which "
+            f"tx_power_dbm takes once more ({_first_metre_db(carrier_hz):.0f} dB). Leave the "
+            "factor λ / 4π out of the model, so that in free space its amplitude is 1 at 1 m.",
+            stacklevel=1,
+        )
+
+
+def _is_above_first_metre(channels: Complexes, carrier_hz: float) -> bool:
+    gain = np.vecdot(channels, channels).real.max() / channels.shape[-1]
+    return bool(gain > 10 ** ((_first_metre_db(carrier_hz) + _ANTENNA_GAIN_DB) / 10))
+
+
+def _first_metre_db(carrier_hz: float) -> float:
     wavelength_m = SPEED_OF_LIGHT / checks.number("carrier_hz", carrier_hz, 1e6, 1e13)
-    return snr_db + 20 * math.log10(wavelength_m / (4 * math.pi))
+    return 20 * math.log10(wavelength_m / (4 * math.pi))

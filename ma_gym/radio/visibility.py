@@ -12,7 +12,7 @@ def num_visible(array: ModularArray, share: float) -> int:
 
 
 def draw_visibility(
-    array: ModularArray, share: float, num_users: int, rng: np.random.Generator
+    array: ModularArray, share: float, num_users: int, rng: np.random.Generator, wraps: bool = False
 ) -> Bools:
     """Give each user one run of consecutive modules, placed at random.
 
@@ -21,11 +21,13 @@ def draw_visibility(
         share: The length of a run, as a share of the modules.
         num_users: K.
         rng: For the start of each run.
+        wraps: Whether a run can go on from the last module to the first. If not, it must fit
+            within the array, so the middle modules are seen by more users than those at the ends.
 
     Returns:
         (K, antennas) which antennas each user sees.
     """
     length = num_visible(array, share)
-    starts = rng.integers(array.num_modules - length + 1, size=(num_users, 1))
-    modules = np.arange(array.num_modules)
-    return ((starts <= modules) & (modules < starts + length)).repeat(array.module_size, axis=1)
+    count = array.num_modules
+    starts = rng.integers(count if wraps else count - length + 1, size=(num_users, 1))
+    return ((np.arange(count) - starts) % count < length).repeat(array.module_size, axis=1)

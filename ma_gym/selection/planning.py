@@ -30,6 +30,8 @@ def plan_of(drop: Drop) -> Floats:
     if drop.queues is not None:
         plan[SCALE] /= drop.queues.backoffs
         plan[CAP] = drop.queues.needed_sinr / curve.gap
+    elif drop.margin_db:
+        plan[SCALE] /= 10 ** (drop.margin_db / 10)
     return plan
 
 

@@ -128,7 +128,7 @@ class FairSlots(TimeSteps):
         elif allocation.move_on(closed):
             return self.present()
         else:
-            users, rates = allocation.users, allocation.rates(closed.drop.link)
+            users, rates = allocation.users, allocation.rates(closed.drop)
             self.history.close_slot(users, rates[users], allocation.num_served)
         self.measures = self.history.measures()
         if self.history.slots == self.num_slots:
@@ -175,7 +175,7 @@ def utility_so_far(slots: FairSlots, resource: Resource) -> float:
     weights = resource.state.factors.weights[: len(rates)]
     if slots.allocation is not None:
         slots.allocation.record(resource)
-        weights, rates = resource.drop.weights, slots.allocation.rates(resource.drop.link)
+        weights, rates = resource.drop.weights, slots.allocation.rates(resource.drop)
     return utility + np.log1p(weights * rates).sum()
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from ma_gym.envs.measures import Measure
+from ma_gym.envs.measures import BLOCK_ERRORS
 from ma_gym.envs.setting_groups import FUNCTION
 from ma_gym.envs.traits import Parts
 from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES
@@ -11,10 +11,6 @@ from ma_gym.tasks.traffic.slots import minus_missed_frames
 from ma_gym.tasks.traffic.steady import SteadySlots, SteadyTrafficEnv, SteadyTrafficSettings
 from ma_gym.tasks.traffic.tuned import NR_RULES
 from ma_gym.tasks.traffic.whole_slots import find_whole_slots
-
-BLOCK_ERRORS = Measure(
-    "block_error_rate", "block errors", "%", scale=100, decimals=1, per="blocks_sent", is_share=True
-)
 
 
 @dataclass(frozen=True, kw_only=True)

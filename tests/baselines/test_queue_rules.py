@@ -1,9 +1,15 @@
+import warnings
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import baselines
-from ma_gym import Settings, draw_drop
+from agents.playing import score
+from baselines.feedback_index import FeedbackIndex
+from baselines.queue_rules import EDF
+from ma_gym import Settings, ZeroForcing, draw_drop
 
 ID = "ma_gym:ModularMIMOSchedTraffic-v0"
 
@@ -77,3 +83,40 @@ def test_without_queues_a_rule_says_what_it_does():
 def test_a_bad_parameter_is_named(parameters):
     with pytest.raises(ValueError, match=f"{next(iter(parameters))} must be a number"):
         baselines.make("deadline-index", **parameters)
+
+
+STEADY, NR = "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedNR-v0"
+SHORT = {"num_users": 16, "num_modules": 2, "num_slots": 40}
+
+
+def sent(policy, env_id=STEADY):
+    return score(policy, gym.make(env_id, **SHORT).unwrapped, 0)["sum_se"]
+
+
+def test_a_subclass_or_a_copy_of_a_rule_keeps_its_tuned_parameters():
+    class Mine(FeedbackIndex):
+        pass
+
+    rule = FeedbackIndex()
+    assert sent(Mine(), NR) == sent(replace(rule), NR) == sent(rule, NR)
+    assert sent(replace(rule, hurry=0), NR) == sent(FeedbackIndex(hurry=0), NR) != sent(rule, NR)
+    assert repr(EDF()) == "EDF(urgency=<tuned for each task>)"
+    assert repr(EDF(urgency=0.783)) == "EDF(urgency=0.783)"
+
+
+def test_without_block_errors_feedback_index_is_deadline_index():
+    assert sent(FeedbackIndex()) == sent(baselines.make("deadline-index"))
+
+
+@pytest.mark.parametrize("method", ["priorities", "ranking", "plan", "extend"])
+def test_evaluation_plays_the_method_that_a_subclass_replaces(method):
+    nobody = {
+        "priorities": lambda self, obs, env: EDF.ranking(self, obs, env) - np.inf,
+        "ranking": lambda self, obs, env: np.full(len(obs), -np.inf),
+        "plan": lambda self, obs, env: ZeroForcing(env.unwrapped.drop),
+        "extend": lambda self, zf: None,
+    }
+    policy = type("Nobody", (EDF,), {method: nobody[method]})()
+    assert sent(policy) == 0 < sent(EDF())
+    with warnings.catch_warnings(action="ignore"):  # That task has no queues.
+        assert score(policy, gym.make("ModularMIMOSched-v0", num_users=9), 0)["sum_se"] == 0

@@ -45,7 +45,8 @@ def comparison(
 ) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row for each policy, best first. All must share the same drops."""
     objective = objective_of(scores, task)
-    others = [m for m in saved(task) if m != objective and m not in task.not_in_table] + [TIME]
+    measures = saved(task, [row for rows in scores.values() for row in rows])
+    others = [m for m in measures if m != objective and m not in task.not_in_table] + [TIME]
     values = {name: shown(rows, objective) for name, rows in scores.items()}
     tiny = 0 < abs(values[reference].value) <= 0.05
     spec = ".2e" if tiny else f".{objective.decimals}f"

@@ -7,8 +7,7 @@ import numpy as np
 from ma_gym.common.arrays import Bools, Floats, Ints
 from ma_gym.compiled.jit import writable
 from ma_gym.envs.parts.resource import Resource
-from ma_gym.link.nr import mean_block_rates
-from ma_gym.link.rates import NR, link_rates
+from ma_gym.precoding.drop import Drop
 
 # The observation's further columns, where there are several subbands.
 SUBBAND_FEATURES = ("subband", "subbands_held")
@@ -59,11 +58,9 @@ class Allocation:
         """The mean number of users with power on a subband."""
         return float(np.count_nonzero(self.expected) / self.sinr.shape[1])
 
-    def rates(self, link: str) -> Floats:
-        """(K,) the mean rates in bit/s/Hz of the whole band. NR sends one block to each user."""
-        if link == NR:
-            return mean_block_rates(self.sinr, self.expected)
-        return link_rates(self.sinr, link).mean(axis=1)
+    def rates(self, drop: Drop) -> Floats:
+        """(K,) the mean rates on the link of `drop`, in bit/s/Hz of the whole band."""
+        return drop.rates(self.sinr, self.expected)
 
     def features(self) -> Floats:
         """(2, K) the values of `SUBBAND_FEATURES`, as the present subband opens."""

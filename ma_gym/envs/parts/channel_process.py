@@ -1,5 +1,6 @@
 """The lifetime of the channels and of their estimate, over the slots of an episode."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,11 +26,21 @@ class SoundedSettings(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.integer("sounding_period", self.sounding_period, 1, 10**9)
+        if self.data is not None and self.data.num_times > 1:
+            kind = "positions" if self.channels is None else "channels"
+            warnings.warn(
+                f"Your {kind} have {self.data.num_times:,} snapshots of each drop. An episode "
+                "takes one of them for all its slots: they are not played in order of time.",
+                stacklevel=1,
+            )
 
     @property
     def estimates_age(self) -> bool:
         """Whether the channels move on between two estimates."""
         return self.sounding_period > 1 and self.moves_users and self.channels is None
+
+    def scene_names(self) -> tuple[str, ...]:
+        return (*super().scene_names(), *["sounding_period"] * (self.error_model is None))
 
     def _unused_settings(self) -> list[Case]:
         is_static = self.error_model is None and (not self.moves_users or self.channels is not None)

@@ -7,8 +7,7 @@ import numpy as np
 
 from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation, Reals
 from ma_gym.envs.step_kernel import ResourceState, call_fill, call_show, call_step, empty_state
-from ma_gym.link.nr import mean_block_rates
-from ma_gym.link.rates import NR, SHANNON, link_rates
+from ma_gym.link.rates import NR, SHANNON
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.single_precision import memory_needed
 from ma_gym.precoding.solution import Solution
@@ -85,10 +84,7 @@ class Resource:
     def apply_link(self) -> None:
         """Replace Shannon's rates, which the kernels give, by those of the drop's link."""
         state, count = self.state, len(self.zf)
-        if self.drop.link == NR:  # Its modulation and coding are chosen without the true SINRs.
-            rates = mean_block_rates(self.sinr[:, None], self.expected_sinr[:, None])
-        else:
-            rates = link_rates(self.sinr, self.drop.link)
+        rates = self.drop.rates(self.sinr, self.expected_sinr if self.drop.link == NR else None)
         state.rates[:count] = rates
         state.totals["sum_se"] = rates.sum()
         state.totals["weighted_sum_se"] = state.factors.weights[:count] @ rates

@@ -20,5 +20,5 @@ def sum_se_so_far(time_steps: TimeSteps, resource: Resource) -> float:
     """
     if (allocation := time_steps.allocation) is not None:
         allocation.record(resource)
-        return float(resource.drop.weights @ allocation.rates(resource.drop.link))
+        return float(resource.drop.weights @ allocation.rates(resource.drop))
     return time_steps.closed_sum_se + resource.weighted_sum_se

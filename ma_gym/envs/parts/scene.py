@@ -12,7 +12,9 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Complexes, Floats
 from ma_gym.envs.setting_groups import FACADE, PROPAGATION
 from ma_gym.envs.settings import Settings
+from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
+from ma_gym.radio.band import warn_if_with_path_loss, warn_unless_with_path_loss
 from ma_gym.radio.channels import unchecked_line_of_sight
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import (
@@ -27,7 +29,7 @@ from ma_gym.radio.visibility import draw_visibility
 
 OPTIONS = ("snr_db", "positions", "channels", "estimates")
 TRANSMISSION = ("precoder", "link", "max_layers", "power_allocation")  # Each drop carries these.
-_BEFORE_CHANNELS = ("normalize", "conjugate", *PROPAGATION, *FACADE)
+_BEFORE_CHANNELS = ("normalize", "conjugate", "num_scatterers", *PROPAGATION, *FACADE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,28 +95,34 @@ class Scene:
 
     def drops(self, known: Complexes, **more: Any) -> list[Drop]:
         """A `Drop` with these keywords for each subband of the (B, K, antennas) `known`."""
-        usual = {name: getattr(self.settings, name) for name in TRANSMISSION}
+        usual = transmission_of(self.settings, self.generated)
         if (drop := self.generated) is not None:
             if drop.is_weighted and "weights" in more:
                 advice = "have no effect: this task sets its own"
                 warnings.warn(f"The generator's weights {advice}", stacklevel=1)
             usual |= {"weights": drop.weights if drop.is_weighted else None}
             usual |= {"waiting": drop.waiting}
-            for name in TRANSMISSION:  # Unless it is the default, the drop's own holds.
-                if getattr(drop, name) != getattr(Settings, name):
-                    usual[name] = getattr(drop, name)
         usual.update(more, error_model=self.settings.error_model)
-        if len(known) == 1:
-            return [Drop(known[0], self.snr_db, self.positions, **usual)]
         drops = [Drop(channels, self.snr_db, self.positions, **usual) for channels in known]
         for index, drop in enumerate(drops):
             drop.subband, drop.num_subbands = index, len(drops)
+            drop.margin_db = self.settings.margin_db if drop.link == NR else None
         return drops
 
     def observe(self, rng: np.random.Generator, **more: Any) -> tuple[Drop, Complexes | None]:
         """What is known of the first subband, and its true channels if they are not the same."""
         known = self.estimate(truth := self.subband_channels(), rng)
         return self.drops(known, **more)[0], None if known is truth else truth[0]
+
+
+def transmission_of(settings: Settings, own: Drop | None) -> dict[str, Any]:
+    """The values of `TRANSMISSION`. Those that the user's `own` drop has set hold."""
+    values = {name: getattr(settings, name) for name in TRANSMISSION}
+    for name in TRANSMISSION if own is not None else ():
+        if (value := getattr(own, name)) != values[name] and value != getattr(Settings, name):
+            settings.warn_of_idle("on a drop that has its own", [name])
+            values[name] = value
+    return values
 
 
 def draw_drop(settings: Settings, rng: np.random.Generator, **options: Any) -> Drop:
@@ -132,6 +140,7 @@ def draw_drop(settings: Settings, rng: np.random.Generator, **options: Any) -> D
     Returns:
         The drop. If there are subbands, it is that of the first.
     """
+    settings.check_memory()
     return draw_scene(settings, rng, None, options).observe(rng)[0]
 
 
@@ -145,6 +154,9 @@ def generate_scene(settings: Settings, drop: Drop) -> Scene:
             "as csi_error_db, and the task decide them.",
             stacklevel=1,
         )
+    if drop.num_antennas != settings.array.num_antennas:  # Otherwise they describe its array.
+        sizes = ["num_modules"] if settings.phase_error_deg else ["num_modules", "module_size"]
+        settings.warn_of_idle("beside a generator", sizes)
     digest = hashlib.sha256(drop.gains.tobytes() + drop.channels[:, -1].tobytes()).digest()
     source = int.from_bytes(digest[:6])
     positions = drop.positions
@@ -160,8 +172,12 @@ def draw_scene(
     for name in options:
         checks.choice("an option of reset", name, OPTIONS)
     count = settings.drop_size
-    snr_db = settings.snr_db if options.get("snr_db") is None else checks.snr_db(options["snr_db"])
     channels, estimates = (_matrix(settings, name, options.get(name)) for name in OPTIONS[2:])
+    snr_db = settings.snr_db if channels is None else settings.snr_db_for(own_channels=True)
+    if options.get("snr_db") is not None:
+        snr_db = checks.snr_db(options["snr_db"])
+    elif channels is not None and settings.tx_power_dbm is not None:
+        warn_unless_with_path_loss(channels, settings.carrier_hz, "The option's channels")
     positions = None
     if options.get("positions") is not None:
         positions = as_positions(options["positions"])
@@ -189,6 +205,16 @@ def draw_scene(
     return Scene(settings, snr_db, positions, None, estimates, scatterers, None, source, visible)
 
 
+def try_own_model(settings: Settings) -> None:
+    """Draw a scene with the user's channel model, so that a fault shows before any work starts."""
+    scene = draw_scene(settings, np.random.default_rng(0), 0, {})
+    channels = scene.channels()
+    if settings.tx_power_dbm is not None and scene.positions is not None:
+        distances = np.linalg.norm(_from_centre(settings, scene.positions), axis=1, keepdims=True)
+        scaled = channels * distances / 10 ** (settings.reference_gain_db / 20)
+        warn_if_with_path_loss(scaled, settings.carrier_hz, settings.channel_model)
+
+
 def _surroundings(
     settings: Settings, positions: Floats, rng: np.random.Generator
 ) -> tuple[Floats, tuple[Floats, Complexes] | None, Bools | None]:
@@ -205,10 +231,13 @@ def _surroundings(
     if has_paths:
         if positions.shape[1] == 3:
             places = _raised(places, positions[:, 2].min(), positions[:, 2].max(), rng)
-        incident = [_line_of_sight(settings, places, f) for f in settings.frequencies_hz.tolist()]
-        scatterers = places, reflections * np.array(incident)
+        shape = settings.num_subbands, len(places), settings.num_antennas
+        scatterers = places, np.empty(shape, np.complex128)
+        for incident, hertz in zip(scatterers[1], settings.frequencies_hz.tolist(), strict=True):
+            np.multiply(reflections, _line_of_sight(settings, places, hertz), out=incident)
     if settings.visible_share < 1:
-        visible = draw_visibility(settings.array, settings.visible_share, len(positions), rng)
+        share, wraps = settings.visible_share, settings.wrap_visibility
+        visible = draw_visibility(settings.array, share, len(positions), rng, wraps)
     return positions, scatterers, visible
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ma_gym.envs.parts.scene import Scene, draw_scene, generate_scene
+from ma_gym.envs.parts.scene import Scene, draw_scene, generate_scene, try_own_model
 from ma_gym.envs.setting_groups import GEOMETRY
 from ma_gym.envs.settings import Settings
 from ma_gym.precoding.drop import Drop
@@ -41,18 +41,19 @@ class SceneGenerator:
         pairs = zip(variations, self.choices, strict=False)  # Keep the checked form of each value.
         self.variations = [{k: getattr(full, k) for k in changes} for changes, full in pairs]
         for settings in self.choices:
+            settings.check_memory()
             own_model = settings.user_functions.get("channel_model")
             if generator is not None:
                 settings.warn_of_idle("beside a generator", settings.scene_names())
                 if settings.num_subbands > 1:
                     advice = "so all the subbands get the same channels"
                     warnings.warn(f"A generator's drop is flat, {advice}", stacklevel=1)
-            elif own_model and not own_model.is_checked:  # A fault shows before any work starts.
-                draw_scene(settings, np.random.default_rng(0), 0, {}).channels()
+            elif own_model and (not own_model.is_checked or settings.tx_power_dbm is not None):
+                try_own_model(settings)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A generator like this one, with `changes` to its settings."""
-        if clash := [name for name in changes if any(name in each for each in self.variations)]:
+        if clash := [name for name in changes if any(name in each for each in self._varied())]:
             raise ValueError(f"{clash[0]} would have no effect: the variations set it")
         return type(self)(self.base.changed(changes), self.variations, self.generator)
 
@@ -81,7 +82,7 @@ class SceneGenerator:
 
     def always_varied(self) -> set[str]:
         """The settings that every one of the variations sets."""
-        return set.intersection(*map(set, self.variations)) if self.variations else set()
+        return set.intersection(*self._varied()) if self.variations else set()
 
     def idle_settings(self) -> dict[str, str]:
         """The settings whose value would change no episode, each with the reason."""
@@ -93,6 +94,13 @@ class SceneGenerator:
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
+
+    def _varied(self) -> list[set[str]]:
+        """The settings that each variation sets. A power in dBm sets the SNR too."""
+        return [
+            {*changes, "snr_db"} if changes.get("tx_power_dbm") is not None else set(changes)
+            for changes in self.variations
+        ]
 
     def _sample(self) -> Scene:
         return self.draw(np.random.default_rng(0), None, {})[1]

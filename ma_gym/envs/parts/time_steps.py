@@ -76,11 +76,14 @@ class TimeSteps:
     def forfeit(self) -> None:
         """Charge the rest of an episode that masked actions have cut short."""
 
+    def end(self) -> None:
+        """Warn of anything that is amiss with the episode, which has played its last slot."""
+
     def report(self) -> dict[str, Any]:
         """The entries that it adds to the info."""
         if self.allocation is None:
             return {}
-        rates = self.allocation.rates(self._drops[0].link)
+        rates = self.allocation.rates(self._drops[0])
         return {"sum_se": float(rates.sum()), "num_served": self.allocation.num_served}
 
     def warn_of_time_limit(self) -> None:

@@ -49,6 +49,7 @@ class Batch:
                 f"num_envs x num_users x antennas must be at most {MAX_CHANNEL_ENTRIES:,}; with "
                 f"all that it holds, each of these environments counts as {entries:,}"
             )
+        first.settings.check_memory(num_envs)
         self.action_space = action_space(first, actions)
         self._by_priority = actions == "priorities"
         self._log_weights = np.empty((0, 0))  # For each environment, in the step under way.

@@ -131,7 +131,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
         if allocation is None:
             rates[solution.users] = solution.rates
         elif allocation.blocks is None:
-            rates = allocation.rates(drop.link)
+            rates = allocation.rates(drop)
         else:
             rates, failed = allocation.blocks
         assert drop.queues is not None

@@ -9,6 +9,7 @@ learns it only from the feedback, so nothing that a scheduler sees may depend on
 `failed_pieces` or on those counters.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from ma_gym.common.arrays import Bools, Floats, Ints
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.link.blocks import (
+    MAX_OFFSET_DB,
     eesm,
     error_rate,
     highest_mcs,
@@ -39,6 +41,8 @@ from ma_gym.tasks.traffic.settings import TrafficSettings
 # The entries that it adds to the info.
 REPORT = np.dtype([("blocks_sent", "i8"), ("blocks_failed", "i8"), ("block_error_rate", "f8")])
 REPORT_NAMES = tuple(REPORT.names or ())
+
+_FAILURES_TO_JUDGE = 200  # With fewer, an error rate says too little.
 
 
 @writable_when_unpickled
@@ -85,6 +89,31 @@ def awaiting_bits(h: Harq) -> Floats:
     for user, place in np.argwhere(h.firsts < h.ends):
         bits[user] += h.pieces[h.firsts[user, place] : h.ends[user, place], place].sum()
     return bits
+
+
+def warn_if_off_target(h: Harq) -> None:
+    """Warn, as an episode ends, if its block errors are not within a factor of 2 of the target."""
+    sent, failed, rate = h.report.item()
+    if max(failed, h.target * sent) < _FAILURES_TO_JUDGE or h.target / 2 <= rate <= 2 * h.target:
+        return
+    if rate < h.target:
+        cause = (
+            "Blocks that empty a queue, or that have the highest MCS, use less than their SINR "
+            "allows; and OLLA lowers an offset only slowly, from olla_start_db."
+        )
+    elif np.mean(h.offsets_db > MAX_OFFSET_DB - 1) > 0.05:
+        cause = (
+            f"OLLA's offsets have reached their limit of {MAX_OFFSET_DB:g} dB, as the true SINRs "
+            "are further than that below the expected ones. The expected SINR does not allow for "
+            "an estimate's age: lower sounding_period or speed_m_per_s, or set csi_error_db."
+        )
+    else:
+        cause = (
+            "Either OLLA has not yet settled, so raise num_slots or olla_start_db; or some users' "
+            "SINRs are too low for the lowest MCS."
+        )
+    size = "under half" if rate < h.target else "over twice"
+    warnings.warn(f"An episode's block error rate was {size} bler_target. {cause}", stacklevel=1)
 
 
 @kernel

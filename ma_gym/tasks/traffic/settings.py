@@ -107,8 +107,6 @@ class TrafficSettings(SoundedSettings):
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
         if self.merge_within_s is not None:
             checks.number("merge_within_s", self.merge_within_s, 0, MAX_MERGE_S)
-        if self.margin_db is not None:
-            checks.number("margin_db", self.margin_db, 0, 100)
         checks.number("deadline_s", self.deadline_s, 0, MAX_DEADLINE_SLOTS * self.slot_s)
         if self.deadline_slots < 1:
             raise ValueError(
@@ -143,6 +141,10 @@ class TrafficSettings(SoundedSettings):
     @property
     def moves_users(self) -> bool:
         return self.speed_m_per_s != 0
+
+    @property
+    def takes_margin(self) -> bool:
+        return True
 
     @property
     def shows_feedback(self) -> bool:

@@ -108,6 +108,9 @@ class TrafficSlots(TimeSteps):
             entries.update(zip(harq.REPORT_NAMES, self.harq.report.item(), strict=True))
         return entries
 
+    def end(self) -> None:
+        harq.warn_if_off_target(self.harq)
+
     def count(self, name: str) -> int:
         """One entry of `report`."""
         return self.queues.report[name].item()
@@ -129,7 +132,7 @@ class TrafficSlots(TimeSteps):
     def _send(self, allocation: Allocation) -> None:
         q, h, users, served = self.queues, self.harq, allocation.users, allocation.num_served
         if not h.feedback_slots:
-            _close_slot(q, users, allocation.rates(self.drops[0].link)[users], served)
+            _close_slot(q, users, allocation.rates(self.drops[0])[users], served)
             return
         place = self.count("slot") % h.feedback_slots
         _send_blocks(q, h, users, allocation.sinr, allocation.expected, served)

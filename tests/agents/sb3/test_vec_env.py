@@ -10,6 +10,8 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 from textbook import SMALL
 
 import agents
+from agents.inputs import extra_columns
+from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
 from agents.playing import score
 from ma_gym.envs.env import TaskEnv
 from ma_gym.envs.registration import DEFAULT_ID
@@ -123,3 +125,14 @@ def test_an_agent_that_acts_the_other_way_is_told_the_fix(name, actions, fix):
 def test_the_frame_rate_is_where_the_video_recorder_reads_it():
     envs = SAFE["ours"](render_mode="rgb_array")
     assert envs.metadata["render_fps"] == gym.make(DEFAULT_ID).metadata["render_fps"]
+
+
+def test_the_extras_of_a_last_observation_are_those_of_its_slot():
+    settings = {"num_users": 4, "num_modules": 1, "num_slots": 11, "speed_m_per_s": 50}
+    env = gym.make(steady := "ModularMIMOSchedTraffic-v1", **settings)
+    envs = WithExtras(SchedulingVecEnv(steady, 1, warn_of_seeds=False, **settings), ["channels"])
+    envs.seed(0), envs.reset(), env.reset(seed=0)
+    for _ in range(11):
+        last, infos = env.step(4)[0], envs.step(np.array([4]))[3]
+    right = np.hstack([last, extra_columns(env.unwrapped.drop, ["channels"])])
+    np.testing.assert_allclose(infos[0]["terminal_observation"], right, atol=1e-6)

@@ -108,7 +108,7 @@ def test_a_rule_takes_the_parameters_tuned_for_the_id(name):
     for env in (new, old):
         steps = play(rule, env, begin(rule, env, 0), whole_slots=True)
         assert len([next(steps) for _ in range(15)]) == 15
-    released = baselines.make(name, **{key: getattr(rule, key) for key in rule.tunable})
+    released = baselines.make(name, **{key: float(getattr(rule, key)) for key in rule.tunable})
     tuned = baselines.make(name, **STEADY_RULES[name])
     assert np.array_equal(rule.log_weights(old.drop), released.log_weights(old.drop))
     assert np.array_equal(rule.log_weights(new.drop), tuned.log_weights(new.drop))

@@ -135,7 +135,7 @@ class EqualPowerSlots(WholeSlots):
         channels, crosses = self._slots.channels, self.state.crosses
         if channels.is_exact:
             return
-        if channels.is_moving or self._slots.settings.sounding_period == 1:
+        if channels.is_moving or (self._slots.settings.sounding_period == 1 and not self.is_static):
             users = np.flatnonzero(self._slots.view.slots_left)
             products = channels.truth[:, users].conj() @ channels.known[:, users].mT
             crosses[:, users[:, None], users] = products

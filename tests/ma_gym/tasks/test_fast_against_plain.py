@@ -1,0 +1,85 @@
+"""Whatever the settings and the options of `reset`, the fast selection gives the plain episode."""
+
+import warnings
+from contextlib import closing
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import textbook
+from hypothesis import assume, example, given, settings
+from hypothesis import strategies as st
+
+from ma_gym.envs.task import find_task
+
+IDS = ["ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedNR-v0"]
+USERS, ANTENNAS = 10, 8
+BUSY = {"num_users": USERS, "num_modules": 2, "num_slots": 14, "slot_s": 1e-3, "deadline_s": 4e-3}
+BUSY |= {"frames_per_s": 300, "bandwidth_hz": 25e6, "bitrate_bps": 30e6}
+CHOICES = {
+    "link": ["shannon", "nr", np.sqrt],
+    "power_allocation": ["equal", "waterfilling"],
+    "num_subbands": [1, 3],
+    "max_layers": [None, 3],
+    "snr_db": [20, 45, 90],
+    "csi_error_db": [None, -15],
+    "phase_error_deg": [0, 10],
+    "rician_factor_db": [None, 5],
+    "speed_m_per_s": [0, 2],
+    "sounding_period": [1, 4],
+    "visible_share": [1, 0.5],
+    "active_users": [None, 4],
+}
+OPTIONS = ("snr_db", "positions", "channels", "estimates")
+
+
+def options_of(names, rng):
+    channels = textbook.gaussian(rng, USERS, ANTENNAS) / 20
+    channels[0], channels[1] = 0, channels[2] + 1e-4 * channels[1]  # One is silent, two are twins.
+    every = {"snr_db": 50, "positions": rng.uniform(5, 20, (USERS, 2)), "channels": channels}
+    every["estimates"] = channels + textbook.gaussian(rng, USERS, ANTENNAS) / 200
+    return {name: every[name] for name in names}
+
+
+def plain_twin(task, keywords):
+    class Plain(task.env_type):
+        def update(self):
+            """A task that reads each admission gets the plain selection."""
+
+    return Plain(**keywords)
+
+
+def assert_same(found, right):
+    np.testing.assert_allclose(found[0], right[0], atol=1e-5)
+    assert list(found[1:4]) == list(right[1:4])
+    for name, value in right[4].items():
+        assert found[4][name] == pytest.approx(value, rel=1e-6), name
+
+
+@settings(max_examples=120)
+@given(
+    st.sampled_from(IDS),
+    st.fixed_dictionaries({}, optional={k: st.sampled_from(v) for k, v in CHOICES.items()}),
+    st.sets(st.sampled_from(OPTIONS)),
+    st.integers(0, 2**32),
+)
+@example(IDS[1], {"power_allocation": "equal", "link": "nr"}, {"channels", "estimates"}, 0)
+def test_one_environment_and_a_vector_give_the_plain_episode(env_id, changes, option_names, seed):
+    task, keywords, rng = find_task(env_id), BUSY | changes, np.random.default_rng(seed)
+    options = options_of(option_names, rng)
+    with warnings.catch_warnings(action="ignore"):  # Some of the settings leave others unused.
+        plain = plain_twin(task, keywords)
+        fast, drawn = (task.make(render_mode=mode, **keywords) for mode in (None, "rgb_array"))
+        with closing(gym.make_vec(env_id, 1, actions="priorities", **keywords)) as vector:
+            for env in (plain, fast, drawn, vector):
+                env.reset(seed=seed, options=options)
+            while plain.is_running:
+                priorities = np.where(rng.random(USERS) < 0.1, -np.inf, rng.normal(0, 2, USERS))
+                for env in (plain, fast, drawn):
+                    env.fill_slot(priorities)
+                right = plain.step(USERS)
+                assert_same(fast.step(USERS), right)
+                assert_same(drawn.step(USERS), right)
+                *arrays, infos = vector.step(priorities[None])
+                assert_same([*(a[0] for a in arrays), {k: v[0] for k, v in infos.items()}], right)
+    assume(right[4]["sum_se"] > 0)
