@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from baselines.robust_zfs import is_alone, past_the_dip
 from baselines.scheduler import Scheduler
 from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Complexes, Floats
@@ -30,19 +31,26 @@ class GreedyRZF(Scheduler):
     """
 
     def extend(self, zf: ZeroForcing) -> None:
-        f, error, admitted = zf.factors, zf.drop.error_model, zf.users.tolist()
-        # The value of those admitted comes from trying the last of them again.
-        zf.clear(max(len(zf) - 1, 0))
-        last = admitted[-1] if admitted else -1
-        _extend(
-            f, current_candidates(f), regularised.workspace(f), error.trust, error.leakage, last
-        )
+        value = _fill(zf)
+        if is_alone(zf):
+            past_the_dip(zf, current_candidates(zf.factors), value, lambda: _fill(zf))
+
+
+def _fill(zf: ZeroForcing) -> float:
+    """Admit users while that helps. Return the expected Σ ln(1 + SINR) that is reached."""
+    f, error, admitted = zf.factors, zf.drop.error_model, zf.users.tolist()
+    # The value of those admitted comes from trying the last of them again.
+    zf.clear(max(len(zf) - 1, 0))
+    last = admitted[-1] if admitted else -1
+    return _extend(
+        f, current_candidates(f), regularised.workspace(f), error.trust, error.leakage, last
+    )
 
 
 @allocating_kernel
 def _extend(
     f: Factors, c: Candidates, work: Complexes, trust: float, leakage: float, forced: int
-) -> None:
+) -> float:
     """Admit `forced`, unless it is −1, and then the best user while that helps."""
     room, highest = len(f.users), 0.0
     overlaps = np.empty((room, len(c.allowed)), np.complex128)  # h_kᴴ h_i, for each admitted i
@@ -62,10 +70,11 @@ def _extend(
                 if improves(value, highest) or k == forced:
                     best, highest = k, value
         if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
-            return
+            break
         commit(f)
         deflate(f, c, n)
         forced = -1
+    return highest
 
 
 @vector_kernel

@@ -1,6 +1,7 @@
 """ZFS for channels that are only estimates."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,7 +36,47 @@ def admit_expected(zf: ZeroForcing, candidates: Candidates) -> float:
     """Go on from the present state. Return the expected Σ ln(1 + SINR) that is reached."""
     error = zf.drop.error_model
     leaks = error.leakage * zf.drop.gains / zf.drop.num_antennas
-    return _extend(zf.factors, candidates, error.trust, leaks)
+
+    def fill() -> float:
+        return _extend(zf.factors, candidates, error.trust, leaks)
+
+    value = fill()
+    return past_the_dip(zf, candidates, value, fill) if is_alone(zf) else value
+
+
+def is_alone(zf: ZeroForcing) -> bool:
+    """Whether a single user is admitted, on channels that are estimates."""
+    return len(zf) == 1 and zf.drop.error_model.leakage > 0
+
+
+def past_the_dip(
+    zf: ZeroForcing, candidates: Candidates, alone: float, fill: Callable[[], float]
+) -> float:
+    """Give a user who is alone a partner, go on from the two, and keep the better outcome.
+
+    No beam leaks onto a single user, so its rate grows with the power without limit, while the
+    errors cap the rates of two or more. At a high power the expected sum-SE therefore dips at the
+    second admission, however far it rises afterwards. The partner is the user with the largest
+    residual gain. If it would not help even on exact channels, there is no dip to cross.
+
+    Args:
+        zf: The state with that one user. It is changed in place.
+        candidates: The others. They are current when `fill` is called, and not on return.
+        alone: The expected Σ ln(1 + SINR) of the one user.
+        fill: Admits users while that sum rises, and returns it.
+
+    Returns:
+        The sum for the users that `zf` is left with.
+    """
+    partner = int(np.argmax(candidates.residuals * candidates.allowed))
+    if not (candidates.allowed[partner] and improves(zf.sum_se_with(partner), zf.sum_se)):
+        return alone
+    zf.admit(partner)
+    deflate(zf.factors, candidates, 1)
+    if improves(together := fill(), alone):
+        return together
+    zf.clear(keep=1)
+    return alone
 
 
 @allocating_kernel

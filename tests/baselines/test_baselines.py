@@ -188,3 +188,28 @@ def test_among_equal_users_rounding_does_not_choose(name):
     settings = Settings(num_users=40, distance_range_m=(30, 30))
     drop = draw_drop(settings, np.random.default_rng(0))
     assert np.ptp(drop.gains) > 0 and baselines.make(name).select(drop).users[0] == 0
+
+
+def expected_sum_se(name, **settings):
+    drop = draw_drop(Settings(num_users=60, num_modules=8, **settings), np.random.default_rng(0))
+    zf = baselines.make(name, **{"budget": 3} if name == "search" else {}).select(drop)
+    return np.log2(1 + zf.expected_sinr()).sum(), len(zf)
+
+
+@pytest.mark.parametrize(
+    "errors", [{"csi_error_db": -20}, {"csi_error_db": -10}, {"phase_error_deg": 20}], ids=str
+)
+@pytest.mark.parametrize("name", ["robust-zfs", "greedy-rzf", "search"])
+def test_a_rule_that_knows_the_errors_does_not_collapse_as_power_rises(name, errors):
+    errors = errors | {"precoder": "rzf" if name == "greedy-rzf" else "zf"}
+    ours, plain = (
+        np.array([expected_sum_se(rule, snr_db=snr, **errors)[0] for snr in (45, 65, 85, 125)])
+        for rule in (name, "zfs")
+    )
+    assert np.all(ours > 0.97 * np.maximum.accumulate(ours)) and np.all(ours > 0.99 * plain)
+
+
+@pytest.mark.parametrize("name", ["robust-zfs", "greedy-rzf", "search"])
+def test_a_user_stays_alone_where_the_errors_make_that_best(name):
+    value, served = expected_sum_se(name, snr_db=85, csi_error_db=5)
+    assert served == 1 and value > expected_sum_se("zfs", snr_db=85, csi_error_db=5)[0]
