@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.playing import Policy
-from ma_experiments.evaluation.journal import Journal, Key, Row, open_journal
+from ma_experiments.evaluation.journal import Equivalents, Journal, Key, Row, open_journal
 from ma_experiments.evaluation.policies import code_fingerprint, fingerprint, is_built_in, pack
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, Job, batches, run_jobs
 from ma_gym.common.seeds import Purpose
@@ -57,7 +57,11 @@ class Collection:
     together: bool = False
 
     def collect(
-        self, folder: Path | None, identity: dict[str, Any], progress: Callable[[int, int], None]
+        self,
+        folder: Path | None,
+        identity: dict[str, Any],
+        progress: Callable[[int, int], None],
+        equivalents: Equivalents | None = None,
     ) -> tuple[list[Row], int]:
         """The rows, and how many of them `folder` had. Its run must have the same `identity`."""
         keys = [
@@ -77,8 +81,8 @@ class Collection:
             if lacking := self._replay(journal, suspects, folder):
                 self._replay(journal, lacking, folder)
 
-        kind = self.task.env_type
-        with open_journal(keys, folder, identity, self.drops, kind, marks, verify) as journal:
+        run = identity, self.drops, self.task.env_type, marks
+        with open_journal(keys, folder, *run, verify, equivalents) as journal:
             parts = list(self._unfinished(journal))
             reused = len(keys) - sum(len(part.labels) * len(part.drops) for part in parts)
             if reused:

@@ -13,7 +13,7 @@ from baselines.registry import rivals
 from ma_experiments.evaluation import own_drops
 from ma_experiments.evaluation.collection import Case, Collection
 from ma_experiments.evaluation.generators import Repeatable
-from ma_experiments.evaluation.journal import LATEX_FILE, stored_rows
+from ma_experiments.evaluation.journal import LATEX_FILE, Equivalents, stored_rows
 from ma_experiments.evaluation.own_drops import DEFAULT_DROPS as DEFAULT_DROPS
 from ma_experiments.evaluation.policies import Policies, fingerprint, labelled, resolve_all
 from ma_experiments.evaluation.results import Results
@@ -99,7 +99,7 @@ def evaluate(
     marks = [{name: mark(value) for name, value in point.items()} for point in points]
     cases = [Case(*case, resolved) for case in zip(marks, keywords, strict=True)]
     plan = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
-    identity = _identity(task, swept, settings, samples[0])
+    identity = _identity(task, swept, settings, samples)
     identity["data"] = {
         str(mark): digest
         for mark, sample in zip(marks, samples, strict=True)
@@ -118,7 +118,7 @@ def evaluate(
         found = tuned(search, chosen, TUNING_DROPS, None, progress, stored_rows(folder))
         plan = replace(plan, cases=_with_settings(found, keywords))
         identity["tune"] = True
-    rows, reused = plan.collect(folder, identity, progress)
+    rows, reused = plan.collect(folder, identity, progress, _equivalents(task, swept, samples))
     own_drops.warn_of_training_drops(resolved, samples[0], rows)
     swept.warn_if_flat(rows)
     drawn = not swept.values and len({row["snr_db"] for row in rows}) > 1
@@ -159,12 +159,17 @@ def _checked(task: Task, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]
     return sample, keywords_for_workers(sample, settings)
 
 
-def _identity(task: Task, swept: Sweep, settings: dict[str, Any], sample: Any) -> dict[str, Any]:
+def _identity(
+    task: Task, swept: Sweep, settings: dict[str, Any], samples: Sequence[Any]
+) -> dict[str, Any]:
     """What a run must share with the one in its folder. A sweep may gain points."""
-    record, identity = sample.settings.record(), dict[str, Any](env=task.id)
+    record, *others = (_record(sample, settings.get("snr_db")) for sample in samples)
+    identity: dict[str, Any] = {"env": task.id}
     if swept.name == "snr_db":
-        record["snr_db"] = swept.values or [checks.snr_db(task.default("snr_db"))]
-    else:  # What follows from the swept setting differs from point to point.
+        played = record["snr_db"]
+        record["snr_db"] = swept.values or ([played] if isinstance(played, float) else played)
+    else:  # What follows from the swept setting differs from point to point, and is left empty.
+        record |= {k: None for k, v in record.items() if any(each[k] != v for each in others)}
         record |= {swept.name: None, "data": None}
         record |= {"num_users": settings.get("num_users")}
         identity["sweep"] = swept.name
@@ -174,3 +179,28 @@ def _identity(task: Task, swept: Sweep, settings: dict[str, Any], sample: Any) -
     if (generator := settings.get("generator")) is not None:
         identity["generator"] = fingerprint("generator", generator)
     return identity | {"settings": record}
+
+
+def _record(sample: Any, given_snr_db: float | None) -> dict[str, Any]:
+    """The settings of one point, with the SNR that its episodes really have.
+
+    That is a list if the variations differ in it, and None if a generator's drops keep their own.
+    """
+    scenes = sample.scene_generator
+    snrs_db = [float(settings.snr_db) for settings in scenes.choices]
+    played = snrs_db if len(set(snrs_db)) > 1 else snrs_db[0]
+    return sample.settings.record() | {"snr_db": given_snr_db if scenes.generator else played}
+
+
+def _equivalents(task: Task, swept: Sweep, samples: Sequence[Any]) -> Equivalents:
+    """Other values of the settings with which the same run may have been recorded.
+
+    A sweep of one point records all that follows from that point. Earlier releases did so for the
+    first point of any sweep, and recorded the task's default SNR whatever had replaced it.
+    """
+    if swept.name == "snr_db":
+        return {} if swept.values else {"snr_db": [[task.default("snr_db")]]}
+    records = [each.settings.record() for each in samples]
+    found = {name: [record[name] for record in records] for name in records[0]}
+    found["snr_db"] += [_record(each, None)["snr_db"] for each in samples]
+    return found

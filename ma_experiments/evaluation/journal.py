@@ -3,7 +3,7 @@
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from operator import itemgetter
 from pathlib import Path
@@ -30,6 +30,7 @@ _DIGESTS = ("policies", "env_code", "generator", "functions", "data", "version",
 
 Row = dict[str, Any]
 Key = tuple[Any, ...]  # A policy's label, the values of the marks, and a drop.
+Equivalents = Mapping[str, Sequence[Any]]  # For each setting, stored values that mean no change.
 
 
 class Journal:
@@ -112,11 +113,12 @@ def open_journal(
     task: type[TaskEnv] = SchedulingEnv,
     marks: Sequence[str] = ("snr_db",),
     verify: Callable[[Journal, set[str]], None] = lambda journal, suspects: None,
+    equivalents: Equivalents | None = None,
 ) -> Iterator[Journal]:
     """Start a run in `folder`, or continue the one there if its `identity` is the same.
 
     Its digests may differ. `verify` is told which policies they cast doubt on, and must raise if
-    the stored rows are not theirs.
+    the stored rows are not theirs. A stored setting may also be one of its `equivalents`.
     """
     if folder is None:
         yield Journal(keys, None, marks)
@@ -130,13 +132,13 @@ def open_journal(
             if (folder / name).exists()
         ]
         if present and not path.exists():
-            raise FileExistsError(f"{folder} already holds {present[0]}. Choose another --out.")
-        earlier = read_record(path, FORMAT_VERSION) if path.exists() else {}
+            raise _occupied(folder / present[0])
+        earlier = _stored_record(folder)
         if present and (was := earlier.get("run", {}).get("sweep")) != identity.get("sweep"):
             change = f"sweep was {was}, not {identity.get('sweep')}"  # Its rows have other marks.
             raise FileExistsError(f"{folder} holds another run ({change}). Choose another --out.")
         journal = Journal(keys, folder, marks)
-        if present and (changes := _changes(earlier, identity, drops, journal, task)):
+        if present and (changes := _changes(earlier, identity, drops, journal, task, equivalents)):
             raise FileExistsError(
                 f"{folder} holds a run with other settings ({'; '.join(changes)}). "
                 "Choose another --out."
@@ -151,9 +153,37 @@ def open_journal(
 
 def stored_labels(folder: Path) -> list[str]:
     """The policies of the run in `folder`, if there is one."""
+    return list(_stored_record(folder).get("run", {}).get("policies", {}))
+
+
+def stored_settings(folder: Path) -> dict[str, Any]:
+    """The settings of the run in `folder`, if there is one."""
+    return _stored_record(folder).get("run", {}).get("settings", {})
+
+
+def paired_rows(folder: Path) -> list[Row]:
+    """The rows of the run at one point in `folder`, on the drops that all its policies finished."""
+    rows = {(row["policy"], row["drop"]): row for row in stored_rows(folder)}
+    labels, drops = stored_labels(folder), sorted({drop for _, drop in rows})
+    shared = [drop for drop in drops if all((label, drop) in rows for label in labels)]
+    return [rows[label, drop] for label in labels for drop in shared]
+
+
+def refuse_foreign_report(table: Path, runs: Iterable[Path]) -> None:
+    """Refuse to replace a `table`, or its plot, if none of the folders `runs` can have made it."""
+    if not any((folder / RECORD_FILE).exists() for folder in runs):
+        for path in (table, table.with_suffix(".png"), table.with_suffix(".pdf")):
+            if path.exists():
+                raise _occupied(path)
+
+
+def _occupied(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path.parent} already holds {path.name}. Choose another --out.")
+
+
+def _stored_record(folder: Path) -> dict[str, Any]:
     path = folder / RECORD_FILE
-    record = read_record(path, FORMAT_VERSION) if path.exists() else {}
-    return list(record.get("run", {}).get("policies", {}))
+    return read_record(path, FORMAT_VERSION) if path.exists() else {}
 
 
 def _changes(
@@ -162,17 +192,22 @@ def _changes(
     drops: int,
     journal: Journal,
     task: type[TaskEnv],
+    equivalents: Equivalents | None,
 ) -> list[str]:
     """Policies can be added, but not one with rows left out."""
     stored, started = earlier.get("run", {}), {key[0] for key in journal.finished}
     if "settings" in identity:
-        stored = stored | {"settings": task.settings_type.completed(stored.get("settings", {}))}
+        settings = task.settings_type.completed(stored.get("settings", {}))
+        for name, values in (equivalents or {}).items():
+            if settings.get(name) in values:
+                settings[name] = identity["settings"][name]
+        stored = stored | {"settings": settings}
     before, now = (
         {k: v for k, v in run.items() if k not in _DIGESTS} for run in (stored, identity)
     )
     changes = differences(before, now)
     changes += [f"{label} is left out" for label in sorted(started - set(identity["policies"]))]
-    if not changes and (
+    if (not changes or "sweep" in identity) and (
         lost := {key[1:-1] for key in journal.finished} - {k[1:-1] for k in journal.keys}
     ):
         changes += [f"{values[0]} is left out" for values in sorted(lost, key=str)]

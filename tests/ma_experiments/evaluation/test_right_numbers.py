@@ -185,8 +185,8 @@ def test_a_generators_results_carry_the_snr_that_was_used(tmp_path):
 
 def test_a_folder_is_not_continued_with_another_generator(tmp_path):
     assert [generated(rayleigh(), out=tmp_path).reused for _ in range(2)] == [0, 3]
-    for other in (rayleigh(scale=2), None):
-        with pytest.raises(FileExistsError, match="holds other results"):
+    for other, reason in ((rayleigh(scale=2), "holds other results"), (None, "snr_db was None")):
+        with pytest.raises(FileExistsError, match=reason):
             generated(other, out=tmp_path)
 
 
