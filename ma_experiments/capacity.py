@@ -14,23 +14,28 @@ from rich.table import Table
 
 from baselines.registry import rivals
 from ma_experiments.evaluation.comparison import evaluate
-from ma_experiments.evaluation.journal import RECORD_FILE
+from ma_experiments.evaluation.journal import refuse_foreign_report, stored_rows, stored_settings
 from ma_experiments.evaluation.policies import Policies
 from ma_experiments.evaluation.report.style import draw_curves, figure
 from ma_experiments.evaluation.report.tables import intervals_of, rich_table
 from ma_experiments.evaluation.statistics import Estimate
+from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import csv_table
 from ma_gym.data.traces.reading import load_trace
+from ma_gym.data.traces.trace import MAX_MERGE_S
 from ma_gym.envs.registration import ENTRY_POINTS
-from ma_gym.envs.task import env_type, find_task
+from ma_gym.envs.task import Task, env_type, find_task
+from ma_gym.tasks.traffic.settings import MAX_SLOTS, TrafficSettings
 
 SATISFIED = "satisfied_share"
 ENOUGH = 0.9
 DEFAULT_USERS = (40, 45, 50, 55, 60, 65, 70, 75, 80)
 DEFAULT_SLOTS, DEFAULT_DROPS = 2000, 10
 _FRAMES_TO_JUDGE = 100  # With fewer, 99% in time means every one.
+_USUAL_FRAMES = 120
+_CLIFF = 0.25  # A larger fall in the satisfied share, from one load to the next, is a cliff.
 
 
 class Crossing(NamedTuple):
@@ -58,13 +63,26 @@ class UserCapacity:
         passed = list(takewhile(lambda point: point[1].value >= ENOUGH, points))
         return passed[-1][0] if passed else None
 
+    def cliff(self, policy: str) -> tuple[int, int] | None:
+        """The two loads around the capacity, if they are too far apart to interpolate between.
+
+        That is so if the satisfied share falls by more than 25 points from one to the other, and
+        there are numbers of users in between that were not tried.
+        """
+        if (below := self.capacity(policy)) is None or below == self.num_users[-1]:
+            return None
+        place, shares = self.num_users.index(below), self.satisfied[policy]
+        above, fall = self.num_users[place + 1], shares[place].value - shares[place + 1].value
+        return (below, above) if fall > _CLIFF and above > below + 1 else None
+
     def interpolated(self, policy: str) -> Crossing:
         """Find the capacity between the numbers of users that were tried.
 
         The satisfied share and its 95% band are drawn straight from load to load. The interval
         runs from where the band first reaches below 90% to where it last reaches 90%. It misses
         the true capacity only if the band misses the true share there, so it inherits the band's
-        confidence, however the loads are correlated.
+        confidence, however the loads are correlated. Across a `cliff` a straight line says nothing,
+        so the interval takes in both of its loads.
 
         Args:
             policy: A key of `satisfied`.
@@ -78,7 +96,8 @@ class UserCapacity:
             return Crossing(value, math.nan, math.nan)
         low = _first_fall(users, shares - margins - ENOUGH)
         high = -_first_fall(-users[::-1], ENOUGH - (shares + margins)[::-1])  # From the right.
-        return Crossing(value, low, max(high, value))
+        below, above = self.cliff(policy) or (value, value)
+        return Crossing(value, float(min(low, below)), float(max(high, above)))
 
     def describe(self, policy: str) -> str:
         """`interpolated` in words, such as "67.2 (65.1 to 69.0)"."""
@@ -88,7 +107,8 @@ class UserCapacity:
         }
         crossing = self.interpolated(policy)
         value, low, high = (outside.get(users, f"{users:.1f}") for users in crossing)
-        return value if math.isnan(crossing.low) or low == high else f"{value} ({low} to {high})"
+        text = value if math.isnan(crossing.low) or low == high else f"{value} ({low} to {high})"
+        return f"{text}, on a cliff" if self.cliff(policy) else text
 
     def table(self) -> Table:
         """To print with rich."""
@@ -123,14 +143,15 @@ def user_capacity(
         policies: As for `evaluate`. By default the task's shipped agent and its two best rivals.
         env: The id of a task with deadlines.
         num_users: The numbers of users to try.
-        drops: The episodes at each number. They have 2,000 slots, unless `num_slots` is given.
+        drops: The episodes at each number. Unless `num_slots` is given, they last for 120 frames
+            of a user, and for at least 2,000 slots. A run that continues keeps its length.
         out: A folder for capacity.csv, its plot and the files of the sweep.
         progress: Called with the work done so far, and the total.
         **keywords: The others of `evaluate`, and the environment's settings.
 
     Returns:
         An object with each policy's `satisfied` share at each number, and the methods
-        `capacity(policy)` and `interpolated(policy)`.
+        `capacity(policy)`, `interpolated(policy)` and `cliff(policy)`.
     """
     task, counts = find_task(env or default_id()), sorted(set(num_users))
     if SATISFIED not in task.env_type.measures:
@@ -143,12 +164,14 @@ def user_capacity(
         raise ValueError(
             "A trace with users, or active_users, fixes the load, so more users would not add to it"
         )
-    keywords = {"num_slots": DEFAULT_SLOTS} | keywords
     if policies is None:
         policies = [task.env_type.shipped_agent, *rivals(task.make())[:2]]
     folder = None if out is None else Path(out)
-    if folder and (folder / "capacity.csv").exists() and not (folder / RECORD_FILE).exists():
-        raise FileExistsError(f"{folder} already holds capacity.csv. Choose another --out.")
+    if folder is not None:
+        refuse_foreign_report(folder / "capacity.csv", [folder])
+    if "num_slots" not in keywords:
+        stored = stored_settings(folder) if folder and stored_rows(folder) else {}
+        keywords["num_slots"] = stored.get("num_slots") or _usual_slots(task, keywords)
     sweep = "num_users", counts
     results = evaluate(
         policies, env=task.id, sweep=sweep, drops=drops, out=folder, progress=progress, **keywords
@@ -156,12 +179,14 @@ def user_capacity(
     fewest = results.scores(counts[0])
     frames = [row["frames_missed"] + row["frames_delivered"] for row in next(iter(fewest.values()))]
     if (each := sum(frames) / len(frames) / counts[0]) < _FRAMES_TO_JUDGE:
+        advice = "Raise num_slots" + ", and choose another --out" * (folder is not None)
         warnings.warn(
-            f"A user has only about {each:.0f} frames, too few to judge 99%. Raise num_slots.",
+            f"A user has only about {each:.0f} frames, too few to judge 99%. {advice}.",
             stacklevel=2,
         )
     satisfied = {k: [results.mean(k, count, SATISFIED) for count in counts] for k in fewest}
     found = UserCapacity(counts, satisfied, intervals_of(fewest[results.reference]))
+    _warn_of_cliffs(found)
     if folder is not None:
         _save(found, folder)
     return found
@@ -170,6 +195,43 @@ def user_capacity(
 def default_id() -> str:
     """The first task that measures satisfied users."""
     return next(env_id for env_id in ENTRY_POINTS if SATISFIED in env_type(env_id).measures)
+
+
+def _usual_slots(task: Task, keywords: dict[str, Any]) -> int:
+    """Enough for 120 frames of a user, of which 110 are due in time to be counted."""
+    if not issubclass(task.env_type.settings_type, TrafficSettings):
+        return DEFAULT_SLOTS
+
+    def setting(name: str) -> Any:
+        return keywords.get(name, task.default(name))
+
+    slot_s, deadline_s, frames_per_s = (
+        checks.number(name, setting(name), 1e-6, 1e7)
+        for name in ("slot_s", "deadline_s", "frames_per_s")
+    )
+    frame_s = 1 / frames_per_s
+    if setting("trace") is not None:
+        if (within_s := setting("merge_within_s")) is not None:
+            checks.number("merge_within_s", within_s, 0, MAX_MERGE_S)
+        trace = load_trace(setting("trace"), setting("trace_columns")).merged(within_s)
+        frame_s = trace.length_s / len(trace.bits)
+    span_s = _USUAL_FRAMES * frame_s + max(deadline_s - 10 * frame_s, 0)
+    return min(max(round(span_s / slot_s), DEFAULT_SLOTS), MAX_SLOTS)
+
+
+def _warn_of_cliffs(found: UserCapacity) -> None:
+    """Name each cliff, and the loads that would cut each into four."""
+    cliffs = {policy: cliff for policy in found.satisfied if (cliff := found.cliff(policy))}
+    if not cliffs:
+        return
+    places = " and ".join(f"from {a} to {b} users for {k}" for k, (a, b) in cliffs.items())
+    added = {round(users) for ends in cliffs.values() for users in np.linspace(*ends, 5)}
+    loads = " ".join(map(str, sorted(added.union(found.num_users))))
+    warnings.warn(
+        f"The satisfied share falls off a cliff {places}, so the capacity may lie anywhere in "
+        f"between. To find it, run again with --num-users {loads}",
+        stacklevel=3,
+    )
 
 
 def _first_fall(users: Floats, excess: Floats) -> float:
@@ -190,6 +252,7 @@ def _save(found: UserCapacity, folder: Path) -> None:
             name: users if math.isfinite(users) else None
             for name, users in zip(names, found.interpolated(policy), strict=True)
         }
+        | dict(zip(("cliff_from", "cliff_to"), found.cliff(policy) or (None, None), strict=True))
         for policy, shares in found.satisfied.items()
         for count, share in zip(found.num_users, shares, strict=True)
     ]

@@ -7,7 +7,6 @@ from typing import ClassVar
 
 from ma_experiments.capacity import (
     DEFAULT_DROPS,
-    DEFAULT_SLOTS,
     DEFAULT_USERS,
     default_id,
     user_capacity,
@@ -28,8 +27,9 @@ class Options(Workers):
     """Named as for evaluate. By default the shipped agent and the two best rules."""
     num_users: tuple[int, ...] = DEFAULT_USERS
     """The numbers of users to try."""
-    num_slots: int = DEFAULT_SLOTS
-    """Slots in an episode. Each user needs 100 frames or more."""
+    num_slots: int | None = None
+    """Slots in an episode. Each user needs 100 frames or more. By default enough for 120, and
+    at least 2,000."""
     drops: int = DEFAULT_DROPS
     """Drops of users at each number."""
     seed: int = 0
@@ -44,6 +44,8 @@ def main(arguments: Sequence[str], prog: str) -> None:
     """Run the command."""
     with plain_errors():
         given = vars(Options()) | parse_with_environment(Options, arguments, prog, default_id())
+        if given["num_slots"] is None:
+            del given["num_slots"]
         with progress_bar("Evaluating") as progress:
             found = user_capacity(progress=progress, **given)
         show(found.table())

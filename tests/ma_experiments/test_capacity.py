@@ -6,12 +6,14 @@ import pytest
 from scipy.special import expit, logit
 
 from ma_experiments import evaluate, user_capacity
-from ma_experiments.capacity import UserCapacity
+from ma_experiments.capacity import UserCapacity, _usual_slots
 from ma_experiments.commands.cli import main
 from ma_experiments.evaluation.statistics import Estimate, share
+from ma_gym.envs.task import find_task
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
+NR = "ModularMIMOSchedNR-v0"
 SHORT = {"num_modules": 2, "snr_db": 42, "frames_per_s": 500, "num_slots": 210, "workers": 1}
 
 
@@ -39,7 +41,10 @@ def test_the_command_plots_what_evaluate_measures(tmp_path, capsys):
     fall = 0.1 / (1 - float(many["satisfied_share"]))
     assert float(few["interpolated_capacity"]) == pytest.approx(2 + 18 * fall)
     assert few["capacity_low"] == ""  # Four users cannot show that 90% are satisfied.
-    assert (tmp_path / "capacity.png").exists() and "warning" not in capsys.readouterr().err
+    assert (few["cliff_from"], few["cliff_to"]) == ("2", "20")
+    printed = capsys.readouterr()
+    assert (tmp_path / "capacity.png").exists() and "on a cliff" in printed.out
+    assert printed.err.count("warning") == 1 and "--num-users 2 6 11 16 20\n" in printed.err
 
 
 @pytest.mark.parametrize(
@@ -100,6 +105,7 @@ def test_the_interval_covers_the_true_capacity(capacity, drops_are_shared):
     assert np.median(highs - lows) < 8 and abs(values.mean() - capacity) < 0.7
 
 
+@pytest.mark.filterwarnings("ignore:The satisfied share falls off a cliff")
 def test_a_stream_loads_every_user_but_a_trace_with_users_is_refused():
     options = {"env": "ModularMIMOSchedTraffic-v1", "num_users": [2, 20], "drops": 2, "workers": 1}
     stream = [(0, 6e4), (0.002, 6e4)]
@@ -107,3 +113,47 @@ def test_a_stream_loads_every_user_but_a_trace_with_users_is_refused():
     assert 2 < found.interpolated("edf").value < 20
     with pytest.raises(ValueError, match="A trace with users, or active_users, fixes the load"):
         user_capacity(["edf"], trace=[(0, 0, 1e3)], **options)
+
+
+@pytest.mark.parametrize(
+    ("users", "shares", "cliff", "text"),
+    [
+        ((10, 20, 30), (1, 1, 0), (20, 30), "21.0 (20.0 to 30.0), on a cliff"),
+        ((10, 20, 21), (1, 1, 0), None, "20.1"),  # No load lies in between.
+        ((10, 20, 30), (1, 0.8, 0), None, "15.0 (14.0 to 16.0)"),  # It lies past the capacity.
+    ],
+)
+def test_the_interval_spans_a_cliff(users, shares, cliff, text):
+    found = UserCapacity(list(users), {"edf": [Estimate(value, 0.02) for value in shares]})
+    assert found.cliff("edf") == cliff and found.describe("edf") == text
+
+
+@pytest.mark.parametrize(
+    ("env", "keywords", "slots"),
+    [
+        ("Traffic-v0", {}, 2000),
+        ("Traffic-v1", {"frames_per_s": 120}, 2000),
+        ("Traffic-v1", {"frames_per_s": 30}, 4000),
+        ("Traffic-v1", {"frames_per_s": 50, "deadline_s": 1}, 3200),
+        ("Traffic-v1", {"trace": [(0, 1e3), (0.05, 1e3)]}, 6000),
+        ("NR-v0", {}, 4000),
+        ("NR-v0", {"slot_s": 0.125e-3}, 16000),
+    ],
+)
+def test_the_default_length_follows_the_slot_and_the_frame_rate(env, keywords, slots):
+    assert _usual_slots(find_task(f"ModularMIMOSched{env}"), keywords) == slots
+
+
+def test_nr_has_enough_frames_by_default_and_a_stored_run_keeps_its_length(tmp_path, capsys):
+    def run(out, *more):
+        flags = f"--env {NR} --policies edf --num-users 2 --num-modules 2 --drops 1 --workers 1"
+        main(["capacity", *flags.split(), "--out", str(tmp_path / out), *more])
+        (row,) = csv.DictReader((tmp_path / out / "results.csv").read_text().splitlines())
+        frames = float(row["frames_missed"]) + float(row["frames_delivered"])
+        return frames / 2, capsys.readouterr().err
+
+    frames, said = run("new")
+    assert frames == pytest.approx(120, abs=2) and "warning" not in said
+    run("old", "--num-slots", "2000")  # The default of release 749858e.
+    frames, said = run("old")
+    assert frames == pytest.approx(60, abs=2) and "Raise num_slots, and choose another" in said
