@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ma_experiments.evaluation.comparison import evaluate
+from ma_experiments.evaluation.journal import paired_rows, refuse_foreign_report, stored_settings
 from ma_experiments.evaluation.report.style import figure
+from ma_experiments.evaluation.results import Results
 from ma_experiments.evaluation.statistics import Estimate
 from ma_experiments.link_study_rows import ROWS, Row, scene_row
 from ma_experiments.link_study_tuned import TUNED
 from ma_gym.common import checks
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_table, plot_label
-from ma_gym.envs.task import make_unwrapped
+from ma_gym.envs.task import env_type, make_unwrapped
 
 DEFAULT_DROPS = 100
 
@@ -57,7 +59,8 @@ def link_study(
 
     Args:
         out: The folder. It gets link_study.md, .png and .pdf, and a folder of results for each row.
-            The same call continues a run there.
+            The same call continues a run there. The rows that it holds already stay in the table
+            and the plot, with the drops that they have.
         rows: The names of the rows to run. By default all.
         scene: The file right.npz of examples/sionna_rt_city.py. It adds the row "scene".
         drops: The number of drops in each row.
@@ -77,7 +80,12 @@ def link_study(
         raise ValueError("The row scene needs --scene, the file of examples/sionna_rt_city.py")
     chosen = [known[checks.choice("a row", name, known)] for name in dict.fromkeys(rows or known)]
     keywords = {"drops": drops, "workers": workers, "dask": dask, "progress": progress}
+    every_row = (*ROWS, scene_row(Path(scene or "")))  # A stored row needs no file.
+    refuse_foreign_report(Path(out, "link_study.md"), (Path(out, row.name) for row in every_row))
     outcomes = [compare_in(row, Path(out, row.name), **keywords) for row in chosen]
+    held = [row for row in every_row if paired_rows(Path(out, row.name))]
+    if len(held) > len(chosen):
+        outcomes = [_stored_outcome(row, Path(out, row.name)) for row in held]
     write_atomically(Path(out, "link_study.md"), page := table(outcomes))
     _draw(outcomes, Path(out, "link_study"))
     return page
@@ -90,18 +98,18 @@ def compare_in(row: Row, out: Path, **keywords: Any) -> Outcome:
         env = make_unwrapped(row.env, **row.settings)
         rule = ":".join(filter(None, (env.rivals[0], TUNED.get(row.name))))
         policies = {"rule": rule, "agent": env.shipped_agent}
-        results = evaluate(policies, env=row.env, out=out, **row.settings, **keywords)
-    settings: Any = env.settings
-    point, missed = results.points[0], str(env.objective)
+        evaluate(policies, env=row.env, out=out, **row.settings, **keywords)
+    return _stored_outcome(row, out)
+
+
+def _stored_outcome(row: Row, folder: Path) -> Outcome:
+    task, settings = env_type(row.env), stored_settings(folder)
+    results = Results(paired_rows(folder), "rule", task)
+    point, missed = results.points[0], str(task.objective)
     above = results.percent_above("agent", point, missed).times(0.01)
-    means = (results.mean(label, point, missed).times(100) for label in policies)
-    return Outcome(
-        row,
-        f"{env.num_users} × {settings.bitrate_bps / 1e6:g}",
-        next(means),
-        next(means),
-        above._replace(value=1 + above.value),
-    )
+    rule, agent = (results.mean(label, point, missed).times(100) for label in ("rule", "agent"))
+    load = f"{settings['num_users']} × {settings['bitrate_bps'] / 1e6:g}"
+    return Outcome(row, load, rule, agent, above._replace(value=1 + above.value))
 
 
 def table(outcomes: Sequence[Outcome]) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from ma_experiments.evaluation.comparison import evaluate
+from ma_experiments.evaluation.journal import refuse_foreign_report, stored_rows
 from ma_experiments.evaluation.policies import labelled
 from ma_experiments.evaluation.report.style import SUM_SE_LABEL, figure
 from ma_experiments.evaluation.results import Results
@@ -37,7 +38,8 @@ def compare_shapes(
 
     Args:
         out: The folder. It gets shapes.md, .png and .pdf, and a folder of results for each shape.
-            The same call continues a run there.
+            The same call continues a run there. The shapes that it holds already stay in the
+            table and are continued too, so other settings than theirs are refused.
         shapes: Names out of `ma_gym.radio.shapes.SHAPES`.
         policies: Their names, as `evaluate` takes them. The others are compared with the first.
         snr_db: Transmit power over noise power.
@@ -53,7 +55,14 @@ def compare_shapes(
     labels = labelled(policies)
     common: dict[str, Any] = {"snr_db": checks.snr_db(snr_db), "tune": bool(open_to_tuning(labels))}
     common |= {"reference": next(iter(labels))} | ON_A_WALL | keywords
-    results = {n: evaluate(labels, out=Path(out, n), **SHAPES[n], **common) for n in names}
+    refuse_foreign_report(Path(out, "shapes.md"), (Path(out, name) for name in SHAPES))
+    stored = [name for name in SHAPES if stored_rows(Path(out, name))]
+    results = {  # The stored shapes come first, so that a refusal comes before any new work.
+        name: evaluate(labels, out=Path(out, name), **SHAPES[name], **common)
+        for name in dict.fromkeys(stored + names)
+    }
+    order = names if len(names) == len(results) else [name for name in SHAPES if name in results]
+    results = {name: results[name] for name in order}
     write_atomically(Path(out, "shapes.md"), page := _table(results))
     _draw(results, Path(out, "shapes"))
     return page

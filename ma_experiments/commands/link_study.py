@@ -16,7 +16,7 @@ class Options(Workers):
     out: Path = Path("results/link-study")
     """Folder for the table, the plot and each row's results. The same command continues a run."""
     rows: tuple[str, ...] = ()
-    """The rows to run, such as ideal or preset. By default all."""
+    """The rows to run, such as ideal or preset. By default all. Those in --out stay."""
     scene: Path | None = None
     """The file right.npz of examples/sionna_rt_city.py. It adds a row of ray-traced channels."""
     drops: int = DEFAULT_DROPS

@@ -18,7 +18,7 @@ class Options(Workers):
     out: Path = Path("results/shapes")
     """Folder for the table, the plot and each shape's results. The same command continues a run."""
     shapes: tuple[str, ...] = tuple(SHAPES)
-    """Which shapes."""
+    """Which shapes. Those that --out holds already stay in the table."""
     policies: tuple[str, ...] = POLICIES
     """As for evaluate. The others are compared with the first. Thresholds are tuned."""
     snr_db: float = 25

@@ -3,19 +3,20 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path
 
 import baselines
+from agents.playing import Score
 from agents.storage import SHIPPED
 from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
 from ma_experiments.evaluation.comparison import DEFAULT_DROPS, evaluate
-from ma_experiments.evaluation.journal import stored_labels
+from ma_experiments.evaluation.journal import paired_rows, refuse_foreign_report, stored_labels
 from ma_experiments.evaluation.policies import Policies, resolve_all
 from ma_experiments.evaluation.report.plots import draw_trade_off
 from ma_experiments.evaluation.report.tables import comparison
-from ma_experiments.evaluation.runner import PolicyError
+from ma_experiments.evaluation.runner import PolicyError, Scores
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_code, markdown_table
 from ma_gym.envs.registration import ENTRY_POINTS
@@ -35,8 +36,10 @@ def make_leaderboard(
 ) -> str:
     """Evaluate each id into a folder of `out`. Save a page of Markdown there, and return it.
 
-    `policies` are ranked too, on each task that they can play.
+    `policies` are ranked too, on each task that they can play. So are those that earlier calls
+    have left in `out`, from their stored rows.
     """
+    refuse_foreign_report(Path(out, "leaderboard.md"), (Path(out, name) for name in ENTRY_POINTS))
     run = partial(evaluate, drops=drops, workers=workers, dask=dask, progress=progress)
     sections, added = [], resolve_all(policies)
     unranked = set(added)
@@ -49,6 +52,7 @@ def make_leaderboard(
         results = run(list(dict.fromkeys(stored + ranked)), env=env_id, out=folder)
         snr_db = env.settings.snr_db
         scores = {name: rows for name, rows in results.scores(snr_db).items() if name in ranked}
+        scores |= _earlier_policies(folder, scores[results.reference], added)
         for label, policy in added.items():
             own = folder / f"own-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
             try:
@@ -67,3 +71,21 @@ def make_leaderboard(
     page = "\n".join(sections)
     write_atomically(Path(out, "leaderboard.md"), page)
     return page
+
+
+def _earlier_policies(folder: Path, reference: list[Score], named: Container[str]) -> Scores:
+    """The stored scores of the user's policies that are not `named` now. None of them is run."""
+    scores: Scores = {}
+    for own in sorted(folder.glob("own-*")):
+        rows = paired_rows(own)
+        if not rows or (label := rows[0]["policy"]) in named:
+            continue
+        if len(rows) == len(reference) and all(reference[0].keys() <= row.keys() for row in rows):
+            scores[label] = rows
+        else:
+            warnings.warn(
+                f"Not ranked on {folder.name}: the stored rows of {label!r} lack drops or columns "
+                "that the others have. Name it in --policies again to complete them.",
+                stacklevel=3,
+            )
+    return scores

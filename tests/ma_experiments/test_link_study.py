@@ -52,10 +52,13 @@ def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
         main(["link-study", "--rows", "none"])
 
 
-def test_a_traced_scene_adds_a_row(tmp_path):
+def test_a_traced_scene_adds_a_row_that_a_later_run_keeps(tmp_path):
     gains = 1e-4 * textbook.gaussian(np.random.default_rng(0), 4, 24, 8)
     np.savez(file := tmp_path / "right.npz", channels=gains)
     page = link_study(tmp_path / "out", rows=["scene"], scene=file, drops=2, workers=1)
     assert "| Preset, ray-traced facade | 20 × 150 |" in page
     with pytest.raises(ValueError, match="needs --scene"):
         link_study(tmp_path / "out", rows=["scene"])
+    file.unlink()
+    both = link_study(tmp_path / "out", rows=["ideal"], drops=1, workers=1).splitlines()
+    assert len(both) == 4 and both[2].startswith("| Ideal link") and both[3] == page.splitlines()[2]

@@ -8,6 +8,7 @@ import pytest
 import baselines
 from ma_experiments import evaluate
 from ma_experiments.commands.cli import main
+from ma_experiments.shapes import compare_shapes
 from ma_gym import Settings, draw_drop
 from ma_gym.radio.shapes import ON_A_WALL, SHAPES
 
@@ -30,6 +31,18 @@ def test_the_table_has_the_sum_se_of_each_shape(tmp_path):
     ]
     assert [float(cell.split()[0]) for cell in cells] == pytest.approx(expected, abs=0.06)
     assert (tmp_path / "shapes.png").stat().st_size > 10_000
+
+
+def test_a_second_run_keeps_the_shapes_of_the_first(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("ma_experiments.shapes._draw", lambda results, _: drawn.append([*results]))
+    options = {"policies": ["sus"], "num_users": 9, "drops": 2, "workers": 1}
+    compare_shapes(tmp_path / "a", shapes=["panels"], **options)
+    with pytest.raises(FileExistsError, match="snr_db was"):
+        compare_shapes(tmp_path / "a", shapes=["single"], snr_db=10, **options)
+    page = compare_shapes(tmp_path / "a", shapes=["single"], **options)
+    both = [name for name in SHAPES if name in ("single", "panels")]
+    assert drawn[-1] == both and page == compare_shapes(tmp_path / "b", shapes=both, **options)
 
 
 def test_layouts_can_be_swept_and_the_run_continues_from_flags(tmp_path, capsys):
