@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise, zip_longest
 
 import numpy as np
 
@@ -18,13 +18,21 @@ from ma_gym.data.delimited import (
     without_grouping,
 )
 
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+_STATISTIC = re.compile(
+    r"(?<![a-z])((sub)?totals?|sum(mary)?|count|mean|average|avg|median|m(in|ax)(imum)?|std?(dev)?"
+    r"|deviation|var(iance)?|iqr|q[1-3]|p[1-9]\d|(quar|quan|percen)tiles?|statistics)(?![a-z\d])"
+    r"|^\d+ ?%$",
+    re.IGNORECASE,
+)
 _COMMENT = re.compile(r"^[#%]\s+|^[#%](?=\w)")
 _NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?|[+-]?(?i:nan|inf)")
 _DECIMAL_COMMA = re.compile(r"[+\-−]?(\d+|\d*,\d+)([eE][+-]?\d+)?")
 _HEADER_SEARCH_LINES = _SAMPLE_ROWS = 100
+_MAX_STATISTICS = 20  # A longer run of rows with no labels is taken for data.
 
 Columns = dict[str, list[tuple[int, str]]]  # For each quantity: the columns' indices and units.
+Rows = list[tuple[int, list[str]]]  # Each row's line number and cells.
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class Table:
     header_line: int
     separator: str
     columns: Columns
-    rows: list[tuple[int, list[str]]]
+    rows: Rows
     header: list[str]
 
     def column(self, quantity: str) -> tuple[int, str]:
@@ -204,14 +212,21 @@ def _ends_in_unit(heading: str, units: Collection[str]) -> bool:
 def _table(
     lines: list[str], start: int, separator: str, header: list[str], columns: Columns
 ) -> Table:
-    rows, width, text = [], len(header), "\n".join(lines[start + 1 :]).lower()
+    rows = [
+        (start + index + 2, cells)
+        for index, cells in split_rows(lines[start + 1 :], separator)
+        if cells != header
+        and not (cells[0][:1] in "#%" and _is_remark(lines[start + index + 1], cells))
+    ]
+    rows, width, text = _without_statistics(rows, lines), len(header), "\n".join(lines).lower()
     may_have_totals = any(word in text for word in ("total", "sum", "mean", "average"))
-    for index, cells in split_rows(lines[start + 1 :], separator):
-        line = start + index + 2
-        if cells == header or (cells[0][:1] in "#%" and _is_remark(lines[line - 1], cells)):
-            continue
-        if may_have_totals and any(map(_SUMMARY.fullmatch, cells)):
-            raise ValueError(f"line {line} looks like a total, not a user. Remove it.")
+    is_numbered = any(_NUMBER.fullmatch(cells[0]) for _, cells in rows[:_SAMPLE_ROWS])
+    for line, cells in rows:
+        is_labelled = (
+            is_numbered and not _NUMBER.fullmatch(cells[0]) and _STATISTIC.search(cells[0])
+        )
+        if is_labelled or (may_have_totals and any(map(_TOTAL.fullmatch, cells))):
+            raise ValueError(f"line {line} looks like a total or another statistic. Remove it.")
         if len(cells) > width and any(cells[width:]):
             first = "header" if any(header) else "first row"
             raise ValueError(
@@ -219,8 +234,55 @@ def _table(
                 "If commas mark decimals, separate the columns with semicolons."
             )
         cells += [""] * (width - len(cells))
-        rows.append((line, cells))
     return Table(start + 1, separator, columns, rows, header)
+
+
+def _without_statistics(rows: Rows, lines: list[str]) -> Rows:
+    """Leave out each block that follows an empty row and has a label in all its rows."""
+    starts = [
+        index
+        for index, ((above, _), (line, _)) in enumerate(pairwise(rows), start=1)
+        if line > above + 1 and not all(re.search(r"[\w#%]", t) for t in lines[above : line - 1])
+    ]
+    kept, is_spaced = rows[: starts[0]] if starts else rows, starts[:2] == [1, 2]
+    # Where every row is followed by an empty one, that sets nothing apart.
+    for first, end in pairwise([*starts, len(rows)]):
+        block = rows[first:end]
+        if is_spaced or not all(_has_label(cells, kept[-1][1]) for _, cells in block):
+            kept += block
+        else:
+            _warn_of_statistics(block, "left out. If they are data, remove the empty row above")
+    # Statistics may also lack labels, or the empty row. Then they cannot be told from data.
+    tail = kept[starts[0] :] if starts else []
+    if not 0 < len(tail) <= min(_MAX_STATISTICS, len(kept) / 2 - 0.5):
+        ending = kept[-_MAX_STATISTICS:]
+        tail = [row for row in ending if _names_statistic(row[1], kept[0][1])]
+        tail = tail if len(tail) > 1 and tail == ending[-len(tail) :] else []
+    if tail:
+        _warn_of_statistics(tail, "read as data all the same. If they are not, remove them")
+    return kept
+
+
+def _names_statistic(cells: list[str], usual: list[str]) -> bool:
+    """Whether a cell names a statistic, in a column where the row `usual` has no such word."""
+    pairs = zip_longest(cells, usual, fillvalue="")
+    return any(_STATISTIC.search(cell) and not _STATISTIC.search(other) for cell, other in pairs)
+
+
+def _has_label(cells: list[str], usual: list[str]) -> bool:
+    """Whether a row names a statistic, or starts without the digits that `usual` starts with."""
+    has_digits, had_digits = (re.match(r"[+\-−.]*\d", row[0]) for row in (cells, usual))
+    return bool(had_digits and not has_digits) or _names_statistic(cells, usual)
+
+
+def _warn_of_statistics(rows: Rows, outcome: str) -> None:
+    (first, cells), (last, _) = rows[0], rows[-1]
+    place = f"line {first}" + f" to line {last}" * (last > first)
+    warnings.warn(
+        f"{place}: the rows from {' '.join(cells).strip()!r} on may be statistics or notes. "
+        f"They are {outcome}.",
+        stacklevel=1,
+    )
 
 
 def name_columns(
