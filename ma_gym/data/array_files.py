@@ -18,6 +18,7 @@ from ma_gym.common.files import check_size
 from ma_gym.data.formats.numpy_files import ONLY_ARRAY, Npy, Npz
 from ma_gym.data.formats.reader import MAX_ENTRIES, Entry, Reader, RefusedError, require
 from ma_gym.data.formats.torch_files import Torch
+from ma_gym.data.formats.unsupported import refuse_unsupported
 
 MAX_FILE_BYTES = 2**34
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".pt", ".pth")
@@ -76,6 +77,7 @@ def open_arrays(path: Path) -> Reader:
     """Open the file with the reader for its format, which lists the arrays in it."""
     check_size(path, MAX_FILE_BYTES)
     if not is_array_file(path):
+        refuse_unsupported(path)
         raise ValueError(f"{path} must end in one of {', '.join(SUFFIXES)}")
     suffix = path.suffix.lower()
     with _naming_damaged_file(path):

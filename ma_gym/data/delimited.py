@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ma_gym.common.files import check_size
+from ma_gym.data.formats.unsupported import refuse_unsupported
 
 MAX_TEXT_BYTES = 2**27
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -26,9 +27,8 @@ Cell = tuple[int, str]  # A line number and the text.
 def read_lines(path: Path) -> list[str]:
     """The file's lines. Text that is not Unicode is read as cp1252, which keeps its numbers."""
     check_size(path, MAX_TEXT_BYTES)
+    refuse_unsupported(path)
     raw = path.read_bytes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook or an archive. Save the table as CSV.")
     encoding = next((name for bom, name in _BOMS.items() if raw.startswith(bom)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 4:
         encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
