@@ -27,6 +27,7 @@ _STATISTIC = re.compile(
 )
 _COMMENT = re.compile(r"^[#%]\s+|^[#%](?=\w)")
 _NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?|[+-]?(?i:nan|inf)")
+_CLOCK_TIME = re.compile(r"\d:\d\d:\d\d")
 _DECIMAL_COMMA = re.compile(r"[+\-−]?(\d+|\d*,\d+)([eE][+-]?\d+)?")
 _HEADER_SEARCH_LINES = _SAMPLE_ROWS = 100
 _MAX_STATISTICS = 20  # A longer run of rows with no labels is taken for data.
@@ -78,8 +79,11 @@ def read_table(lines: list[str], recognise: Callable[[list[str]], Columns | None
 
 def read_numbers_table(lines: list[str], units: Collection[str]) -> Table | None:
     """The table that starts where the numbers do. With no header, its headings are empty."""
+    sample = _first_numeric_lines(lines)
+    # A title may have a clock time too, so these count as numbers only if most lines have one.
+    has_clocks = sum(bool(_CLOCK_TIME.search(line)) for line in sample) > len(sample) / 2
     for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
-        if (separator := _separator_of_numbers(line)) is None:
+        if (separator := _separator_of_numbers(line, has_clocks)) is None:
             continue
         rows = _first_numeric_lines(lines[start:])
         if separator.isspace():
@@ -120,8 +124,8 @@ def _first_numeric_lines(lines: list[str]) -> list[str]:
     return list(islice(rows, _SAMPLE_ROWS))
 
 
-def _separator_of_numbers(line: str) -> str | None:
-    """The first separator that finds two numbers in the line."""
+def _separator_of_numbers(line: str, has_clocks: bool) -> str | None:
+    """The first separator that finds two numbers in the line, or a number and a clock time."""
     for separator in () if _is_comment(line) else SEPARATORS:
         cells = _cells(line, separator)
         if separator != ",":
@@ -131,6 +135,7 @@ def _separator_of_numbers(line: str) -> str | None:
         ):
             continue  # In "10,25 -2,5", the commas would leave "25 -2" as a cell.
         count = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        count += has_clocks and any(map(_CLOCK_TIME.search, cells))
         if count >= 2 and (separator != " " or count >= len(cells) - 1):
             return separator
     return None

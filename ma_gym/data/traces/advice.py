@@ -12,6 +12,7 @@ from ma_gym.common.arrays import Floats
 from ma_gym.data.column_choice import NONE, matching_columns, words
 from ma_gym.data.delimited import read_numbers
 from ma_gym.data.table import Table
+from ma_gym.data.traces.clock import is_clock
 from ma_gym.data.traces.headings import KEYS, SIZES, TIMES, UNITS, piece_of
 
 _SAMPLE_ROWS = 200
@@ -131,6 +132,8 @@ def _likely_user(table: Table) -> int | None:
 def _numeric_columns(table: Table) -> Iterator[_Column]:
     for place, heading in enumerate(table.header):
         cells = [(line, row[place]) for line, row in table.rows[:_SAMPLE_ROWS]]
+        if ":" in cells[0][1] and is_clock(cells[0][1]):  # Stand in for it with times that rise.
+            yield _Column(place, [*words(heading), "time"], np.arange(len(cells)) / 2)
         with suppress(ValueError):
             yield _Column(place, words(heading), np.array(read_numbers(cells, table.separator)))
 

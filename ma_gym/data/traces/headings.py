@@ -2,7 +2,7 @@
 
 import re
 
-from ma_gym.data.column_choice import NONE, matching_columns
+from ma_gym.data.column_choice import NONE, matching_columns, words
 from ma_gym.data.table import Columns, name_columns
 
 TIMES = dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0)
@@ -74,11 +74,18 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns:
     columns = name_columns(others, _NAMES, _word_and_unit, UNITS)
     if "size" in columns:  # Prefer "bits" to a "length" with no unit.
         columns["size"] = [c for c in columns["size"] if c[1] in SIZES] or columns["size"]
+    if not columns.keys() & {"time", "gap"} and (dated := date_columns(others)):
+        columns["time"] = [(place, "") for place in dated]
     columns |= named
     columns.pop("time" if "gap" in named or "time" not in columns else "gap", None)
     if chosen.get("user") == NONE:
         del columns["user"]
     return columns
+
+
+def date_columns(header: list[str]) -> list[int]:
+    """The columns with a heading such as "Date" or "date_time"."""
+    return [p for p, text in enumerate(header) if "".join(words(text)) in ("date", "datetime")]
 
 
 def piece_of(quantity: str) -> str:

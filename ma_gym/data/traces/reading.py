@@ -18,11 +18,13 @@ from ma_gym.data.delimited import read_lines
 from ma_gym.data.own import Source, load_once
 from ma_gym.data.table import Columns, Table, read_numbers_table, read_table
 from ma_gym.data.traces import advice
+from ma_gym.data.traces.clock import is_clock, read_clock
 from ma_gym.data.traces.headings import (
     KEYS,
     SIZES,
     TIMES,
     UNITS,
+    date_columns,
     find_columns,
     parse_trace_columns,
     unit_of,
@@ -35,6 +37,7 @@ FILES_KEPT = 16  # So that variations can draw from many traces, and read each o
 _LINES_TO_RECOGNISE = 1000
 _NUMERIC_LABEL = re.compile(r"[+\-−]?\d{1,15}([.,]\d*)?([eE][+-]?\d+)?")  # Floats hold 15 digits.
 _NO_LABEL = re.compile(r"(?i:nan|inf|n/a|null)?|NA|#N/A|#[A-Z/0]+[!?]")
+_DATE = re.compile(r"\d{1,4}([-/.])\w+\1\d{1,4}")
 _UNCLEAR_SIZE = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -155,6 +158,9 @@ def _with_units(table: Table, chosen: set[str]) -> Table:
     }
     for quantity in columns.keys() - {"user"}:
         place, unit = columns[quantity][0]
+        if quantity != "size" and table.rows and is_clock(table.rows[0][1][place]):
+            columns[quantity][0] = place, "s"  # A clock has its own units, whatever the heading.
+            continue
         for stated in {unit_of(table.header[place]), cells[place]} - {""}:
             if unit not in UNITS or UNITS.get(stated, UNITS[unit]) == UNITS[unit]:
                 continue
@@ -189,16 +195,28 @@ def _from_table(name: str, table: Table) -> Trace:
     return Trace(name, lines, user_numbers(labels), times_s, bits, is_stream, total_s)
 
 
-def _values(table: Table, clock: str) -> Floats:
-    """(3, rows) users, times or gaps, and sizes. Names of users are numbered as they first come."""
-    if "user" not in table.columns:
-        return np.vstack([np.zeros(len(table.rows)), table.numbers(clock, "size").T])
-    place, _ = table.column("user")
-    labels = [cells[place] for _, cells in table.rows]
-    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    for label in filter(_NO_LABEL.fullmatch, numbers):
-        line, _ = table.rows[labels.index(label)]
-        raise ValueError(f"line {line}: the user is missing; got {label!r}")
-    if all(map(_NUMERIC_LABEL.fullmatch, numbers)):
-        return table.numbers("user", clock, "size").T
-    return np.vstack([[numbers[label] for label in labels], table.numbers(clock, "size").T])
+def _values(table: Table, clock: str) -> tuple[Floats, Floats, Floats]:
+    """(rows,) users, times or gaps, and sizes. Names of users are numbered as they first come."""
+    found, numeric = {"user": np.zeros(len(table.rows))}, [clock, "size"]
+    if "user" in table.columns:
+        place, _ = table.column("user")
+        labels = [cells[place] for _, cells in table.rows]
+        numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+        for label in filter(_NO_LABEL.fullmatch, numbers):
+            line, _ = table.rows[labels.index(label)]
+            raise ValueError(f"line {line}: the user is missing; got {label!r}")
+        if all(map(_NUMERIC_LABEL.fullmatch, numbers)):
+            numeric.insert(0, "user")
+        else:
+            found["user"] = np.array([numbers[label] for label in labels], float)
+    place, first = table.column(clock)[0], table.rows[0][1]
+    if is_clock(first[place]):
+        places = [place]
+        if clock == "time" and re.match(r"\d+:", first[place]):  # The date may have its own column.
+            beside = [p for p in range(place)[-1:] if _DATE.fullmatch(first[p])]
+            places[:0] = [p for p in date_columns(table.header) + beside if p != place][:1]
+        cells = [(line, " ".join(row[p] for p in places)) for line, row in table.rows]
+        found[clock] = read_clock(cells, clock == "gap")
+        numeric.remove(clock)
+    found |= dict(zip(numeric, table.numbers(*numeric).T, strict=True))
+    return found["user"], found[clock], found["size"]
