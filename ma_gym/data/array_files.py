@@ -5,7 +5,7 @@ import re
 import shlex
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
@@ -21,9 +21,10 @@ from ma_gym.data.formats.torch_files import Torch
 from ma_gym.data.formats.unsupported import refuse_unsupported
 
 MAX_FILE_BYTES = 2**34
-SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".pt", ".pth")
+SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".pt", ".pth", ".nc", ".cdf")
 
 _MAX_LISTED = 40
+_MAX_TABLE_ENTRIES = 2**23  # About as many numbers as the largest text table holds.
 # The words by which the names of a complex array's two halves differ.
 _CARTESIAN = (
     *product(("real", "re"), ("imag", "imaginary", "im", "img")),
@@ -90,33 +91,62 @@ def open_arrays(path: Path) -> Reader:
 
         from ma_gym.data.formats.hdf5 import Hdf5
         from ma_gym.data.formats.matlab import Matlab
+        from ma_gym.data.formats.netcdf import NetCdf
 
+        if suffix in (".nc", ".cdf"):
+            return NetCdf(path)
         return Hdf5(path) if suffix != ".mat" or h5py.is_hdf5(path) else Matlab(path)
 
 
-def read_array(path: Path, variable: str | None, flag: str) -> tuple[NDArray[Any], str]:
-    """The array called `variable`, or the only one, and a description of it for messages.
-
-    "A,B" joins real and imaginary parts, and "H{:}" stacks cells along a new last axis. `flag` is
-    what the user should set to choose among several.
-    """
-    return read_variable(open_arrays(path), variable, flag)[:2]
-
-
-def read_variable(
-    reader: Reader, variable: str | None, flag: str
-) -> tuple[NDArray[Any], str, Halves | None]:
-    """Read as `read_array` does, and notice if the array is only half of a complex one.
+def vectors_as_lines(reader: Reader, fits: Callable[[list[str]], object]) -> list[str] | None:
+    """Take a file's real vectors of one length, such as x, y and z, as the columns of a table.
 
     Args:
         reader: The file, from `open_arrays`.
-        variable: The array's name, or None for the only one.
+        fits: Whether some names are those of the columns that are sought.
+
+    Returns:
+        The lines of a CSV file, headed by the names and units. None if there are no two such
+        vectors, or if their names do not fit and the file holds other arrays too.
+    """
+    groups: dict[int, list[str]] = {}
+    for name, entry in reader.entries.items():
+        if entry:
+            is_vector = not entry.is_complex and max(entry.shape) == math.prod(entry.shape)
+            groups.setdefault(max(entry.shape) * is_vector, []).append(name)
+    for rows, names in groups.items():
+        if not rows or len(names) < 2 or not (len(groups) == 1 or fits(names)):
+            continue
+        if rows * len(names) > _MAX_TABLE_ENTRIES:
+            limit = f"the limit of a table is {_MAX_TABLE_ENTRIES:,} entries"
+            raise ValueError(f"{reader.path} is too large: {limit}")
+        with _naming_damaged_file(reader.path):
+            values = np.column_stack([reader.read(name).ravel() for name in names])
+        units = [reader.units.get(name, "") for name in names]
+        header = [
+            f'"{name} ({unit})"' if unit and unit != name.split("_")[-1] else f'"{name}"'
+            for name, unit in zip(names, units, strict=True)
+        ]
+        return [",".join(map(str, row)) for row in (header, *values.tolist())]
+    return None
+
+
+def read_variable(
+    reader: Reader, variable: str | None, flag: str, is_real: bool = False
+) -> tuple[NDArray[Any], str, Halves | None]:
+    """Read one array, and notice if it is only half of a complex one.
+
+    Args:
+        reader: The file, from `open_arrays`.
+        variable: The array's name, or None for the only one. "A,B" joins real and imaginary parts,
+            and "H{:}" stacks cells along a new last axis.
         flag: What the user should set to choose among several arrays.
+        is_real: Whether real numbers are sought, so that no complex array is suggested.
 
     Returns:
         The array, its description, and the pair of which it is one half, if there is one.
     """
-    path, parts = reader.path, _choose(reader, variable, flag)
+    path, parts = reader.path, _choose(reader, variable, flag, is_real)
     names = [name for part in parts for name in part]
     shape, *others = {entry.shape for name in names if (entry := reader.entries[name])}
     stacked = "{:}" in (variable or "")
@@ -246,7 +276,7 @@ def _stacked_cells(reader: Reader) -> dict[str, Entry]:
     return found
 
 
-def _choose(reader: Reader, variable: str | None, flag: str) -> list[list[str]]:
+def _choose(reader: Reader, variable: str | None, flag: str, is_real: bool) -> list[list[str]]:
     """The names of the arrays to read: one list, or two for real and imaginary parts."""
     numeric = [name for name, entry in reader.entries.items() if entry is not None]
     if (variable is None and len(numeric) == 1) or numeric == [ONLY_ARRAY]:
@@ -258,7 +288,7 @@ def _choose(reader: Reader, variable: str | None, flag: str) -> list[list[str]]:
     if len(parts) <= 2 and all(part and set(part) <= set(numeric) for part in parts):
         return parts
     problem = f"has no numeric array {variable!r}" if variable else "has no single numeric array"
-    joined = list(joined_entries(reader))
+    joined = [text for text, e in joined_entries(reader).items() if not (is_real and e.is_complex)]
     examples = "".join(f", or {flag} {shlex.quote(text)}" for text in joined[:2])
     raise ValueError(
         f"{reader.path} {problem}. Choose one with {flag} NAME{examples}. "

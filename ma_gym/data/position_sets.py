@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,11 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 from ma_gym.common.text import counted
 from ma_gym.data import suggestions
-from ma_gym.data.array_files import is_array_file, read_array
+from ma_gym.data.array_files import is_array_file, open_arrays, read_variable, vectors_as_lines
 from ma_gym.data.column_choice import NONE, index_of, parse_columns
+from ma_gym.data.formats.reader import Reader
 from ma_gym.data.layout import position_layout
+from ma_gym.data.position_headings import LENGTHS, find_columns
 from ma_gym.data.position_table import Points, read_points
 from ma_gym.radio.geometry import as_positions
 
@@ -78,17 +81,21 @@ def read_position_set(
 ) -> PositionSet:
     """`prefix` starts the flags' names in messages. `paired` is the channels' (drops, users)."""
     chosen, station = parse_columns(columns), station or Station()
-    if isinstance(source, Path) and not is_array_file(source):
+    reader = open_arrays(source) if isinstance(source, Path) and is_array_file(source) else None
+    lines = None
+    if reader and not variable and not axes:
+        lines = vectors_as_lines(reader, partial(find_columns, chosen=chosen))
+    if isinstance(source, Path) and (lines or not reader):
         if variable or axes:
             warnings.warn(
                 f"{prefix}variable and {prefix}axes have no effect on a CSV file", stacklevel=1
             )
-        points = read_points(source, angle_unit, chosen, station.place_m is not None)
+        points = read_points(source, angle_unit, chosen, station.place_m is not None, lines)
     else:
-        if isinstance(source, Path):
-            array, name = read_array(source, variable, f"{prefix}variable")
+        if reader:
+            array, name = _array_in_metres(reader, variable, f"{prefix}variable")
         else:
-            array, name = source, f"positions {source.shape}"
+            array, name = np.asarray(source), f"positions {np.shape(source)}"
             if array.ndim in (2, 3) and array.shape[-1] in (2, 3) and not axes and not chosen:
                 axes = "drops," * (array.ndim - 2) + "users," + "xyz"[: array.shape[-1]]
         if angle_unit is not None:
@@ -100,6 +107,14 @@ def read_position_set(
     positions = flat.reshape(relative.shape)
     _warn_of_frame(points, positions, station)
     return PositionSet(positions, points, _summary(points, positions, station))
+
+
+def _array_in_metres(reader: Reader, variable: str | None, flag: str) -> tuple[NDArray[Any], str]:
+    array, name, _ = read_variable(reader, variable, flag, is_real=True)
+    key = variable or next(key for key, entry in reader.entries.items() if entry)
+    if (unit := reader.units.get(key, "").lower()) not in LENGTHS:
+        raise ValueError(f"The unit of {name} must be m, km, cm, mm or ft; got {unit!r}")
+    return array * LENGTHS[unit] if unit else array, name
 
 
 def _unambiguous_axes(

@@ -16,7 +16,6 @@ from ma_gym.data import position_headings as headings
 from ma_gym.data.column_choice import NONE, is_number
 from ma_gym.data.delimited import read_lines
 from ma_gym.data.position_headings import ANGLES, LENGTHS, UNITS
-from ma_gym.data.table import Columns as Columns
 from ma_gym.data.table import Table, read_numbers_table, read_table
 from ma_gym.radio.geometry import from_polar
 
@@ -29,16 +28,18 @@ class Points(NamedTuple):
     origin: str  # Where they were read from, for messages.
 
 
-def read_positions(path: Path, angle_unit: str | None) -> Floats:
-    """(drops × snapshots, users, 2) x and y in metres."""
-    return read_points(path, angle_unit, {}).values[..., :2]
-
-
 def read_points(
-    path: Path, angle_unit: str | None, chosen: dict[str, str], has_station: bool = False
+    path: Path,
+    angle_unit: str | None,
+    chosen: dict[str, str],
+    has_station: bool = False,
+    lines: list[str] | None = None,
 ) -> Points:
-    """Read a table's positions, from any columns that are `chosen`. Other columns are ignored."""
-    lines = read_lines(path)
+    """Read a table's positions, from any columns that are `chosen`. Other columns are ignored.
+
+    `lines` stands in for the text of a file that is not text.
+    """
+    lines = lines or read_lines(path)
     try:
         table = _with_units(_table(lines, chosen))
         values, used = _coordinates(table, angle_unit)

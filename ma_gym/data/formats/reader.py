@@ -31,12 +31,14 @@ class Reader(ABC):
     Attributes:
         entries: The items, by the names that `--variable` takes. None if not a numeric array.
         containers: The shapes of MATLAB's cell and struct arrays.
+        units: The units that the file states for its arrays.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.entries: dict[str, Entry | None] = {}
         self.containers: dict[str, tuple[int, ...]] = {}
+        self.units: dict[str, str] = {}
         self._visits = 0
 
     @abstractmethod

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Floats
+from ma_gym.data.array_files import is_array_file, open_arrays, vectors_as_lines
 from ma_gym.data.column_choice import is_number
 from ma_gym.data.delimited import read_lines
 from ma_gym.data.own import Source, load_once
@@ -53,8 +54,8 @@ def read_trace(source: Path | NDArray[Any], columns: str | None = None) -> Trace
     """Read the rows of a trace, with its own times.
 
     Args:
-        source: A text table; or a (frames, 3) array of user, seconds and bits; or, for one stream,
-            a (frames, 2) array of seconds and bits.
+        source: A text table, or an array file with a vector for each column; or a (frames, 3) array
+            of user, seconds and bits; or, for one stream, a (frames, 2) array of seconds and bits.
         columns: The setting `trace_columns`, for a table.
 
     Returns:
@@ -62,7 +63,8 @@ def read_trace(source: Path | NDArray[Any], columns: str | None = None) -> Trace
     """
     if not isinstance(source, Path):
         return _from_array(source).checked()
-    chosen, lines = parse_trace_columns(columns), read_lines(source)
+    chosen = parse_trace_columns(columns)
+    lines = _lines(source, chosen)
     _check_length(str(source), sum(map(bool, lines)) - 1)
     try:
         table = _table(lines, chosen)
@@ -86,10 +88,22 @@ def recognise_trace(path: Path) -> str | None:
     """
     with suppress(ValueError):
         guess, is_likely = advice.guess_columns(
-            _table(read_lines(path)[:_LINES_TO_RECOGNISE], {}), {}
+            _table(_lines(path, {})[:_LINES_TO_RECOGNISE], {}), {}
         )
         return guess if is_likely else None
     return None
+
+
+def _lines(path: Path, chosen: dict[str, str]) -> list[str]:
+    if not is_array_file(path):
+        return read_lines(path)
+    lines = vectors_as_lines(open_arrays(path), lambda h: find_columns(h, chosen).get("size"))
+    if lines is None:
+        raise ValueError(
+            f"{path} has no vectors of times and sizes. Save a trace as CSV, or as vectors of one "
+            "length with names such as time_s and bytes."
+        )
+    return lines
 
 
 def _check_length(name: str, count: int) -> None:

@@ -15,7 +15,7 @@ import torch
 from advice import advised
 
 from ma_gym import Settings
-from ma_gym.data.array_files import open_arrays, read_array
+from ma_gym.data.array_files import open_arrays, read_variable
 from ma_gym.data.formats import reader
 
 A, B, C, D = textbook.gaussian(np.random.default_rng(0), 4, 3, 5)
@@ -84,7 +84,7 @@ def save_compressed(path, variables):
 
 
 def read(path, variable):
-    return read_array(path, variable, "--variable")[0]
+    return read_variable(open_arrays(path), variable, "--variable")[0]
 
 
 @pytest.mark.parametrize("save", [scipy.io.savemat, save_compressed, save_v73])
