@@ -1,8 +1,11 @@
 """What a file of channels, positions or frames holds, and how it could be read."""
 
 import io
+import logging
 import math
 import shlex
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,7 @@ from ma_gym.data.channel_sets import read_channels
 from ma_gym.data.formats.numpy_files import ONLY_ARRAY
 from ma_gym.data.formats.reader import Entry
 from ma_gym.data.layout import JOINING
+from ma_gym.data.own import LOG
 from ma_gym.data.position_sets import PositionSet, Station, read_position_set
 from ma_gym.data.traces.reading import read_trace, recognise_trace
 from ma_gym.data.traces.trace import MAX_MERGE_S
@@ -89,32 +93,62 @@ def describe_file(
             advice = suggestions.for_halves(pair, array.shape)
             return f"{name}{suggestions.as_lines(located)}\n{advice}"
         return name + _layouts(Entry(array.shape, np.iscomplexobj(array)))
-    return _contents(file)
+    return _contents(file) + _as_table(file)
+
+
+def _as_table(file: Path) -> str:
+    """What an array file's vectors give as the columns of positions or of a trace, if anything."""
+    if sum(entry is not None for entry in open_arrays(file).entries.values()) > 1:
+        with suppress(ValueError):
+            return "\n" + read_position_set(file, None, None, None, "--").summary
+        with suppress(ValueError):
+            return "" if recognise_trace(file) is None else "\n" + _trace(file, None, None)
+    return ""
 
 
 def _trace(file: Path, columns: str | None, within_s: float | None) -> str:
     """A trace's rate, frame rate and length, and the flags that play it."""
-    lines = []
+    lines, verdict = [], f"{file} is a trace"
     if within_s is not None:
         checks.number("merge_within_s", within_s, 0, MAX_MERGE_S)
     if columns is None and (columns := recognise_trace(file) or None):
+        verdict = f"With that guess, {file} would be a trace"
         lines.append(
             f"No header names all the columns, so {columns} is a guess. Check it and its units. "
             "If the file holds positions, name them with --columns."
         )
     trace = read_trace(file, columns).merged(within_s)
-    lines.append(f"{file} is a trace: {trace.summary}.")
+    lines.append(f"{verdict}: {trace.summary}.")
     merged = trace.merged(_USUAL_MERGE_S)
     are_packets = trace.bits.max() <= _MAX_PACKET_BITS and len(merged.bits) <= 0.8 * len(trace.bits)
     if within_s is None and are_packets and merged.length_s:
         within_s = _USUAL_MERGE_S
         lines.append(f"Its rows look like packets. Joined within {within_s} s: {merged.summary}.")
-    flags = {"--trace": file, "--trace-columns": columns, "--merge-within-s": within_s}
-    flags["--num-users"] = None if trace.is_stream else trace.num_users
-    words = [str(word) for pair in flags.items() if pair[1] is not None for word in pair]
-    ids = [env_id for env_id in ENTRY_POINTS if "trace" in env_type(env_id).settings_type.names()]
-    lines.append(f"With --env {' or '.join(ids)}, play it with:\n  {shlex.join(words)}")
+    given = {"trace": file, "trace_columns": columns, "merge_within_s": within_s}
+    given["num_users"] = None if trace.is_stream else trace.num_users
+    settings = {name: value for name, value in given.items() if value is not None}
+    kinds = {env_id: env_type(env_id).settings_type for env_id in ENTRY_POINTS}
+    faults = {i: _fault(kind, settings) for i, kind in kinds.items() if "trace" in kind.names()}
+    if ids := [env_id for env_id, fault in faults.items() if fault is None]:
+        flags = (f"--{n.replace('_', '-')} {shlex.quote(str(v))}" for n, v in settings.items())
+        lines.append(f"With --env {' or '.join(ids)}, play it with:\n  {' '.join(flags)}")
+    else:
+        lines.append(f"It cannot be played with the default settings: {faults.popitem()[1]}")
     return "\n".join(lines)
+
+
+def _fault(settings_type: type, settings: dict[str, Any]) -> str | None:
+    """Why an environment would refuse the settings. None if it takes them."""
+    level = LOG.level
+    LOG.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            settings_type(**settings)
+    except ValueError as error:
+        return str(error)
+    finally:
+        LOG.setLevel(level)
+    return None
 
 
 def _contents(file: Path) -> str:
@@ -169,7 +203,7 @@ def _layouts(entry: Entry) -> str:
         found += [(f, f"channels: {meaning}") for f, meaning in suggestions.for_channels(*entry)]
     elif not found and sum(length > 1 for length in entry.shape) > 1:
         return f"\n  It has only real numbers, and channels are complex. {JOINING}"
-    return suggestions.as_lines(found)
+    return ". Its shape allows these guesses:" * bool(found) + suggestions.as_lines(found)
 
 
 def _draw(found: PositionSet, station: Station, path: Path) -> None:

@@ -99,15 +99,36 @@ def coordinate_sets(header: list[str]) -> list[list[int]]:
         if axes := [word for word in found if word in ("x", "y", "z")]:
             rest = tuple(word for word in found if word != axes[-1] and word not in LENGTHS)
             sets.setdefault(rest, {}).setdefault(axes[-1], place)
-    return [[s[a] for a in "xyz" if a in s] for s in sets.values() if {"x", "y"} <= set(s)]
+    return [
+        [found[axis] for axis in "xyz" if axis in found]
+        for found in sets.values()
+        if {"x", "y"} <= set(found) and _unit(header[found["x"]]) in LENGTHS
+    ]
 
 
-def columns_flag(header: list[str], places: list[int]) -> str:
-    """The flag that picks these columns: by heading if that is plain, and else by number."""
+def columns_flag(header: list[str], chosen: dict[str, str], **places: int | str) -> str:
+    """Write the flag that adds some columns to those that are chosen already.
+
+    Args:
+        header: The headings. A column is named by its heading if that is plain, and else by number.
+        chosen: From `parse_columns`.
+        **places: For each quantity, the index of its column, or "none".
+
+    Returns:
+        The flag and its value, quoted for a shell.
+    """
     plain = all(
-        re.fullmatch(r"[^\W\d][^,=]*", header[p]) and header.count(header[p]) == 1 for p in places
+        re.fullmatch(r"[^\W\d][^,=]*", header[p]) and matching_columns(header, header[p]) == [p]
+        for p in places.values()
+        if isinstance(p, int)
     )
-    return f"--columns {shlex.quote(','.join(header[p] if plain else str(p + 1) for p in places))}"
+    pairs = chosen | {
+        quantity: p if isinstance(p, str) else header[p] if plain else str(p + 1)
+        for quantity, p in places.items()
+    }
+    is_short = "".join(pairs) in ("xy", "xyz")
+    items = (column if is_short else f"{quantity}={column}" for quantity, column in pairs.items())
+    return f"--columns {shlex.quote(','.join(items))}"
 
 
 def _unit(heading: str) -> str:

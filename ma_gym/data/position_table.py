@@ -1,7 +1,6 @@
 """Positions from a CSV file with columns x and y, or distance and angle."""
 
 import re
-import shlex
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -42,9 +41,9 @@ def read_points(
     lines = lines or read_lines(path)
     try:
         table = _with_units(_table(lines, chosen))
-        values, used = _coordinates(table, angle_unit)
+        values, used = _coordinates(table, angle_unit, chosen)
         table = _with_groups(table, chosen, path)
-        groups, snapshots = _groups(table)
+        groups, snapshots = _groups(table, chosen)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     _warn_of_unused(table, used, chosen, has_station, path)
@@ -57,22 +56,51 @@ def _table(lines: list[str], chosen: dict[str, str]) -> Table:
     if not _by_number(chosen) and (table := read_table(lines, recognise)):
         return table
     table = read_numbers_table(lines, UNITS)
-    header = table.header if table else []
-    if table and _by_number(chosen) and (columns := headings.find_columns(header, chosen)):
+    if table is None:
+        raise ValueError("no row has two numbers, as a position needs")
+    if _by_number(chosen) and (columns := headings.find_columns(table.header, chosen)):
         return replace(table, columns=columns)
-    if any(map(headings.is_geographic, header)):
+    if any(map(headings.is_geographic, table.header)):
         raise ValueError(headings.GEOGRAPHIC)
-    flags = [headings.columns_flag(header, places) for places in headings.coordinate_sets(header)]
     if chosen:
         problem = f"there are no columns {', '.join(chosen.values())} that give a position"
     else:
         problem = "no header says whether the columns are x and y, or distance and angle"
-    found = (
-        f"The headings are {', '.join(header)}" if any(header) else f"It has {len(header)} columns"
-    )
+    guesses = _flags(table, {}, headings.coordinate_sets(table.header) or [_first_pair(table)])
     raise ValueError(
-        f"{problem}. {found}. Name the users' x and y by heading, or by number counted from 1: "
-        f"{' or '.join(flags) or '--columns 1,2'}. Or add a line such as 'distance_m,angle_deg'."
+        f"{problem}. {table.contents}. Name the users' x and y in the setting columns, by heading "
+        "or by number counted from 1, or add a header such as 'distance_m,angle_deg'."
+        + f" A guess, to be checked: {guesses}"
+        * bool(guesses)
+    )
+
+
+def _first_pair(table: Table) -> list[int]:
+    """The first two columns of numbers, but for a first one that counts the rows of a wider table."""
+    cells, places = table.rows[-1][1] if table.rows else [], []
+    for place, cell in enumerate(cells):
+        if re.match(r"[+\-−.,]*\d", cell) and not headings.is_user(table.header[place]):
+            places.append(place)
+    firsts = [row[0] for _, row in table.rows]
+    counts = any(firsts == [str(n + start) for n in range(len(firsts))] for start in (0, 1))
+    return places[counts and len(places) > 2 and places[0] == 0 :][:2]
+
+
+def _located(table: Table, places: list[int]) -> Floats | None:
+    """(rows, 2 or 3) in metres if these columns can be read as x, y and perhaps z."""
+    numbers = {axis: str(place + 1) for axis, place in zip("xyz", places, strict=False)}
+    with suppress(ValueError):
+        if columns := headings.find_columns(table.header, numbers):
+            return _coordinates(_with_units(replace(table, columns=columns)), None, {})[0]
+    return None
+
+
+def _flags(table: Table, chosen: dict[str, str], sets: list[list[int]]) -> str:
+    """The flags for those sets of columns that can be read as positions."""
+    return " or ".join(
+        headings.columns_flag(table.header, chosen, **dict(zip("xyz", places, strict=False)))
+        for places in sets
+        if len(places) > 1 and _located(table, places) is not None
     )
 
 
@@ -98,17 +126,18 @@ def _with_units(table: Table) -> Table:
     return table
 
 
-def _coordinates(table: Table, angle_unit: str | None) -> tuple[Floats, list[int]]:
+def _coordinates(
+    table: Table, angle_unit: str | None, chosen: dict[str, str]
+) -> tuple[Floats, list[int]]:
     """(rows, 2 or 3) in metres, and the columns that they are from."""
     names = ["x", "y"] if {"x", "y"} <= set(table.columns) else ["distance", "angle"]
     for name in names:
         if len(table.columns[name]) > 1:
-            first_matches = [table.columns[n][0][0] for n in names]
-            sets = headings.coordinate_sets(table.header) or [first_matches]
-            flags = " or ".join(headings.columns_flag(table.header, places) for places in sets)
-            advice = f"Choose with {flags if name in 'xy' else '--columns distance=1,angle=2'}"
+            firsts = {n: table.columns[n][0][0] for n in names}
+            flags = _flags(table, chosen, headings.coordinate_sets(table.header) * (name in "xy"))
             raise ValueError(
-                f"line {table.header_line}: more than one column could be {name}. {advice}"
+                f"line {table.header_line}: more than one column could be {name}. Choose, for "
+                f"example with {flags or headings.columns_flag(table.header, chosen, **firsts)}"
             )
     places, units = zip(*map(table.column, names), strict=True)
     if any(headings.is_geographic(table.header[place]) for place in places) or units[0] in ANGLES:
@@ -150,20 +179,24 @@ def _with_groups(table: Table, chosen: dict[str, str], path: Path) -> Table:
     known = [table.column("drop")[0]] if "drop" in table.columns else []
     users = [place for place, heading in enumerate(table.header) if headings.is_user(heading)][:1]
     repeated = bool(users) and len(_split(table, known + users)) < len(table.rows)
-    pooling = "To take all the rows together, add --columns drop=none."
+    flag = partial(headings.columns_flag, table.header, chosen)
+    pooling = f"To take all the rows together, use {flag(drop=NONE)}."
     for place, heading in enumerate(table.header):
         kind = headings.group_kind(heading)
         if kind is None or place in known:
             continue
         if len(_split(table, [*known, place])) in (len(_split(table, known)), len(table.rows)):
             continue
-        drop, snapshot = (shlex.quote(f"{name}={heading}") for name in ("drop", "snapshot"))
-        advice = f"--columns {drop} if they are independent, or --columns {snapshot} if users move"
+        advice = f"{flag(snapshot=place)} if users move"
+        if not known:
+            advice = f"{flag(drop=place)} if they are independent, or {advice}"
         if repeated and len(_split(table, [*known, place, *users])) == len(table.rows):
             kind = "snapshot" if known else kind
             _warn(path, f"each {heading} is read as a {kind}. Say so with {advice}. {pooling}")
             return replace(table, columns=table.columns | {kind: [(place, "")]})
-        _warn(path, f"the rows of every {heading} are taken together. To split them, add {advice}.")
+        is_even = len(set(map(len, _split(table, [*known, place]).values()))) == 1
+        advice = f"To split them, use {advice}" if is_even else "Their numbers differ"
+        _warn(path, f"the rows of every {heading} are taken together. {advice}.")
         return table
     if repeated:
         advice = "If a column tells drops apart, name it: --columns drop=HEADING."
@@ -173,7 +206,7 @@ def _with_groups(table: Table, chosen: dict[str, str], path: Path) -> Table:
     return table
 
 
-def _groups(table: Table) -> tuple[list[list[int]], int]:
+def _groups(table: Table, chosen: dict[str, str]) -> tuple[list[list[int]], int]:
     """The rows of each snapshot, drop by drop, and how many snapshots a drop has."""
     places = [table.column(name)[0] for name in ("drop", "snapshot") if name in table.columns]
     drops: dict[str, list[list[int]]] = {}
@@ -182,9 +215,11 @@ def _groups(table: Table) -> tuple[list[list[int]], int]:
     groups = [members for snapshots in drops.values() for members in snapshots]
     for what, parts in (("users", groups), ("snapshots", list(drops.values()))):
         if len(sizes := sorted({len(part) for part in parts})) > 1:
+            kept = {name: column for name, column in chosen.items() if name != "snapshot"}
             raise ValueError(
                 f"every drop needs the same number of {what}; they have {sizes}. "
-                "To draw users from all the rows together, add --columns drop=none."
+                "To draw users from all the rows together, use "
+                f"{headings.columns_flag(table.header, kept, drop=NONE)}."
             )
     return groups, len(groups) // len(drops)
 
@@ -202,21 +237,23 @@ def _warn_of_unused(
     header = table.header
     others = [places for places in headings.coordinate_sets(header) if not set(places) & set(used)]
     for places in others:
-        advice = [f"If they are the users', add {headings.columns_flag(header, places)}."]
+        if (points := _located(table, places)) is None:
+            continue
+        advice = [f"If they are the users', use {_flags(table, chosen, [places])}."]
         if "x" in chosen:
             advice = []
-        if len(found := _split(table, places)) == 1:
-            numbers = " ".join(cell.replace(",", ".") for cell in next(iter(found)))
+        if (points == points[0]).all():
+            numbers = " ".join(f"{value:.12g}" for value in points[0, : len(places)])
             advice.insert(0, f"If that is the base station, add --station-m {numbers}.")
         if advice and not has_station:
             names = ", ".join(header[place] for place in places)
             _warn(path, " ".join([f"the columns {names} are not used.", *advice]))
     taken = set(used).union(*others)
-    unused = [h for p, h in enumerate(header) if headings.is_height(h) and p not in taken]
+    unused = [p for p, h in enumerate(header) if headings.is_height(h) and p not in taken]
     if unused and len(used) < 3 and chosen.get("z") != NONE:
         needs = "They need a number in every row, in m, km, cm, mm or ft"
-        flag = f"--columns {shlex.quote(f'z={unused[0]}')}"
-        _warn(path, f"the heights in {unused[0]} are ignored. {needs}, and {flag}.")
+        flag = headings.columns_flag(header, chosen, z=unused[0])
+        _warn(path, f"the heights in {header[unused[0]]} are ignored. {needs}, and {flag}.")
 
 
 def _warn(path: Path, message: str) -> None:

@@ -46,6 +46,13 @@ class Table:
     rows: Rows
     header: list[str]
 
+    @property
+    def contents(self) -> str:
+        """Its headings, or else its width, for a message."""
+        if any(self.header):
+            return f"The headings are {', '.join(self.header)}"
+        return f"It has columns 1 to {len(self.header)}"
+
     def column(self, quantity: str) -> tuple[int, str]:
         """The index and the unit of the one column that holds `quantity`."""
         if len(self.columns[quantity]) > 1:

@@ -20,6 +20,7 @@ _LEAST_USUAL_SIZE = 100  # A column of smaller numbers with no heading is unlike
 # Patterns for the words of a heading that suggest a quantity.
 _USER = r"\b(user|ue|rnti|imsi|dst|dest|destination|client|receiver|flow|stream|station|device)"
 _TIME, _GAP = r"time|\b(t|ts|pts|arrival)\b", r"next|gap|interval|inter ?arrival|delta|\biat\b"
+_OTHER_UNIT = r"\b(h|min|(minute|hour|day|slot|tti|tick)s?)\b"
 _SIZE = r"size|\blen(gth)?\b|byte|\b[km]?bits?\b"
 
 
@@ -71,7 +72,7 @@ def missing_pieces(table: Table, chosen: dict[str, str]) -> dict[str, str]:
     return missing
 
 
-def guess_columns(table: Table, chosen: dict[str, str]) -> tuple[str, bool]:
+def guess_columns(table: Table, chosen: dict[str, str]) -> tuple[str | None, bool]:
     """Guess the missing pieces from the headings and the first rows.
 
     Args:
@@ -79,8 +80,8 @@ def guess_columns(table: Table, chosen: dict[str, str]) -> tuple[str, bool]:
         chosen: From `parse_trace_columns`.
 
     Returns:
-        A value for `trace_columns`, with N for a column that cannot be guessed; and whether the
-        table looks like a trace at all.
+        A value for `trace_columns`, or None if a column or its unit cannot be guessed; and whether
+        the table looks like a trace at all.
     """
     missing, header = missing_pieces(table, chosen), table.header
     known = {q: found[0] for q, found in table.columns.items() if piece_of(q) not in missing}
@@ -91,25 +92,31 @@ def guess_columns(table: Table, chosen: dict[str, str]) -> tuple[str, bool]:
     free = [c for c in _numeric_columns(table) if c.place not in (places | guesses).values()]
     is_likely = True
     for piece, guess in (("size", _guess_size), ("time", _guess_time)):
-        if piece in missing and free:
-            key, column, is_plausible = guess(free)
-            guesses[key], is_likely = column.place, is_likely and is_plausible
-            free = [other for other in free if other is not column]
-        elif piece in missing:
-            guesses["bytes" if piece == "size" else "time_s"], is_likely = len(header), False
+        if piece not in missing:
+            continue
+        if not free:
+            return None, False
+        key, column, is_plausible = guess(free)
+        if key is None:
+            return None, is_likely and is_plausible
+        guesses[key], is_likely = column.place, is_likely and is_plausible
+        free = [other for other in free if other is not column]
     if guesses and not all(_is_plain(header, place) for place in (places | guesses).values()):
         guesses, header = places | guesses, [str(place + 1) for place in range(len(header))]
     pairs = {key: column for key, column in chosen.items() if column == NONE or key in places}
-    pairs |= {key: [*header, "N"][guesses[key]] for key in sorted(guesses, key=guesses.__getitem__)}
+    pairs |= {key: header[guesses[key]] for key in sorted(guesses, key=guesses.__getitem__)}
     return ",".join(f"{key}={column}" for key, column in pairs.items()), is_likely
 
 
-def explain(table: Table, chosen: dict[str, str]) -> str:
-    """The missing pieces in words, with the `trace_columns` that would supply them."""
-    missing, (guess, _) = missing_pieces(table, chosen), guess_columns(table, chosen)
-    advice = f"Say so with trace_columns, probably --trace-columns {shlex.quote(guess)}"
-    if "size" in missing and (in_bits := re.sub(r"\bbytes=", "bits=", guess)) != guess:
-        advice += f" (or {shlex.quote(in_bits)} if the sizes are in bits)"
+def explain(table: Table, chosen: dict[str, str], guess: str | None) -> str:
+    """The missing pieces in words, with any `guess` at the `trace_columns` that supplies them."""
+    missing, advice = missing_pieces(table, chosen), "Say so with trace_columns"
+    if guess is None:
+        advice += f", which pairs columns with keys out of {', '.join(KEYS)}. {table.contents}"
+    else:
+        advice += f". A guess, to be checked with its units: --trace-columns {shlex.quote(guess)}"
+        if "size" in missing and (in_bits := re.sub(r"\b(k?)bytes=", r"\1bits=", guess)) != guess:
+            advice += f" (or {shlex.quote(in_bits)} if the sizes are in bits)"
     if "user" in missing:
         advice += ". With user=none, all the rows are one stream"
     elif not any(table.header) and len(table.header) > 2 and "user" not in chosen:
@@ -138,22 +145,23 @@ def _numeric_columns(table: Table) -> Iterator[_Column]:
             yield _Column(place, words(heading), np.array(read_numbers(cells, table.separator)))
 
 
-def _guess_size(columns: list[_Column]) -> tuple[str, _Column, bool]:
+def _guess_size(columns: list[_Column]) -> tuple[str | None, _Column, bool]:
     """The key and the column, and whether it is plausible. Sizes are large whole numbers."""
     size = max(columns, key=lambda c: (c.hints(_SIZE), c.is_whole, not c.rises, c.values.max()))
-    unit = next((word for word in size.words if word in SIZES), "bytes")
+    spelled = (re.sub(r"^([km])b$", r"\1bytes", word) for word in size.words)
+    unit = next((word for word in spelled if word in SIZES), "bytes")
     is_large = size.is_whole and size.values.mean() >= _LEAST_USUAL_SIZE
     return _key("size", unit), size, size.hints(_SIZE) or is_large
 
 
-def _guess_time(columns: list[_Column]) -> tuple[str, _Column, bool]:
-    """As `_guess_size`. Times rise, and gaps are short."""
+def _guess_time(columns: list[_Column]) -> tuple[str | None, _Column, bool]:
+    """As `_guess_size`. Times rise, and gaps are short. A unit that has no key gives None."""
     time = max(columns, key=lambda c: (c.hints(f"{_TIME}|{_GAP}"), not c.is_whole, c.rises))
     is_time = time.hints(_TIME) or time.rises
     unit = next((word for word in time.words if word in TIMES), "s")
     is_short = time.values.min() >= 0 and time.values.mean() < 1
     key = _key("time" if is_time and not time.hints(_GAP) else "gap", unit)
-    return key, time, is_time or time.hints(_GAP) or is_short
+    return None if time.hints(_OTHER_UNIT) else key, time, is_time or time.hints(_GAP) or is_short
 
 
 def _key(quantity: str, unit: str) -> str:
@@ -164,6 +172,6 @@ def _key(quantity: str, unit: str) -> str:
 
 def _is_plain(header: list[str], place: int) -> bool:
     """Whether a column's heading is one word that names it alone, and not part of a sentence."""
-    if place >= len(header) or not re.fullmatch(r"[^\W\d][\w.]*( ?[(\[]\w+[)\]])?", header[place]):
+    if not re.fullmatch(r"[^\W\d][\w.]*( ?[(\[]\w+[)\]])?", header[place]):
         return False
     return matching_columns(header, header[place]) == [place]

@@ -35,7 +35,6 @@ from ma_gym.data.traces.trace import Trace, user_numbers
 MAX_ROWS = 2_000_000
 FILES_KEPT = 16  # So that variations can draw from many traces, and read each once.
 
-_LINES_TO_RECOGNISE = 1000
 _NUMERIC_LABEL = re.compile(r"[+\-−]?\d{1,15}([.,]\d*)?([eE][+-]?\d+)?")  # Floats hold 15 digits.
 _NO_LABEL = re.compile(r"(?i:nan|inf|n/a|null)?|NA|#N/A|#[A-Z/0]+[!?]")
 _DATE = re.compile(r"\d{1,4}([-/.])\w+\1\d{1,4}")
@@ -69,7 +68,11 @@ def read_trace(source: Path | NDArray[Any], columns: str | None = None) -> Trace
     try:
         table = _table(lines, chosen)
         if advice.missing_pieces(table, chosen):
-            raise ValueError(advice.explain(table, chosen))
+            guess, _ = advice.guess_columns(table, chosen)
+            if fault := guess and _fault(lines, guess):
+                problem = advice.explain(table, chosen, None)
+                raise ValueError(f"{problem} The likeliest columns cannot be read: {fault}")
+            raise ValueError(advice.explain(table, chosen, guess))
         trace = _from_table(f"{source}: line", table)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
@@ -77,20 +80,33 @@ def read_trace(source: Path | NDArray[Any], columns: str | None = None) -> Trace
 
 
 def recognise_trace(path: Path) -> str | None:
-    """Judge from its first lines whether a text file is a trace.
+    """Judge whether a file is a trace.
 
     Args:
         path: Any file.
 
     Returns:
-        A guess at the `trace_columns` that it needs, which is empty if it needs none. None if it
-        does not look like a trace.
+        A guess at the `trace_columns` that it needs, which is empty if it needs none or if no guess
+        can be read. None if it does not look like a trace.
     """
-    with suppress(ValueError):
-        guess, is_likely = advice.guess_columns(
-            _table(_lines(path, {})[:_LINES_TO_RECOGNISE], {}), {}
-        )
-        return guess if is_likely else None
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        lines = _lines(path, {})
+        guess, is_likely = advice.guess_columns(_table(lines, {}), {})
+        if is_likely:
+            return guess if guess and not _fault(lines, guess) else ""
+    return None
+
+
+def _fault(lines: list[str], columns: str) -> str | None:
+    """Why the lines cannot be read with this value of `trace_columns`. None if they can."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            chosen = parse_trace_columns(columns)
+            if missing := advice.missing_pieces(table := _table(lines, chosen), chosen):
+                return f"they do not say {', or '.join(missing.values())}."
+            _from_table("line", table).checked()
+    except ValueError as error:
+        return str(error)
     return None
 
 
@@ -140,9 +156,9 @@ def _table(lines: list[str], chosen: dict[str, str]) -> Table:
     table = replace(table, columns=find_columns(table.header, chosen))
     for key, column in chosen.items():
         if table.columns.get(KEYS[key][0]) == []:
-            found = f"The headings are {', '.join(table.header)}"
-            found = found if any(table.header) else f"It has columns 1 to {len(table.header)}"
-            raise ValueError(f"there is no column {column}, which trace_columns names. {found}.")
+            raise ValueError(
+                f"there is no column {column}, which trace_columns names. {table.contents}."
+            )
     places = [found[0][0] for found in table.columns.values()]
     if len(set(places)) < len(places):
         raise ValueError("trace_columns names one column twice")
