@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, pairwise, zip_longest
 
@@ -21,8 +22,8 @@ from ma_gym.data.delimited import (
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _STATISTIC = re.compile(
     r"(?<![a-z])((sub)?totals?|sum(mary)?|count|mean|average|avg|median|m(in|ax)(imum)?|std?(dev)?"
-    r"|deviation|var(iance)?|iqr|q[1-3]|p[1-9]\d|(quar|quan|percen)tiles?|statistics)(?![a-z\d])"
-    r"|^\d+ ?%$",
+    r"|deviation|var(iance)?|iqr|q[1-3]|p(10|25|50|75|9[059])|(quar|quan|percen)tiles?|statistics)"
+    r"(?![a-z\d])|^\d+ ?%$",
     re.IGNORECASE,
 )
 _COMMENT = re.compile(r"^[#%]\s+|^[#%](?=\w)")
@@ -30,6 +31,7 @@ _NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?([eE][+-]?\d+)?|[+-]?(?i:nan|inf)"
 _CLOCK_TIME = re.compile(r"\d:\d\d:\d\d")
 _DECIMAL_COMMA = re.compile(r"[+\-−]?(\d+|\d*,\d+)([eE][+-]?\d+)?")
 _HEADER_SEARCH_LINES = _SAMPLE_ROWS = 100
+_LEFT_OUT = "left out. If they are data, remove the empty row above"
 _MAX_STATISTICS = 20  # A longer run of rows with no labels is taken for data.
 
 Columns = dict[str, list[tuple[int, str]]]  # For each quantity: the columns' indices and units.
@@ -230,7 +232,11 @@ def _table(
         if cells != header
         and not (cells[0][:1] in "#%" and _is_remark(lines[start + index + 1], cells))
     ]
-    rows, width, text = _without_statistics(rows, lines), len(header), "\n".join(lines).lower()
+    rows, width, text = (
+        _without_statistics(rows, lines, separator),
+        len(header),
+        "\n".join(lines).lower(),
+    )
     may_have_totals = any(word in text for word in ("total", "sum", "mean", "average"))
     is_numbered = any(_NUMBER.fullmatch(cells[0]) for _, cells in rows[:_SAMPLE_ROWS])
     for line, cells in rows:
@@ -249,30 +255,45 @@ def _table(
     return Table(start + 1, separator, columns, rows, header)
 
 
-def _without_statistics(rows: Rows, lines: list[str]) -> Rows:
-    """Leave out each block that follows an empty row and has a label in all its rows."""
+def _without_statistics(rows: Rows, lines: list[str], separator: str) -> Rows:
+    """Leave out each block of rows that follows an empty row, if it shows itself as statistics."""
     starts = [
         index
         for index, ((above, _), (line, _)) in enumerate(pairwise(rows), start=1)
         if line > above + 1 and not all(re.search(r"[\w#%]", t) for t in lines[above : line - 1])
     ]
-    kept, is_spaced = rows[: starts[0]] if starts else rows, starts[:2] == [1, 2]
-    # Where every row is followed by an empty one, that sets nothing apart.
+    kept = rows[: starts[0]] if starts else rows
+    is_spaced = starts[:2] == [1, 2]  # An empty row after every row sets nothing apart.
     for first, end in pairwise([*starts, len(rows)]):
         block = rows[first:end]
-        if is_spaced or not all(_has_label(cells, kept[-1][1]) for _, cells in block):
-            kept += block
+        if not is_spaced and _is_labelled(block, kept[-1][1]):
+            _warn_of_statistics(block, _LEFT_OUT)
         else:
-            _warn_of_statistics(block, "left out. If they are data, remove the empty row above")
-    # Statistics may also lack labels, or the empty row. Then they cannot be told from data.
+            kept += block
     tail = kept[starts[0] :] if starts else []
-    if not 0 < len(tail) <= min(_MAX_STATISTICS, len(kept) / 2 - 0.5):
+    if not 0 < len(tail) <= min(_MAX_STATISTICS, (len(kept) - 1) // 2):
+        # No empty row sets the last rows apart, so only their labels can raise a doubt.
         ending = kept[-_MAX_STATISTICS:]
         tail = [row for row in ending if _names_statistic(row[1], kept[0][1])]
         tail = tail if len(tail) > 1 and tail == ending[-len(tail) :] else []
+    elif _summarises(tail, kept[: starts[0]], separator):
+        _warn_of_statistics(tail, _LEFT_OUT)
+        return kept[: starts[0]]
     if tail:
-        _warn_of_statistics(tail, "read as data all the same. If they are not, remove them")
+        _warn_of_statistics(tail, "read as data, so remove them if they are not data")
     return kept
+
+
+def _summarises(tail: Rows, above: Rows, separator: str) -> bool:
+    """Whether `tail` holds the sums, or the minima and the maxima, of two columns above it."""
+    count, rows = 0, above + tail
+    for place in range(min(len(cells) for _, cells in rows)):
+        with suppress(ValueError):
+            values = read_numbers([(line, cells[place]) for line, cells in rows], separator)
+            data, last = np.split(np.array(values), [len(above)])
+            low, high, total = (np.isclose(last, f(data), 1e-9, 0).any() for f in (min, max, sum))
+            count += len(set(data)) > 2 and bool(total or (low and high))
+    return count >= 2
 
 
 def _names_statistic(cells: list[str], usual: list[str]) -> bool:
@@ -281,10 +302,16 @@ def _names_statistic(cells: list[str], usual: list[str]) -> bool:
     return any(_STATISTIC.search(cell) and not _STATISTIC.search(other) for cell, other in pairs)
 
 
-def _has_label(cells: list[str], usual: list[str]) -> bool:
-    """Whether a row names a statistic, or starts without the digits that `usual` starts with."""
-    has_digits, had_digits = (re.match(r"[+\-−.]*\d", row[0]) for row in (cells, usual))
-    return bool(had_digits and not has_digits) or _names_statistic(cells, usual)
+def _is_labelled(rows: Rows, usual: list[str]) -> bool:
+    """Whether each row names another statistic, or lacks the digits that `usual` starts with."""
+    labels, has_digits = set(), re.compile(r"[+\-−.]*\d").match
+    for _, cells in rows:
+        if not (
+            _names_statistic(cells, usual) or (has_digits(usual[0]) and not has_digits(cells[0]))
+        ):
+            return False
+        labels.add(tuple(cell for cell in cells if not _NUMBER.fullmatch(cell)))
+    return len(labels) == len(rows)
 
 
 def _warn_of_statistics(rows: Rows, outcome: str) -> None:

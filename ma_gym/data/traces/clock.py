@@ -17,8 +17,8 @@ _CLOCK = re.compile(
     r" ?((?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
-_ORDERS = ("%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d.%m.%Y", "%Y.%m.%d")
-_ORDERS += ("%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y")
+_ORDERS = ["%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d.%m.%Y", "%Y.%m.%d"]
+_ORDERS += ["%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y"]
 _REMEDY = "Write every time as in 2026-03-09 23:59:59.970 or 23:59:59.970, or as seconds."
 
 
