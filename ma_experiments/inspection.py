@@ -25,7 +25,6 @@ from ma_gym.data.channel_sets import read_channels
 from ma_gym.data.formats.numpy_files import ONLY_ARRAY
 from ma_gym.data.formats.reader import Entry
 from ma_gym.data.layout import JOINING
-from ma_gym.data.own import LOG
 from ma_gym.data.position_sets import PositionSet, Station, read_position_set
 from ma_gym.data.traces.reading import read_trace, recognise_trace
 from ma_gym.data.traces.trace import MAX_MERGE_S
@@ -139,15 +138,16 @@ def _trace(file: Path, columns: str | None, within_s: float | None) -> str:
 
 def _fault(settings_type: type, settings: dict[str, Any]) -> str | None:
     """Why an environment would refuse the settings. None if it takes them."""
-    level = LOG.level
-    LOG.setLevel(logging.WARNING)
+    log = logging.getLogger("ma_gym")
+    level = log.level
+    log.setLevel(logging.WARNING)  # The trace has been described already.
     try:
         with warnings.catch_warnings(action="ignore"):
             settings_type(**settings)
     except ValueError as error:
         return str(error)
     finally:
-        LOG.setLevel(level)
+        log.setLevel(level)
     return None
 
 
@@ -163,7 +163,8 @@ def _contents(file: Path) -> str:
         return _layouts(entry) if is_new else ""
 
     for name, entry in items[:_MAX_LISTED]:
-        title = name if name == ONLY_ARRAY else f"--variable {shlex.quote(name)}"
+        is_vector = entry and max(entry.shape) == math.prod(entry.shape) > 3  # Of no use alone.
+        title = name if name == ONLY_ARRAY or is_vector else f"--variable {shlex.quote(name)}"
         if entry is None:
             lines.append(f"{name}: not a numeric array")
         elif (pair := known.get(name)) is None:

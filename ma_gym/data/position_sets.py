@@ -95,7 +95,8 @@ def read_position_set(
         if reader:
             array, name = _array_in_metres(reader, variable, f"{prefix}variable")
         else:
-            array, name = np.asarray(source), f"positions {np.shape(source)}"
+            array = np.asarray(source)
+            name = f"positions {array.shape}"
             if array.ndim in (2, 3) and array.shape[-1] in (2, 3) and not axes and not chosen:
                 axes = "drops," * (array.ndim - 2) + "users," + "xyz"[: array.shape[-1]]
         if angle_unit is not None:

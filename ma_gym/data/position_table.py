@@ -76,7 +76,7 @@ def _table(lines: list[str], chosen: dict[str, str]) -> Table:
 
 
 def _first_pair(table: Table) -> list[int]:
-    """The first two columns of numbers, but for a first one that counts the rows of a wider table."""
+    """The first two columns of numbers, other than those that count rows or users."""
     cells, places = table.rows[-1][1] if table.rows else [], []
     for place, cell in enumerate(cells):
         if re.match(r"[+\-−.,]*\d", cell) and not headings.is_user(table.header[place]):

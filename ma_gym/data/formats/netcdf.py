@@ -54,8 +54,8 @@ def _opened(path: Path) -> Iterator[Any]:
     with _Header(path) as stream:
         if stream.read(4) in (b"\x89HDF", b"CDF\x05"):
             raise RefusedError(
-                "is NetCDF-4 or CDF-5, and only classic NetCDF is read. Save it again, with "
-                'format="NETCDF3_64BIT" in xarray\'s to_netcdf, or save its arrays with numpy.savez.'
+                "is NetCDF-4 or CDF-5, and only classic NetCDF is read. Save it again with "
+                "xarray's to_netcdf(format='NETCDF3_64BIT'), or save its arrays with numpy.savez."
             )
         stream.seek(0)
         with _File(stream, mmap=True, maskandscale=True) as file:
