@@ -131,6 +131,11 @@ def vectors_as_lines(reader: Reader, fits: Callable[[list[str]], object]) -> lis
     return None
 
 
+def read_array(path: Path, variable: str | None, flag: str) -> tuple[NDArray[Any], str]:
+    """The array of `read_variable`, and its description."""
+    return read_variable(open_arrays(path), variable, flag)[:2]
+
+
 def read_variable(
     reader: Reader, variable: str | None, flag: str, is_real: bool = False
 ) -> tuple[NDArray[Any], str, Halves | None]:

@@ -27,6 +27,11 @@ class Points(NamedTuple):
     origin: str  # Where they were read from, for messages.
 
 
+def read_positions(path: Path, angle_unit: str | None) -> Floats:
+    """(drops × snapshots, users, 2) x and y in metres."""
+    return read_points(path, angle_unit, {}).values[..., :2]
+
+
 def read_points(
     path: Path,
     angle_unit: str | None,

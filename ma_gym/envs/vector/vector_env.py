@@ -55,7 +55,7 @@ class SchedulingVectorEnv(VectorEnv):
         """The seed of each environment, as in `SyncVectorEnv`."""
         return self.get_attr("np_random_seed")
 
-    @property
+    @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """The random generator of each environment."""
         return self.get_attr("np_random")

@@ -11,8 +11,8 @@ from textbook import SMALL
 
 import agents
 from agents.inputs import extra_columns
-from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
 from agents.playing import score
+from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
 from ma_gym.envs.env import TaskEnv
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.wrappers import TrainingSeeds
