@@ -40,9 +40,10 @@ def play(
     core: Any = env.unwrapped
     ranker: Any = whole_slots and env is core and _only_ranks(policy, core) and policy
     while True:
-        if ranker:
-            core.fill_slot(ranker.played_ranking(observation, env))
-        action = core.num_users if ranker else policy(observation, env)
+        action = (ranker.played_ranking if ranker else policy)(observation, env)
+        if ranker and core.actions == "admissions":
+            core.fill_slot(action)
+            action = core.num_users
         observation, reward, terminated, truncated, info = env.step(action)
         yield action, observation, float(reward), info
         if truncated and not core.traits.is_continuing:
@@ -100,9 +101,10 @@ def _score_directly(policy: Any, drop: Drop, weighted: bool) -> Score:
         return policy.measures(drop)
     zf = policy.select(drop)
     result = {"sum_se": zf.sum_se, "num_served": int((zf.powers > 0).sum())}
-    if weighted or drop.precoder != "zf" or drop.link != SHANNON:  # Then that is only its plan.
+    is_as_planned = drop.precoder == "zf" and drop.link == SHANNON and not drop.has_own_stages
+    if weighted or not is_as_planned:
         solution = zf.solution()
-        result["sum_se"] = solution.sum_se
+        result.update(sum_se=solution.sum_se, num_served=solution.num_served)
         if drop.link == NR:
             blocks, sinr = ExpectedBlocks(), solution.sinr[:, None]
             blocks.note(sinr, sinr, drop.margin_db)

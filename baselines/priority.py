@@ -82,6 +82,6 @@ def admit_by_priority(zf: ZeroForcing, log_weights: ArrayLike) -> None:
 
 @kernel
 def _extend(f: Factors, c: Candidates, log_weights: Floats, plan: Floats, scratch: Floats) -> None:
-    set_weights(f, log_weights, scratch)
+    set_weights(f.gains, log_weights, scratch[0])
     while admit_next(f, c, plan, scratch):
         pass

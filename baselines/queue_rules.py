@@ -2,7 +2,7 @@
 
 D is the age of a user's oldest frame, this slot included, and τ its deadline. R̄ is the user's
 average rate, and r its typical rate at an equal share of power. The defaults come from
-`ma-gym tune`. A task can have other tuned values, which its drops carry in `rule_parameters`.
+`ma-gym tune`. A task can have other tuned values, which `tuned.py` has.
 """
 
 import math
@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 
 from baselines.priority import PriorityPolicy, admit_by_priority
 from baselines.scheduler import Scheduler
+from baselines.tuned import parameters_on
 from ma_gym import Drop, ZeroForcing
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
+from ma_gym.common.released_parameters import takes_released_names
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.drop import Queues
 from ma_gym.selection.priority import within_bounds
@@ -68,7 +70,8 @@ class QueueRule(PriorityPolicy, Scheduler):
             warnings.warn(f"{type(self).__name__} {advice}", stacklevel=1)
             return np.log(drop.weights)
         out = np.full(drop.num_users, -np.inf)
-        self.rank(drop.queues, out, *self.parameters(drop.rule_parameters).values())
+        tuned = vars(drop).get("rule_parameters") or parameters_on(drop)
+        self.rank(drop.queues, out, *self.parameters(tuned).values())
         return out
 
     def priorities(self, observation: Any, env: Any) -> NDArray[np.float32]:
@@ -196,15 +199,16 @@ class EDF(QueueRule):
             out[k] = -urgency * math.log(q.slots_left[k])
 
 
+@takes_released_names
 @dataclass(eq=False)
 class DeadlineIndex(QueueRule):
-    """(1 + crowding)^`sharing` · exp(`hurry` · need) / (bits left^`finishing` · slots
+    """(1 + crowding)^`sharing` · exp(`need` · need) / (bits left^`finishing` · slots
     left^`urgency` · r^`equality`), where need is the bits left for each slot left, over r.
 
     It gives up a frame whose bits for each slot left are over `cutoff` · r^`reach` / (slots
-    left^`caution` · (1 + crowding)^`shyness` · (the mean need)^`strain`).
+    left^`caution` · (1 + crowding)^`crowding` · (the mean need)^`strain`).
 
-    Four more terms are off by default. The index is multiplied by (1 + conflict)^`rivalry` and
+    Four more terms are off by default. The index is multiplied by (1 + conflict)^`conflict` and
     exp(`finality` / slots left). The limit is divided by (1 + rush)^`yielding` and by
     (the users waiting / 30)^`reserve`.
     """
@@ -213,13 +217,13 @@ class DeadlineIndex(QueueRule):
     urgency: float = Tuned(0.42)
     equality: float = Tuned(0.297)
     sharing: float = Tuned(0.926)
-    hurry: float = Tuned(1.23)
+    need: float = Tuned(1.23)
     cutoff: float = Tuned(2.23)
     reach: float = Tuned(0.931)
     caution: float = Tuned(-0.0219)
-    shyness: float = Tuned(0.737)
+    crowding: float = Tuned(0.737)
     strain: float = Tuned(0.295)
-    rivalry: float = Tuned(0)
+    conflict: float = Tuned(0)
     finality: float = Tuned(0)
     yielding: float = Tuned(0)
     reserve: float = Tuned(0)
@@ -229,13 +233,13 @@ class DeadlineIndex(QueueRule):
         "urgency": (-0.5, 2),
         "equality": (-0.5, 2),
         "sharing": (-1, 3),
-        "hurry": (-1, 3),
+        "need": (-1, 3),
         "cutoff": (1, 10),
         "reach": (0, 1.5),
         "caution": (-0.3, 0.7),
-        "shyness": (-0.5, 1.5),
+        "crowding": (-0.5, 1.5),
         "strain": (-0.5, 1.5),
-        "rivalry": (-1.5, 1.5),
+        "conflict": (-1.5, 1.5),
         "finality": (-2, 2),
         "yielding": (-0.7, 0.7),
         "reserve": (-0.7, 0.7),
@@ -250,13 +254,13 @@ class DeadlineIndex(QueueRule):
         urgency: float,
         equality: float,
         sharing: float,
-        hurry: float,
+        need: float,
         cutoff: float,
         reach: float,
         caution: float,
-        shyness: float,
+        crowding: float,
         strain: float,
-        rivalry: float,
+        conflict: float,
         finality: float,
         yielding: float,
         reserve: float,
@@ -266,10 +270,10 @@ class DeadlineIndex(QueueRule):
             load += _need(q, k) / len(q.users)
         for k in q.users:
             bits, slots = math.log(q.oldest[k]), math.log(q.slots_left[k])
-            rate, crowding = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
-            limit = reach * rate - caution * slots - shyness * crowding - strain * math.log(load)
+            rate, crowded = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
+            limit = reach * rate - caution * slots - crowding * crowded - strain * math.log(load)
             limit -= yielding * math.log1p(q.rush[k]) + reserve * math.log(len(q.users) / 30)
             if bits - slots <= math.log(cutoff) + limit:
                 index = -finishing * bits - urgency * slots - equality * rate
-                out[k] = index + sharing * crowding + hurry * _need(q, k)
-                out[k] += rivalry * math.log1p(q.conflict[k]) + finality / q.slots_left[k]
+                out[k] = index + sharing * crowded + need * _need(q, k)
+                out[k] += conflict * math.log1p(q.conflict[k]) + finality / q.slots_left[k]

@@ -1,4 +1,4 @@
-"""Schedulers by name."""
+"""Schedulers by name, and those that a policy is compared with on each task."""
 
 import inspect
 from typing import Any
@@ -21,6 +21,8 @@ from baselines.yardsticks.search import Search
 from baselines.yardsticks.swap import Swap
 from baselines.zfs import ZFS, WeightedZFS
 from ma_gym.common import checks
+from ma_gym.common.released_parameters import present_names
+from ma_gym.envs.registration import DEFAULT_ID, entry_for
 
 _SCHEDULERS: dict[str, type[Scheduler]] = {
     "rss": RSS,
@@ -54,6 +56,21 @@ _SCHEDULERS: dict[str, type[Scheduler]] = {
 NAMES = tuple(_SCHEDULERS)
 """The names that `make` takes."""
 
+# The usual reference comes first.
+_OF_THE_PAPER = ("sus", "rss", "fls", "dbs", "greedy", "greedy-all", "random", "zfs")
+_RIVALS: dict[str, tuple[str, ...]] = {
+    DEFAULT_ID: _OF_THE_PAPER,
+    "ModularMIMOSchedFair-v0": (
+        *("weighted-zfs", "weighted-sus", "weighted-rss", "round-robin"),
+        *("sus", "rss", "zfs"),
+    ),
+    "ModularMIMOSchedTraffic-v0": (
+        *("deadline-index", "edf", "exp-rule", "log-rule", "m-lwdf"),
+        *("proportional-fair", "max-weight"),
+    ),
+    "ModularMIMOSchedNR-v0": ("feedback-index", "deadline-index", "edf"),
+}
+
 
 def make(name: str, **parameters: Any) -> Scheduler:
     """Make a built-in scheduler.
@@ -67,12 +84,24 @@ def make(name: str, **parameters: Any) -> Scheduler:
     """
     kind = _SCHEDULERS[checks.choice("the scheduler's name", name, NAMES)]
     known = list(inspect.signature(kind).parameters)
-    for parameter in parameters:
+    if len(present_names(parameters)) < len(parameters):
+        raise ValueError(f"{name} is given one parameter under two names: {', '.join(parameters)}")
+    for parameter in present_names(parameters):
         if parameter not in known:
             raise ValueError(
                 f"{name} has no parameter {parameter!r}; it takes {', '.join(known) or 'none'}"
             )
     return kind(**parameters)
+
+
+def usual_rivals(task: Any) -> tuple[str, ...]:
+    """The rivals of an environment or of its class, unless it declares its own `rivals`."""
+    names, settings = entry_for(task, _RIVALS, ("zfs",)), getattr(task, "settings", None)
+    if names != _OF_THE_PAPER or settings is None:
+        return names
+    if settings.precoder == "rzf":  # The best selection under zero-forcing comes first.
+        names = ("zfs", *names[:-1], "greedy-rzf")
+    return names if settings.error_model is None else ("robust-zfs", *names)
 
 
 def rivals(env: Any) -> list[str]:

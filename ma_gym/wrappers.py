@@ -125,7 +125,8 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     Reward: the sum of the rewards of those admissions, and of closing the slot.
 
-    Wrappers inside this one see one step a slot: the stop action, with that whole reward.
+    `gym.make(id, actions="priorities")` gives the same episodes. Wrappers inside this one see one
+    step a slot: the stop action, with that whole reward.
 
     Args:
         env: One scheduling environment, with no other wrapper of actions.
@@ -133,6 +134,8 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def __init__(self, env: gym.Env) -> None:
         core = _core(env, "PriorityActions", 'the keyword actions="priorities"')
+        if core.actions == "priorities":
+            raise ValueError('With actions="priorities" there is no need for PriorityActions')
         if env.action_space != core.action_space:
             raise ValueError("PriorityActions must come before any other wrapper of actions")
         gym.utils.RecordConstructorArgs.__init__(self)

@@ -29,6 +29,9 @@ LAYERS = [
     "ma_experiments",
     "ma_experiments.commands",
 ]
+# Outside ma_gym/tasks, only these hold something for each task.
+BY_TASK = {"ma_gym.released", "baselines.tuned", "agents.task_defaults"}
+BY_TASK |= {"agents.task_mixes", "ma_experiments.capacity", "ma_experiments.evaluation.leaderboard"}
 PACKAGES = [layer for layer in LAYERS if "." not in layer]
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -81,4 +84,4 @@ def test_shared_code_names_no_task():
     )
     naming = [name for name, path in SOURCES.items() if pattern.search(path.read_text("utf-8"))]
     assert "ma_gym.tasks.fair" in naming
-    assert [name for name in naming if not name.startswith("ma_gym.tasks")] == ["ma_gym.released"]
+    assert {name for name in naming if not name.startswith("ma_gym.tasks")} == BY_TASK

@@ -10,7 +10,7 @@ import numpy as np
 from ma_gym import Drop, Settings
 from ma_gym.common import checks
 from ma_gym.envs.parts.scene import draw_scene
-from ma_gym.envs.setting_groups import OwnDataGroup
+from ma_gym.envs.settings.groups import OwnDataGroup
 
 _CHOICES = ("mix_snr_db", "mix_scenarios", "mix_arrays", "mix_users")
 

@@ -10,7 +10,7 @@ from baselines.zfs import ZFS
 from ma_gym import Drop, Solution, sum_capacity
 from ma_gym.common.arrays import Floats
 from ma_gym.link.rates import SHANNON
-from ma_gym.precoding.drop import WATERFILLING
+from ma_gym.precoding.own_stages import WATERFILLING
 from ma_gym.precoding.wmmse import wmmse
 
 _SERVED_SHARE = 1e-6  # Of the power.

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import baselines
 from agents.playing import Score
@@ -19,10 +20,35 @@ from ma_experiments.evaluation.report.tables import comparison
 from ma_experiments.evaluation.runner import PolicyError, Scores
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_code, markdown_table
-from ma_gym.envs.registration import ENTRY_POINTS
+from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS, entry_for
 from ma_gym.envs.task import make_unwrapped
 
 _BUILT_IN = (*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS)
+
+_FAIR = "ModularMIMOSchedFair-v0"
+_SIMPLE = ("greedy-all", "round-robin")  # With queues they beat most of the rules.
+_YARDSTICKS = {
+    DEFAULT_ID: ("semi-orthogonal", "swap", "dpc"),
+    "ModularMIMOSchedNoisy-v0": ("swap", "pretrained"),
+    _FAIR: ("pretrained",),
+    "ModularMIMOSchedTraffic-v0": _SIMPLE,
+    "ModularMIMOSchedTraffic-v1": ("pretrained-traffic", *_SIMPLE),
+    "ModularMIMOSchedNR-v0": (
+        *("exp-rule", "log-rule", "m-lwdf", "proportional-fair", "max-weight"),
+        "pretrained-traffic-v1",
+    ),
+}
+_NOT_RANKED = {_FAIR: ("sus", "rss", "zfs")}  # They leave users unserved, so all score 0.
+
+
+def yardsticks_of(task: Any) -> tuple[str, ...]:
+    """What is ranked beside the rivals of an environment, unless it declares `yardsticks`."""
+    return entry_for(task, _YARDSTICKS, ())
+
+
+def not_ranked_of(task: Any) -> tuple[str, ...]:
+    """Its rivals that are left out, unless it declares `not_ranked`."""
+    return entry_for(task, _NOT_RANKED, ())
 
 
 def make_leaderboard(

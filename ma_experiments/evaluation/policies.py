@@ -23,6 +23,7 @@ from agents.storage import SHIPPED
 from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
 from ma_gym.common.local_code import NAMED, is_ours, load_named
 from ma_gym.common.pickling import snapshot
+from ma_gym.common.released_parameters import RENAMED_PARAMETERS
 
 Policies = Iterable[str | os.PathLike[str]] | Mapping[str, str | os.PathLike[str] | Policy]
 
@@ -92,7 +93,8 @@ def is_baseline(name: str) -> bool:
 def assignments(name: str) -> list[tuple[str, str]]:
     """Each parameter that a baseline's name sets, with its "key=value" as written."""
     texts = name.partition(":")[2].split(",")
-    return [(text.partition("=")[0].strip(), text) for text in texts if text]
+    keys = ((text.partition("=")[0].strip(), text) for text in texts if text)
+    return [(RENAMED_PARAMETERS.get(key, key), text) for key, text in keys]
 
 
 def is_built_in(policy: Policy) -> bool:

@@ -15,6 +15,7 @@ from itertools import islice
 from typing import Any
 
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from agents.playing import Policy, Score, begin, play, runs_directly, score
@@ -186,7 +187,7 @@ def blamed(label: str, place: str) -> Iterator[None]:
     """Turn any failure in the block into a PolicyError."""
     try:
         yield
-    except StageError:  # The channel model or the link is at fault, and not the policy.
+    except StageError:  # The user's function for a stage is at fault, and not the policy.
         raise
     except (Exception, SystemExit) as error:
         raise PolicyError(
@@ -207,7 +208,7 @@ def _warm_up(policy: Policy, env: Any, seed: int) -> None:
         env.reset(seed=seed)
     else:
         env.reset(seed=seed)
-        env.step(0)
+        env.step(np.zeros(env.action_space.shape, env.action_space.dtype))
         env.reset(seed=seed)
     _warm.add(kind)
 

@@ -59,11 +59,13 @@ class Sweep(NamedTuple):
 
     def check_effect(self, envs: Sequence[Any], variations: Sequence[Mapping[str, Any]]) -> None:
         """Refuse a setting that the environments of all points leave unused."""
-        idle = [env.scene_generator.idle_settings() for env in envs]
-        has_own_snr = self.name == "snr_db" and any("generator" in why for why in idle[0].values())
-        if all(self.name in each for each in idle) and len(envs) > 1 and not has_own_snr:
+        reasons = [env.scene_generator.without_effect() for env in envs]
+        has_own_snr = self.name == "snr_db" and any(
+            "generator" in why for why in reasons[0].values()
+        )
+        if all(self.name in each for each in reasons) and len(envs) > 1 and not has_own_snr:
             raise ValueError(
-                f"{self.name} has no effect {idle[0][self.name]}, so it cannot be swept"
+                f"{self.name} has no effect {reasons[0][self.name]}, so it cannot be swept"
             )
         if len(envs) > 1 and any(self.name in changes for changes in variations):
             advice = "so the sweep changes only the other episodes"

@@ -10,6 +10,7 @@ from cmaes import CMA
 
 import baselines
 from baselines.queue_rules import QueueRule
+from baselines.tuned import parameters_on
 from ma_experiments.evaluation.own_drops import split_for_tuning
 from ma_experiments.evaluation.policies import assignments, pack, resolve
 from ma_experiments.evaluation.runner import Job, batches, keywords_for_workers, run_jobs
@@ -105,7 +106,7 @@ def tune(
     bounds = np.tile([0.0, 1.0], (len(start.tunable), 1))
     values = {key: getattr(start, key) for key in start.tunable}
     if isinstance(start, QueueRule):
-        values = start.parameters(task.env_type.parts.time_steps.rule_parameters)
+        values = start.parameters(parameters_on(task.env_type.parts.time_steps))
     search = CMA(
         space.point(values), checks.number("first_spread", first_spread, 1e-3, 1), bounds, seed=seed
     )

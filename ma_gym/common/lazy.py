@@ -1,6 +1,7 @@
 """Public names that are imported on first use, to keep a package quick to import."""
 
 import importlib
+import pkgutil
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -27,3 +28,20 @@ def lazy_attributes(
         return otherwise(name)
 
     return find
+
+
+class Moved:
+    """A released attribute, whose value is now kept by the package that uses it.
+
+    A subclass or an instance can still set the attribute.
+
+    Args:
+        finder: The function that gives its value, as "module:function". It is called with the
+            instance, or with the class if the attribute is read on that.
+    """
+
+    def __init__(self, finder: str) -> None:
+        self._finder = finder
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        return pkgutil.resolve_name(self._finder)(owner if instance is None else instance)

@@ -1,4 +1,4 @@
-"""A function of the user's that replaces a stage of the radio: the channel model or the link."""
+"""A function of the user's that replaces a stage of the radio, such as the precoder or the link."""
 
 import inspect
 import pickle
@@ -14,7 +14,7 @@ from ma_gym.common.local_code import NAMED, load_named
 
 
 class StageError(ValueError):
-    """The user's channel model or link has failed. The message names it."""
+    """The user's function for a stage has failed. The message names it."""
 
 
 class UserFunction(str):

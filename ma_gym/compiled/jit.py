@@ -7,7 +7,7 @@ import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -20,6 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Kind = TypeVar("Kind", bound=type)
 
 _ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^from ((?:ma_gym|baselines|agents)[\w.]*) import (\([^)]*\)|.*)", re.M)
+_HAS_KERNELS = re.compile(rb"^ *@(\w*kernel|overload)\b", re.M)
 
 
 def kernel(function: Function) -> Function:
@@ -110,27 +112,50 @@ def _warn_once(message: str) -> None:
 def _compile(function: Function, **options: Any) -> Function:
     # numba checks only a kernel's own file for changes, though its cache also holds the kernels
     # it calls. The cache file is named after the function, so the name carries all the sources.
-    function.__qualname__ += f"_{_fingerprint(Path(inspect.getfile(function)).parent):x}"
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    function.__qualname__ += f"_{_fingerprint(Path(inspect.getfile(function))):x}"
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     if not numba.config.DISABLE_JIT:
+        compiled.get_call_template = partial(_without_literals, compiled.get_call_template)
         with suppress(RuntimeError):  # Nowhere to write a cache: compile in each process.
             compiled._cache = _QuickCache(function)
     return compiled
 
 
+def _without_literals(compile_for: Callable[..., Any], types: Any, named: Any) -> Any:
+    """Otherwise numba compiles a kernel once more for each constant that another passes to it."""
+    return compile_for(tuple(map(numba.types.unliteral, types)), named)
+
+
 @cache
-def _fingerprint(folder: Path) -> int:
-    """Of the kernels in `folder`, and in every folder of the project that those import from."""
-    folders, checksum = [folder], 0
-    for source in map(_kernel_sources, folders):  # The list grows on the way.
-        checksum = zlib.crc32(source, checksum)
-        for package in re.findall(rb"\nfrom ((?:ma_gym|baselines|agents)[\w.]*)\.\w+ ", source):
-            if (found := _ROOT.joinpath(*package.decode().split("."))) not in folders:
-                folders.append(found)
+def _fingerprint(path: Path) -> int:
+    """Of a file of kernels, and of every file whose kernels or constants those may hold."""
+    paths, checksum = [path], 0
+    for each in paths:  # The list grows on the way.
+        checksum = zlib.crc32(_source(each), checksum)
+        paths += [found for found in _compiled_imports(each) if found not in paths]
     return checksum
 
 
 @cache
-def _kernel_sources(folder: Path) -> bytes:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return b"".join(text for text in sources if b"compiled.jit" in text or b"numba" in text)
+def _compiled_imports(path: Path) -> list[Path]:
+    """The project's files from which `path` imports kernels or constants, if it has kernels."""
+    found: list[Path] = []
+    for module, names in _IMPORT.findall(_source(path)) if _has_kernels(path) else ():
+        place = _ROOT.joinpath(*module.decode().split("."))
+        file, words = place.with_suffix(".py"), re.findall(r"\w+", names.decode())
+        if place.is_dir():
+            found += filter(_has_kernels, (place / f"{word}.py" for word in words))
+        elif _has_kernels(file) or any(map(str.isupper, words)) or file == Path(__file__):
+            found.append(file)
+    return list(dict.fromkeys(found))
+
+
+def _has_kernels(path: Path) -> bool:
+    return _HAS_KERNELS.search(_source(path)) is not None
+
+
+@cache
+def _source(path: Path) -> bytes:
+    return path.read_bytes() if path.is_file() else b""

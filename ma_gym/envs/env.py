@@ -1,18 +1,19 @@
 """The environment that every task is a subclass of. It connects the `parts` to Gymnasium."""
 
 import copy
-import operator
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
+from ma_gym.common.arrays import Bytes, Complexes, Mask, Observation
+from ma_gym.common.lazy import Moved
 from ma_gym.compiled.threads import PicklableLock
+from ma_gym.envs.actions import action_space, admission
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
@@ -20,8 +21,7 @@ from ma_gym.envs.parts.rendering import Rendering
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene, transmission_of
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
-from ma_gym.envs.parts.time_steps import SlotInput
-from ma_gym.envs.parts.whole_slots import WholeSlots
+from ma_gym.envs.parts.time_steps import Columns, SlotInput
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
 from ma_gym.envs.traits import Parts, Traits
@@ -48,15 +48,18 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     measures: ClassVar[tuple[str, ...]]  # The entries that are saved. A `Measure` adds a label.
     not_in_table: ClassVar[tuple[str, ...]] = ()  # Those that are saved, but not printed.
     trade_off: ClassVar[TradeOff | None] = None
-    yardsticks: ClassVar[tuple[str, ...]] = ()  # Ranked on the leaderboard, beside the rivals.
-    not_ranked: ClassVar[tuple[str, ...]] = ()  # Rivals that the leaderboard leaves out.
-    shipped_agent: ClassVar[str]
-    mix: ClassVar[Mapping[str, Any]] = {}  # The keywords of `train.py --mix`, if it has its own.
-    training_defaults: ClassVar[Mapping[str, Any]] = {}  # Flags of `train.py` on priorities.
-    network_features: ClassVar[tuple[str, ...]] = ()  # Those that its network reads, if not all.
-    pending_feature: ClassVar[str | None] = None  # Above 0 for a masked user who may still cost.
     usual_actions: ClassVar[str] = "admissions"  # Or "priorities": how it is trained and animated.
     traits: ClassVar[Traits]  # These follow from the rest.
+
+    # A user's task can declare these. For ours, each is kept by the package that uses it.
+    rivals: Any = Moved("baselines.registry:usual_rivals")
+    yardsticks: Any = Moved("ma_experiments.evaluation.leaderboard:yardsticks_of")
+    not_ranked: Any = Moved("ma_experiments.evaluation.leaderboard:not_ranked_of")
+    shipped_agent: Any = Moved("agents.task_defaults:shipped_agent_of")
+    mix: Any = Moved("agents.task_defaults:mix_of")
+    training_defaults: Any = Moved("agents.task_defaults:training_defaults_of")
+    network_features: Any = Moved("agents.task_defaults:network_features_of")
+    pending_feature: Any = Moved("agents.task_defaults:pending_feature_of")
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -68,6 +71,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         generator: DropGenerator | None = None,
         *,
         variations: Sequence[Mapping[str, Any]] = (),
+        actions: str = "admissions",
         **settings: Any,
     ) -> None:
         if render_mode is not None:
@@ -81,9 +85,9 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         for name in self.scene_generator.always_varied() & settings.keys():
             advice = "has no effect: every one of the variations sets it"
             warnings.warn(f"{name} {advice}", stacklevel=2)
-        shape = (self.num_users, len(self.feature_names))
+        self._shape = shape = self.num_users, len(self.feature_names)  # Kernels check no bounds.
         self.observation_space = gym.spaces.Box(-1, 1, shape, np.float32)
-        self.action_space = gym.spaces.Discrete(self.num_users + 1)
+        self.actions, self.action_space = actions, action_space(self, actions)
         self.time_step_state = self.parts.time_steps()
         self.report: dict[str, Any] = {}  # Further entries of the info.
         self.is_running = False  # Whether an episode has begun and not ended.
@@ -93,9 +97,12 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self.slot_memory: Bytes | None = None  # Each resource reuses it, from the CPU's cache.
         self._step_lock, self._rewarded = PicklableLock(), 0.0
         self._blocks: ExpectedBlocks | None = None
-        self._whole_slots: WholeSlots | Literal["unknown"] | None = "unknown"
-        self._priorities: Floats | None = None  # Those that the slot is yet to be filled by.
-        self._slot_is_stale = False  # Whether `WholeSlots` has moved on from `_resource`.
+        self.selects_from_gram = self.traits.has_compiled_slot  # It takes effect at a reset.
+        steps = self.parts.time_steps
+        added = (*steps.features, *steps.optional_features(self.settings))
+        self._columns = Columns(
+            shape[1], np.array(list(map(self.feature_names.index, added)), np.int64)
+        )
 
     # Gymnasium's interface, and the two ways to act.
 
@@ -120,12 +127,14 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             self.report = {k: v for k, v in self.report.items() if k not in self._blocks.report()}
         self._recent, self._blocks = (), None
         self._resource, self.is_running, self.num_resets = None, False, self.num_resets + 1
-        self._whole_slots, self._priorities = "unknown", None
-        self._is_behind = self._slot_is_stale = False
-        self.time_step_state = self.parts.time_steps()
+        self._has_episode, self.time_step_state = False, self.parts.time_steps()
+        if self.selects_from_gram:
+            self.time_step_state.columns = self._columns
         self.start_episode(scene)
-        self.is_running, self._rewarded = True, self.worth()
-        is_compiled = self.traits.compiled_reward and self.current_resource.has_compiled_link
+        self._require_episode()
+        self._has_episode = self.is_running = True
+        self._rewarded = self.worth()
+        is_compiled = self.traits.compiled_reward and self.current_resource.is_compiled
         self.needs_python = not is_compiled or self.settings.num_subbands > 1
         observation, mask = self.current_resource.buffers()
         self.current_resource.show(observation, mask)
@@ -135,35 +144,32 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         return observation, self._info(0.0, 0, mask, invalid=False)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Admit a user, or stop.
+        """Admit a user, or stop. Under `actions="priorities"`, play a whole slot.
 
         Args:
-            action: A user's index, from 0 to K − 1, or K to stop.
+            action: A user's index, from 0 to K − 1, or K to stop; or (K,) priorities.
 
         Returns:
             The (K, features) observation, the reward, terminated, truncated, and the info.
         """
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
-        try:
-            index = operator.index(action)
-        except TypeError:
-            index = -1
-        if self._priorities is not None and index == self.num_users and (done := self._step_slot()):
-            return done
-        resource = self.current_resource
-        observation, mask = resource.buffers()
-        stop = len(observation)
-        if not 0 <= index <= stop:
-            hint = " For priorities, wrap the environment in PriorityActions."
-            raise ValueError(
-                f"action must be a whole number from 0 to {stop} (stop); got {action!r}."
-                + hint * (np.size(action) == stop)
-            )
+        stop = self._shape[0]
+        if self.actions == "priorities":
+            self.fill_slot(action)
+            action = stop
+        index = admission(action, stop)
+        observation, mask = np.empty(self._shape, np.float32), np.empty(stop + 1, np.int8)
         with self._step_lock:
-            reward, sum_se, served, outcome = resource.step(index, observation, mask)
-        if self.needs_python:
-            reward, outcome = self.finish_step(index < stop, outcome, observation, mask)
+            if index == stop and self.time_step_state.is_filled_as(self._resource):
+                self.time_step_state.close(observation, mask)
+                reward, outcome = self.finish_slot(observation, mask)
+                sum_se, served = 0.0, 0  # The report has both.
+            else:
+                resource = self.current_resource
+                reward, sum_se, served, outcome = resource.step(index, observation, mask)
+                if self.needs_python:
+                    reward, outcome = self.finish_step(index < stop, outcome, observation, mask)
         terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
         self.is_running = not (terminated or truncated)
         if self.render_mode == "human":
@@ -174,15 +180,18 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     def fill_slot(self, log_weights: ArrayLike) -> None:
         """Admit users by these (K,) priorities, on each subband that is left.
 
-        The next step, to stop, returns their reward.
+        The next step, to stop, closes the slot and returns their reward.
         """
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
-        priorities = as_log_weights(log_weights, self._require_episode().drop.gains.shape)
-        if self.whole_slots() is not None:  # The step to stop can then play the slot in one call.
-            self._priorities, self._is_behind = priorities, True
-        else:
-            self._fill(priorities)
+        priorities = as_log_weights(log_weights, self._shape[:1])
+        with self._step_lock:
+            while self.take_compiled_slot() is None or not self.time_step_state.fill(priorities):
+                (resource := self.current_resource).fill(priorities)
+                self.update()
+                if resource.drop.subband + 1 == resource.drop.num_subbands:
+                    return
+                self.next_slot()
 
     def configure(self, **changes: Any) -> None:
         """Change settings from the next reset on. The observation must keep its shape.
@@ -207,11 +216,6 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     # What a task can override.
 
-    @property
-    def rivals(self) -> tuple[str, ...]:
-        """The names of the baselines to compare with, starting with the usual reference."""
-        return ("zfs",)
-
     def start_episode(self, scene: Scene) -> None:
         """Set up the episode's own state, and open its first slot."""
         self._go_on(self.time_step_state.start(scene, self.np_random))
@@ -221,12 +225,11 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     def worth(self) -> float:
         """What the episode has earned so far. The reward is the change in this."""
-        return self.parts.reward(self.time_step_state, self.current_resource)
+        resource = self.current_resource if self.traits.reward_reads_resource else None
+        return self.parts.reward(self.time_step_state, resource)
 
     def next_slot(self) -> bool:
         """Account for the slot that has closed. Open another and return True, or return False."""
-        if isinstance(self._whole_slots, WholeSlots) and not self._whole_slots.is_static:
-            self._whole_slots = "unknown"
         return self._go_on(self.time_step_state.advance(self.current_resource))
 
     def forfeit(self) -> None:
@@ -241,6 +244,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     def open_slot(self, drop: Drop, true_channels: Complexes | None = None) -> None:
         """Start a slot with nobody admitted. `true_channels` are given if `drop` has estimates."""
+        if (self.num_users, len(self.feature_names)) != self._shape:
+            raise ValueError("num_users and feature_names cannot change in an environment")
         if drop.num_users != self.num_users:
             raise ValueError(f"The drop has {drop.num_users} users, not {self.num_users}")
         drop = self.time_step_state.carry_over(self._resource, drop)
@@ -252,8 +257,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
                 self._blocks.open_slot()
             self.report = self.report | self._blocks.report()
         self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
-        if self.render_mode:
-            self._recent = (*self._recent[-1:], (self._resource, self.time_step_state.allocation))
+        self._keep_for_pictures(self._resource)
         self.update()
 
     def set_feature(self, name: str, values: ArrayLike) -> None:
@@ -282,44 +286,44 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             outcome ^= OUT_OF_STEPS | CLOSED
         if outcome & OUT_OF_STEPS:
             self.forfeit()
-        elif outcome & CLOSED and not self.close_slot(observation, mask):
+        elif outcome & CLOSED and self.next_slot():
+            self.current_resource.show(observation, mask)
             outcome ^= CLOSED | OUT_OF_STEPS * self.time_step_state.is_out_of_time
-        if outcome & (CLOSED | OUT_OF_STEPS):
-            self.time_step_state.end()
-        before, self._rewarded = self._rewarded, self.worth()
+        reward = self._earned(outcome)
         if self.traits.compiled_reward:  # With subbands, its info follows every admission.
             self._go_on(None)
-        return self._rewarded - before, outcome
+        return reward, outcome
 
-    def whole_slots(self) -> WholeSlots | None:
-        """The task's fast path for priorities, if it can play the present slot."""
-        resource = self._require_episode()
-        is_empty = self._slot_is_stale or (resource.is_empty and resource.drop.subband == 0)
-        is_usable = is_empty and self._priorities is None and self.render_mode is None
-        return self._fast_path() if is_usable else None
+    def take_compiled_slot(self) -> Any:
+        """The state that the task's kernel works on, or None if the open subband needs a resource.
 
-    def finish_whole_slot(self) -> tuple[float, int]:
-        """As `finish_step`, after that fast path has played a slot."""
-        self._priorities, self._is_behind, self._slot_is_stale = None, True, True
-        steps = self.time_step_state
-        self.report, self.is_running = self.report | steps.report(), not steps.is_out_of_time
-        if not self.is_running:
-            steps.end()
-        before, self._rewarded = self._rewarded, self.parts.reward(steps, self._require_episode())
-        return self._rewarded - before, OUT_OF_STEPS * (not self.is_running)
+        The present resource, to which nobody is admitted, is given up: the kernel moves on from it.
+        """
+        steps, resource = self.time_step_state, self._resource
+        if (resource is not None and resource.size) or steps.is_filled_as(None):
+            return None
+        if (state := steps.compiled) is not None:
+            self._resource = None
+        return state
 
-    def close_slot(self, observation: Observation, mask: Mask) -> bool:
-        """Return whether the slot that has just closed was the last. If not, show the next."""
-        if more := self.next_slot():
+    def finish_slot(self, observation: Observation, mask: Mask) -> tuple[float, int]:
+        """As `finish_step`, after that kernel has closed a slot."""
+        steps, self._resource = self.time_step_state, None
+        if self.render_mode:
+            self._keep_closed_slot()
+        outcome = OUT_OF_STEPS * steps.is_out_of_time
+        if not steps.move_on(observation, mask):
             self.current_resource.show(observation, mask)
-        return not more
+            outcome = CLOSED
+        self._go_on(steps.present() if self.render_mode and outcome != CLOSED else None)
+        return self._earned(outcome), outcome
 
     def sibling(self) -> Self:
         """An environment like this one. It shares the settings, their data and the generator."""
         return copy.deepcopy(self, {id(s): s for s in (self.observation_space, self.action_space)})
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_viewer": None, "slot_memory": None, "_whole_slots": "unknown"}
+        return self.__dict__ | {"_viewer": None, "slot_memory": None}
 
     def _note_blocks(self, blocks: ExpectedBlocks) -> None:
         resource, allocation = self.current_resource, self.allocation
@@ -331,40 +335,12 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             blocks.note(allocation.sinr, allocation.expected, self.drop.margin_db)
         self.report = self.report | blocks.report()
 
-    def _fill(self, priorities: Floats) -> None:
-        while True:
-            with self._step_lock:
-                (resource := self.current_resource).fill(priorities)
-            self.update()
-            if resource.drop.subband + 1 == resource.drop.num_subbands:
-                return
-            self.next_slot()
-
-    def _step_slot(self) -> tuple[Observation, float, bool, bool, dict[str, Any]] | None:
-        """The step that closes a slot filled by priorities, unless the fast path declines it."""
-        if (path := self._fast_path()) is None:
-            return None
-        observation, mask = np.empty(path.shape, np.float32), np.empty(path.shape[0] + 1, np.int8)
-        with self._step_lock:
-            if not type(path).play_one(path.state, self._priorities, observation, mask):
-                return None
-            path.move_on(observation, mask)
-        reward, outcome = self.finish_whole_slot()
-        return observation, reward, False, bool(outcome), self._info(0.0, 0, mask, invalid=False)
-
-    def _fast_path(self) -> WholeSlots | None:
-        if isinstance(self._whole_slots, str):
-            find, is_allowed = self.parts.whole_slots, self.traits.plays_whole_slots
-            self._whole_slots = find(self) if find and is_allowed else None
-        return self._whole_slots
-
-    def _catch_up(self) -> None:
-        priorities, self._priorities, self._is_behind = self._priorities, None, False
-        if self._slot_is_stale:
-            self._resource, self._slot_is_stale = None, False
-            self._open(self.time_step_state.present())
-        if priorities is not None:
-            self._fill(priorities)
+    def _earned(self, outcome: int) -> float:
+        """The reward of the step that has had this outcome."""
+        if outcome & (CLOSED | OUT_OF_STEPS):
+            self.time_step_state.end()
+        before, self._rewarded = self._rewarded, self.worth()
+        return self._rewarded - before
 
     def _go_on(self, slot: SlotInput | None) -> bool:
         """Take in the report of the time steps, and open their next `slot` if there is one."""
@@ -377,10 +353,14 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     def _open(self, slot: SlotInput) -> None:
         self.open_slot(slot.drop, slot.true_channels)
         if slot.features is not None:
-            steps = self.time_step_state
-            names = (*steps.features, *steps.optional_features(self.settings))
-            rows = list(map(self.feature_names.index, names))
-            self.current_resource.set_columns(rows, slot.features)
+            self.current_resource.set_columns(self._columns.own, slot.features)
+        if slot.admitted is not None:
+            self.current_resource.admit_all(slot.admitted)
+
+    def _open_present(self) -> Resource:
+        self._require_episode()
+        self._open(self.time_step_state.present())
+        return self.current_resource
 
     def _checked(self, scenes: SceneGenerator) -> SceneGenerator:
         for new in scenes.choices:

@@ -22,8 +22,8 @@ class ReadOnlyState:
     """
 
     time_step_state: TimeSteps
-    _resource: Resource | None = None
-    _is_behind = False  # Whether `_catch_up` has work to do on that resource.
+    _resource: Resource | None = None  # After a compiled slot, it is made when it is first needed.
+    _has_episode = False
 
     def action_masks(self) -> Bools:
         """(K + 1,) which actions are allowed, as MaskablePPO asks for them."""
@@ -80,7 +80,7 @@ class ReadOnlyState:
     @property
     def allocation(self) -> Allocation | None:
         """Who is served on which subband of this slot. For analysis: it has the true SINRs."""
-        resource = self.current_resource  # This fills a slot that a fast path has put off.
+        resource = self.current_resource
         if (allocation := self.time_step_state.allocation) is not None:
             allocation.record(resource)
         return allocation
@@ -88,23 +88,21 @@ class ReadOnlyState:
     @property
     def current_resource(self) -> Resource:
         """The resource that is being filled."""
-        if self._is_behind:
-            self._catch_up()
-        return self._resource or self._require_episode()
+        return self._resource or self._open_present()
 
     @property
     def slot(self) -> ResourceState:
         """The released name of `current_resource.state`."""
         return self.current_resource.state
 
-    def _catch_up(self) -> None:
-        """Do the work that a fast path has put off."""
+    def _open_present(self) -> Resource:
+        """Make a resource for the subband that is open."""
+        raise NotImplementedError
 
-    def _require_episode(self) -> Resource:
+    def _require_episode(self) -> None:
         """Raise if there has been no reset yet."""
-        if self._resource is None:
+        if self._resource is None and not self._has_episode:
             raise gym.error.ResetNeeded("There is no drop yet: call reset() first.")
-        return self._resource
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

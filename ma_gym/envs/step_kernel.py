@@ -20,6 +20,7 @@ from ma_gym.envs.observation import (
 from ma_gym.envs.observation_in_single import fill_columns_from_single
 from ma_gym.link.rates import shannon
 from ma_gym.precoding.candidates import Candidates
+from ma_gym.precoding.own_stages import RZF
 from ma_gym.precoding.regularised import extend_products, receive_regularised, workspace
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors, commit, propose
 from ma_gym.precoding.single_precision import (
@@ -76,7 +77,7 @@ def empty_state(
         f,
         *empty_states(f, memory),
         empty_reception(f, true_channels),
-        workspace(f, zf.drop.precoder == "rzf"),
+        workspace(f, zf.drop.precoder == RZF),
         error.trust,
         error.leakage,
         zf.drop.is_weighted,
@@ -106,7 +107,7 @@ def step(
     elif c.allowed[action] and propose(f, action, SPAN_TOLERANCE) > 0:
         commit(f)
         deflate_in_single(f, c, state.single)
-        _update_features(state)
+        describe_candidates(state)
         _update_rates(state, f.size[0] - 1)
     else:
         outcome = INVALID
@@ -126,18 +127,19 @@ def fill(state: ResourceState, log_weights: Floats) -> None:
     f, before = state.factors, state.factors.size[0]
     one_by_one = len(state.reception.channels) > 0 and not len(state.regularised)
     switch_to_double(f, state.candidates, state.single)
-    set_weights(f, log_weights, state.scratch)
+    set_weights(f.gains, log_weights, state.scratch[0])
     while admit_next(f, state.candidates, state.plan, state.scratch):
         if one_by_one:  # `receive` must see every admission.
             _update_rates(state, f.size[0] - 1)
     if f.size[0] > before:
-        _update_features(state)
+        describe_candidates(state)
         if not one_by_one:
             _update_rates(state, before)
 
 
 @kernel
-def _update_features(state: ResourceState) -> None:
+def describe_candidates(state: ResourceState) -> None:
+    """Bring the columns that every task has up to date."""
     f, c = state.factors, state.candidates
     if state.single.is_on[0]:
         fill_columns_from_single(f, c, state.single, state.scratch, state.columns)
@@ -147,7 +149,7 @@ def _update_features(state: ResourceState) -> None:
         fill_error_columns(f, c, state.trust, state.leakage, state.columns)
 
 
-_first_features = with_fixed_types(_update_features)
+_first_features = with_fixed_types(describe_candidates)
 
 
 @kernel

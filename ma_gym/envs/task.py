@@ -10,7 +10,8 @@ import gymnasium as gym
 from ma_gym.common.local_code import importing_locally
 from ma_gym.envs.env import TaskEnv
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
-from ma_gym.envs.settings import Settings, default_of
+from ma_gym.envs.settings import Settings
+from ma_gym.envs.settings.groups import default_of
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple, Self
 
-from ma_gym.common.local_code import is_ours
-from ma_gym.envs.parts.reward import Reward, sum_se_so_far
+from ma_gym.envs.parts.reward import Reward, RewardTraits, sum_se_so_far
 from ma_gym.envs.parts.time_steps import TimeSteps
-from ma_gym.envs.parts.whole_slots import FindWholeSlots
+
+_SLOT_HOOKS = ("start_episode", "next_slot")
+_HOOKS = (*_SLOT_HOOKS, "update", "worth", "forfeit", "open_slot")
 
 
 class Parts(NamedTuple):
@@ -13,7 +14,6 @@ class Parts(NamedTuple):
 
     time_steps: type[TimeSteps] = TimeSteps
     reward: Reward = sum_se_so_far
-    whole_slots: FindWholeSlots | None = None
 
 
 class Traits(NamedTuple):
@@ -21,35 +21,35 @@ class Traits(NamedTuple):
 
     many_slots: bool
     is_continuing: bool  # Truncation is the ordinary end of its episodes.
-    plays_whole_slots: bool  # It has `WholeSlots`, and overrides nothing that they pass over.
+    has_compiled_slot: bool  # On priorities, nothing in Python needs to see its subbands.
     updates_features: bool  # Its own features change with every admission.
     compiled_reward: bool  # The compiled step gives its whole reward, and ends its episodes.
+    reward_reads_resource: bool
     takes_priorities: bool  # It has no `step` of its own, which priorities would pass over.
     steps_in_batches: bool  # Nor a `reset` of its own, so compiled code can step many at once.
-    takes_subbands: bool  # It leaves the opening and closing of slots to our own time steps.
+    takes_subbands: bool
     has_own_reward: bool  # That may not know that a slot can have several resources.
     has_panel: bool
 
     @classmethod
     def of(cls, task: Any, base: type) -> Self:
-        """The traits of the class `task`, from its `parts` and the methods that it overrides."""
+        """What the `parts` of the class `task` declare, less what its own hooks rule out."""
 
         def overrides(*names: str) -> bool:
             return any(getattr(task, name) is not getattr(base, name) for name in names)
 
-        hooks = ("start_episode", "update", "worth", "next_slot", "close_slot", "forfeit")
+        steps, reward = task.parts.time_steps, getattr(task.parts.reward, "traits", RewardTraits())
+        is_watched = reward.reads_resource or overrides(*_HOOKS, "step", "fill_slot")
         return cls(
-            many_slots=task.parts.time_steps.advance is not TimeSteps.advance
-            or overrides("next_slot"),
-            is_continuing=task.parts.time_steps.is_continuing,
-            plays_whole_slots=task.parts.whole_slots is not None
-            and not overrides(*hooks, "step", "fill_slot", "open_slot"),
+            many_slots=steps.many_slots or overrides("next_slot"),
+            is_continuing=steps.is_continuing,
+            has_compiled_slot=steps.has_compiled_slot and not is_watched,
             updates_features=overrides("update"),
-            compiled_reward=task.parts == Parts() and not overrides(*hooks),
+            compiled_reward=task.parts == Parts() and not overrides(*_HOOKS),
+            reward_reads_resource=reward.reads_resource,
             takes_priorities=not overrides("step"),
             steps_in_batches=not overrides("step", "reset"),
-            takes_subbands=is_ours(task.parts.time_steps)
-            and not overrides("start_episode", "next_slot", "close_slot"),
-            has_own_reward=overrides("worth", "step") or not is_ours(task.parts.reward),
+            takes_subbands=steps.takes_subbands and not overrides(*_SLOT_HOOKS),
+            has_own_reward=not reward.is_for_whole_slots or overrides("worth", "step"),
             has_panel=overrides("draw_panel"),
         )

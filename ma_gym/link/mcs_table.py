@@ -62,7 +62,7 @@ MCS_TABLE = (
 )
 """The 28 schemes, as a tuple of `Mcs`. The MCS index is the place in it."""
 
-# The columns, for kernels. This file names numba so that a change to it compiles them anew.
+# The columns, for kernels.
 EFFICIENCIES = np.array([mcs.efficiency for mcs in MCS_TABLE])
 THRESHOLDS = np.array([10 ** (mcs.threshold_db / 10) for mcs in MCS_TABLE])  # Linear.
 BETAS = np.array([mcs.eesm_beta for mcs in MCS_TABLE], np.float64)

@@ -1,7 +1,6 @@
 """A drop: the users of one resource block, as the base station knows them."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,15 +9,24 @@ from numpy.typing import ArrayLike, NDArray
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
+from ma_gym.common.lazy import Moved
 from ma_gym.compiled.jit import allocating_kernel, writable, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norms
 from ma_gym.link.nr import mean_block_rates
 from ma_gym.link.rates import NR, SHANNON, Link, as_link, link_rates
+from ma_gym.precoding.own_stages import (
+    POWER_ALLOCATIONS,
+    PRECODERS,
+    WATERFILLING,
+    ZF,
+    PowerAllocation,
+    Precoder,
+    as_power_allocation,
+    as_precoder,
+)
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
 
-PRECODERS = ("zf", "rzf")
-WATERFILLING, EQUAL = POWER_ALLOCATIONS = ("waterfilling", "equal")
 MAX_GAIN = 1e60  # With the limits on SNR, every product of gains then stays within float64.
 MIN_GAIN = 1e-60  # A weaker channel counts as zero.
 
@@ -74,11 +82,13 @@ class Drop:
         weights: (K,) what a unit of each user's rate is worth. By default all are 1.
         waiting: (K,) the slots since each user was last admitted. By default all are 0.
         error_model: How far `channels` may be from the truth. By default they are exact.
-        precoder: "zf" for zero-forcing, or "rzf" for regularised zero-forcing, which changes only
-            beams and rates.
+        precoder: "zf" for zero-forcing; "rzf" for regularised zero-forcing; or your own
+            `fn(channels, power)`, from the admitted users' (n, antennas) channels to (antennas, n)
+            beams. It changes no mask and no scheduler's choice.
         link: What turns SINRs into rates, as in `link_rates`. It changes no beam and no mask.
         max_layers: The most users that can be admitted, or None for as many as there are antennas.
-        power_allocation: "waterfilling", or "equal" for the same power to each admitted user.
+        power_allocation: "waterfilling"; "equal" for the same power to each admitted user; or your
+            own `fn(gains, power)`, from the (n, n) gains |h_iᴴ w_j|² to (n,) powers.
 
     Attributes:
         gains: (K,) the power gains ‖h_k‖².
@@ -88,14 +98,15 @@ class Drop:
         subband: Which of its slot's subbands this is, from 0.
         num_subbands: How many subbands its slot has.
         queues: What each user has waiting, or None if all have data without end.
-        rule_parameters: The parameters that each queue rule was tuned to, on the drop's task.
+        preset: The id of the task whose queues those are, by which a rule finds its parameters.
     """
 
     heights: Floats | None = None
     margin_db: float | None = None
     subband, num_subbands = 0, 1
     queues: Queues | None = None
-    rule_parameters: Mapping[str, Mapping[str, float]] = {}
+    preset: str | None = None
+    rule_parameters = Moved("baselines.tuned:parameters_on")
 
     def __init__(
         self,
@@ -105,14 +116,15 @@ class Drop:
         weights: ArrayLike | None = None,
         waiting: ArrayLike | None = None,
         error_model: ErrorModel | None = None,
-        precoder: str = "zf",
+        precoder: Precoder = ZF,
         link: Link = SHANNON,
         max_layers: int | None = None,
-        power_allocation: str = WATERFILLING,
+        power_allocation: PowerAllocation = WATERFILLING,
     ) -> None:
-        self.max_layers, self.power_allocation = check_sharing(max_layers, power_allocation)
-        self.link = as_link(link)
-        self.precoder = checks.choice("precoder", precoder, PRECODERS)
+        if max_layers is not None:
+            max_layers = checks.integer("max_layers", max_layers, 1, checks.MAX_ANTENNAS)
+        self.max_layers, self.precoder = max_layers, as_precoder(precoder)
+        self.power_allocation, self.link = as_power_allocation(power_allocation), as_link(link)
         self.snr_db = checks.snr_db(snr_db)
         self.channels = _as_channels(channels)
         self.gains = squared_norms(self.channels)
@@ -148,6 +160,11 @@ class Drop:
     def power(self) -> float:
         """The transmit power, in units of the noise power."""
         return 10 ** (self.snr_db / 10)
+
+    @property
+    def has_own_stages(self) -> bool:
+        """Whether the precoder or the power allocation is a function of the user's."""
+        return self.precoder not in PRECODERS or self.power_allocation not in POWER_ALLOCATIONS
 
     @cached_property
     def correlations(self) -> Observation:
@@ -223,13 +240,6 @@ class Drop:
         if values.shape != (self.num_users,) or not low <= values.min() <= values.max() <= high:
             raise ValueError(f"{name} must be {self.num_users} numbers from {low:g} to {high:g}")
         return values
-
-
-def check_sharing(max_layers: int | None, power_allocation: str) -> tuple[int | None, str]:
-    """Return these two settings, if they are valid."""
-    if max_layers is not None:
-        max_layers = checks.integer("max_layers", max_layers, 1, checks.MAX_ANTENNAS)
-    return max_layers, checks.choice("power_allocation", power_allocation, POWER_ALLOCATIONS)
 
 
 @allocating_kernel

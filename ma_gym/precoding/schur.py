@@ -20,7 +20,8 @@ import numpy as np
 from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
-from ma_gym.precoding.drop import EQUAL, MIN_GAIN, Drop
+from ma_gym.precoding.drop import MIN_GAIN, Drop
+from ma_gym.precoding.own_stages import EQUAL
 from ma_gym.precoding.waterfilling import allocate_powers, weighted_rate
 
 SPAN_TOLERANCE = 1e-11  # A channel with a smaller residual share lies in the span, numerically.

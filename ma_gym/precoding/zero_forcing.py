@@ -7,7 +7,8 @@ import numpy as np
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.precoding import schur
-from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.drop import MIN_GAIN, Drop
+from ma_gym.precoding.own_stages import RZF, ZF, OwnPowerAllocation, OwnPrecoder
 from ma_gym.precoding.regularised import beams
 from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.precoding.solution import Solution
@@ -20,7 +21,7 @@ class ZeroForcing:
     If the drop has weights, power is allocated for the weighted sum-SE, and `sum_se` and
     `sum_se_with` are weighted too. If it has queues, nobody gets more power than empties theirs.
     Those two values, which schedulers select by, always assume zero-forcing and Shannon's rates.
-    `solution` has the drop's own precoder and link.
+    `solution` has the drop's own precoder, power allocation and link.
 
     Args:
         drop: The candidates' channels, and the power budget.
@@ -48,11 +49,8 @@ class ZeroForcing:
 
     @property
     def powers(self) -> Floats:
-        """(n,) the powers, in units of the noise power."""
-        f, n = self.factors, len(self)
-        powers = np.empty(n)
-        allocate_powers(f.inverse_gains[n, :n], f.weights, f.sinr_caps, f.power, f.is_equal, powers)
-        return powers
+        """(n,) the powers that it plans with, in units of the noise power."""
+        return self._powers_for(self._inverse_gains())
 
     def residual_gain(self, user: int) -> float:
         """The part of a user's gain ‖h‖² that lies outside the span of those admitted.
@@ -107,26 +105,62 @@ class ZeroForcing:
         return terms.T @ terms.conj()
 
     def solution(self) -> Solution:
-        """The precoders (under zf the columns of H G, normalised), powers, SINRs and rates."""
-        f, n, drop = self.factors, len(self), self.drop
-        inverse_gains, powers = f.inverse_gains[n, :n], self.powers
-        if drop.precoder == "rzf" and n:
-            precoders = beams(drop.channels[self.users], drop.power, drop.error_model.leakage)
-            sinr = compute_sinr(drop.channels[self.users], precoders, powers)
+        """The admitted users through the drop's precoder, power allocation and link."""
+        drop, users = self.drop, self.users
+        precoders = self._precode()
+        if drop.precoder == ZF and not drop.has_own_stages:
+            powers = self.powers
+            sinr = powers / self._inverse_gains()
         else:
-            precoders = f.basis[:n].T @ self._terms().conj() / np.sqrt(inverse_gains)
-            sinr = powers / inverse_gains
-        return Solution(self.users, precoders, powers, drop.rates(sinr), sinr)
+            powers = self._allocate_power(precoders)
+            sinr = compute_sinr(drop.channels[users], precoders, powers)
+        return Solution(users, precoders, powers, drop.rates(sinr), sinr)
 
-    def expected_sinr(self) -> Floats:
-        """(n,) the linear SINRs to expect, from the estimates and the size of their errors."""
-        drop, users, n = self.drop, self.users, len(self)
-        if drop.precoder == "rzf":
-            responses = np.abs(drop.channels[users].conj() @ self.solution().precoders) ** 2
+    def expected_sinr(self, solution: Solution | None = None) -> Floats:
+        """(n,) the linear SINRs to expect, from the estimates and the size of their errors.
+
+        Args:
+            solution: That of `solution()`, if you have it already.
+        """
+        drop = self.drop
+        if drop.precoder == ZF and not drop.has_own_stages:
+            gains, powers = np.diag(1 / self._inverse_gains()), self.powers
         else:
-            responses = np.diag(1 / self.factors.inverse_gains[n, :n])
-        antenna_gains = drop.gains[users] / drop.num_antennas
-        return drop.error_model.expected_sinr(responses, self.powers, antenna_gains)
+            solution = solution or self.solution()
+            gains, powers = self._gains_behind(solution.precoders), solution.powers
+        antenna_gains = drop.gains[self.users] / drop.num_antennas
+        return drop.error_model.expected_sinr(gains, powers, antenna_gains)
+
+    def _precode(self) -> Complexes:
+        """(antennas, n) beams of unit norm. Those of zero-forcing are the columns of H G."""
+        drop, n = self.drop, len(self)
+        if n and isinstance(drop.precoder, OwnPrecoder):
+            return drop.precoder.beams(drop.channels[self.users], drop.power)
+        if n and drop.precoder == RZF:
+            return beams(drop.channels[self.users], drop.power, drop.error_model.leakage)
+        return self.factors.basis[:n].T @ self._terms().conj() / np.sqrt(self._inverse_gains())
+
+    def _allocate_power(self, precoders: Complexes) -> Floats:
+        """(n,) the powers of these beams. Regularised zero-forcing keeps those of zero-forcing."""
+        drop = self.drop
+        if not len(self) or not drop.has_own_stages:
+            return self.powers
+        gains = self._gains_behind(precoders)
+        if isinstance(drop.power_allocation, OwnPowerAllocation):
+            return drop.power_allocation.powers(gains, drop.power)
+        return self._powers_for(1 / np.maximum(gains.diagonal(), MIN_GAIN))
+
+    def _gains_behind(self, precoders: Complexes) -> Floats:
+        """(n, n) |h_iᴴ w_j|²."""
+        return np.abs(self.drop.channels[self.users].conj() @ precoders) ** 2
+
+    def _powers_for(self, inverse_gains: Floats) -> Floats:
+        f, powers = self.factors, np.empty(len(inverse_gains))
+        allocate_powers(inverse_gains, f.weights, f.sinr_caps, f.power, f.is_equal, powers)
+        return powers
+
+    def _inverse_gains(self) -> Floats:
+        return self.factors.inverse_gains[len(self), : len(self)]
 
     def _terms(self) -> Complexes:
         return np.tril(self.factors.terms[: len(self), : len(self)])

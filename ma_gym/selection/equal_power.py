@@ -40,20 +40,17 @@ from ma_gym.selection.priority import MIN_IMPROVEMENT
 
 
 @kernel
-def select(
-    w: Workspace, terms: Complexes, gram: Complexes, weights: Floats, plan: Floats, power: float
-) -> int:
+def select(w: Workspace, gram: Complexes, weights: Floats, power: float) -> int:
     """Fill one subband. Return the number of users admitted, or `DECLINED`.
 
     Args:
-        w: It ends with the admitted users and their inverse gains.
-        terms: (C, C). Row j ends with the vector u_j of `precoding.schur`.
+        w: Its `plan` must be filled. It ends with the admitted users and their inverse gains.
         gram: (K, K) from `gram_matrices`.
         weights: (K,) the priorities, as `priority.set_weights` gives them. 0 keeps a user out.
-        plan: (4, K) as `planning.plan_of` gives it.
         power: The budget, in units of the noise power.
     """
-    rows, n, count = w.rows, 0, list_candidates(w, gram, weights, plan[planning.CAP])
+    rows, terms, plan = w.rows, w.terms, w.plan
+    n, count = 0, list_candidates(w, gram, weights, plan[planning.CAP])
     for k in range(count):
         rows[SCALE, k] = plan[planning.SCALE, w.candidates[k]]
     while count and n < len(w.users):
@@ -110,20 +107,18 @@ def _best_candidate(w: Workspace, count: int) -> int:
 
 
 @kernel
-def fill_expected_sinr(w: Workspace, n: int, plan: Floats, power: float, sinr: Floats) -> None:
-    """Set the entries of (K,) `sinr` that belong to the `n` admitted users."""
+def fill_expected_sinr(w: Workspace, n: int, power: float) -> None:
+    """Set `w.expected` for the `n` admitted users."""
     for i in range(n):
         user = w.users[i]
-        trust, leak = plan[planning.TRUST, user], plan[planning.LEAK, user]
-        sinr[user] = expected_sinr(power / n, w.inverse_gains[i], power, trust, leak)
+        trust, leak = w.plan[planning.TRUST, user], w.plan[planning.LEAK, user]
+        w.expected[i] = expected_sinr(power / n, w.inverse_gains[i], power, trust, leak)
 
 
 @vector_kernel
-def fill_true_sinr(
-    w: Workspace, n: int, terms: Complexes, cross: Complexes, power: float, sinr: Floats
-) -> None:
-    """The same with the true SINRs. `cross` is (K, K) h_jᴴ ĥ_k. It overwrites the table."""
-    width, table = padded(n), w.table
+def fill_true_sinr(w: Workspace, n: int, cross: Complexes, power: float) -> None:
+    """Set `w.sinr` for those users. `cross` is (K, K) h_jᴴ ĥ_k. It overwrites the table."""
+    width, table, terms = padded(n), w.table, w.terms
     for m in range(n):
         for j in range(width):
             product = cross[w.users[j if np.int64(j) < n else np.uint64(0)], w.users[m]]
@@ -144,7 +139,7 @@ def fill_true_sinr(
         for j in range(width):
             noise[j] += scale * (x[j] * x[j] + y[j] * y[j])
     for j in range(n):
-        sinr[w.users[j]] = signal[j] / (1 + noise[j])
+        w.sinr[j] = signal[j] / (1 + noise[j])
 
 
 @kernel

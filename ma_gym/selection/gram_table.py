@@ -1,4 +1,4 @@
-"""Zero-forcing from the Gram matrix h_jᴴ h_k alone, for the fast paths that fill a whole slot.
+"""Zero-forcing from the Gram matrix h_jᴴ h_k alone, for the fast paths of the selection.
 
 It needs no channel vector, so its cost does not depend on the antennas. With z_jk = q_jᴴ h_k,
 admitting user b gives one more row of a Cholesky factor,
@@ -8,8 +8,8 @@ admitting user b gives one more row of a Cholesky factor,
 and then s_k and c_ik follow as in `precoding.candidates`. Only users who have data take part, and
 they lie along the fast axis, so that all of them are tried at once.
 
-The Gram matrix squares the condition number. So a fast path declines a slot in which a user near
-the span of the others might be admitted, and the plain path then fills that slot.
+The Gram matrix squares the condition number. So a fast path declines a subband in which a user near
+the span of the others might be admitted, and a `Resource` then serves that subband.
 """
 
 import math
@@ -45,6 +45,12 @@ class Workspace(NamedTuple):
     caps: Floats
     powers: Floats
     trial: Floats  # (C,) the inverse gains with one candidate
+    sinr: Floats  # (C,) the true SINRs of the admitted users,
+    expected: Floats  # those that the base station expects,
+    rates: Floats  # and the rates in bit/s/Hz.
+    terms: Complexes  # (C, C) row j ends with the vector u_j of `precoding.schur`
+    user_weights: Floats  # (K,) the priorities, as `priority.set_weights` gives them
+    plan: Floats  # (4, K) as `planning.fill_plan` gives it
     candidates: Ints  # (W,) the users who may still be admitted
     rows: Floats  # (10, W)
     table: Floats  # (5, C, W) z_ik, c_ik, and i's inverse gain if k were admitted
@@ -53,7 +59,7 @@ class Workspace(NamedTuple):
 @allocating_kernel
 def new_workspace(num_users: int, room: int) -> Workspace:
     """For `num_users` users, of whom `room` can be admitted."""
-    width, lists = num_users + _LANES, np.empty((5, room + 1))
+    width, lists = num_users + _LANES, np.empty((8, room + 1))
     return Workspace(
         np.empty(room, np.int64),
         lists[0],
@@ -61,6 +67,12 @@ def new_workspace(num_users: int, room: int) -> Workspace:
         lists[2],
         lists[3],
         lists[4],
+        lists[5],
+        lists[6],
+        lists[7],
+        np.empty((room, room), np.complex128),
+        np.empty(num_users),
+        np.empty((4, num_users)),
         np.empty(width, np.int64),
         np.ones((10, width)),
         np.empty((5, room + 1, width)),

@@ -4,14 +4,13 @@ It is log₂(1 + x), with x = min(expected SINR / (backoff · gap), cap). The ba
 or the margin. The gap and the cap are the link's, and a queue lowers the cap to what empties it.
 """
 
-import math
-
 import numpy as np
 
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
-from ma_gym.link.rates import NR, SHANNON, rate_table
-from ma_gym.precoding.drop import EQUAL, Drop
+from ma_gym.link.rates import NR, SHANNON, rate_table, sinr_for
+from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.own_stages import EQUAL
 from ma_gym.radio.estimation import expected_sinr
 
 TRUST, LEAK, SCALE, CAP = range(4)  # The rows of a plan.
@@ -23,16 +22,32 @@ def plan_of(drop: Drop) -> Floats:
     """(4, K), or (4, 0) where selection counts on Shannon's rate at the zero-forcing SINR."""
     if drop.link != NR and drop.power_allocation != EQUAL:
         return _NO_PLAN
-    curve, plan = rate_table(NR if drop.link == NR else SHANNON), np.empty((4, drop.num_users))
-    plan[TRUST], plan[LEAK] = drop.error_model.trust, drop.error_model.leakage / drop.num_antennas
-    plan[LEAK] *= drop.gains
-    plan[SCALE], plan[CAP] = 1 / curve.gap, math.expm1(curve.top * math.log(2))
+    curve, count = rate_table(NR if drop.link == NR else SHANNON), drop.num_users
     if drop.queues is not None:
-        plan[SCALE] /= drop.queues.backoffs
-        plan[CAP] = drop.queues.needed_sinr / curve.gap
-    elif drop.margin_db:
-        plan[SCALE] /= 10 ** (drop.margin_db / 10)
+        backoffs, needed_sinr = drop.queues.backoffs, drop.queues.needed_sinr
+    else:
+        backoffs = np.full(count, 10 ** ((drop.margin_db or 0) / 10))
+        needed_sinr = np.full(count, sinr_for(curve, curve.top))
+    plan, error = np.empty((4, count)), drop.error_model
+    leakage = error.leakage / drop.num_antennas
+    fill_plan(plan, drop.gains, error.trust, leakage, curve.gap, backoffs, needed_sinr)
     return plan
+
+
+@kernel
+def fill_plan(
+    plan: Floats,
+    gains: Floats,
+    trust: float,
+    leakage: float,
+    gap: float,
+    backoffs: Floats,
+    needed_sinr: Floats,
+) -> None:
+    """Fill the (4, K) `plan`. The arrays are (K,), and `leakage` is for each antenna."""
+    for k in range(len(gains)):
+        plan[TRUST, k], plan[LEAK, k] = trust, leakage * gains[k]
+        plan[SCALE, k], plan[CAP, k] = 1 / gap / backoffs[k], needed_sinr[k] / gap
 
 
 @kernel

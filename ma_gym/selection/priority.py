@@ -40,7 +40,9 @@ def as_log_weights(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
             f"priorities must be log-weights of shape {shape}; got {given!r}"
         ) from None
     if values.shape != shape:
-        hint = " To admit one user a step, leave out PriorityActions." * (values.ndim == 0)
+        hint = " To admit one user a step, leave out PriorityActions or actions." * (
+            values.ndim == 0
+        )
         raise ValueError(
             f"priorities must be log-weights of shape {shape}; got {values.shape}.{hint}"
         )
@@ -63,7 +65,7 @@ def within_bounds(log_weights: Floats) -> NDArray[np.float32]:
 
 @kernel
 def admit_next(f: Factors, c: Candidates, plan: Floats, scratch: Floats) -> bool:
-    """Make the next admission, if one helps. `scratch` is (4, K), and set up by `set_weights`."""
+    """Make the next admission, if one helps. `scratch` is (4, K), with the weights in row 0."""
     n = f.size[0]
     if n == len(f.users):
         return False
@@ -163,15 +165,15 @@ def _best_of_tiny_weight(f: Factors, c: Candidates, scratch: Floats) -> int:
 
 
 @kernel
-def set_weights(f: Factors, log_weights: Floats, scratch: Floats) -> None:
-    """Set up `scratch` with the weights, scaled so that the largest that can matter is 1."""
+def set_weights(gains: Floats, log_weights: Floats, weights: Floats) -> None:
+    """Fill (K,) `weights`, which may be `gains`. Of the users with a gain, the highest gets 1."""
     top = -1e308
     for k in range(len(log_weights)):
-        if f.gains[k] > 0:
+        if gains[k] > 0:
             top = max(top, log_weights[k])
     for k in range(len(log_weights)):
         gap = top - log_weights[k]
-        scratch[0, k] = math.exp(-gap) if f.gains[k] > 0 and gap <= _WIDEST_GAP else 0.0
+        weights[k] = math.exp(-gap) if gains[k] > 0 and gap <= _WIDEST_GAP else 0.0
 
 
 @vector_kernel

@@ -1,19 +1,21 @@
 """The Gymnasium environment `ModularMIMOSchedFair-v0`."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.envs.idle import Case
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
 from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.channel_process import ChannelProcess, SoundedSettings
 from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.reward import declares
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
+from ma_gym.envs.settings.groups import usually
+from ma_gym.envs.settings.no_effect import NoEffect
 from ma_gym.envs.traits import Parts
 from ma_gym.tasks.paper import SchedulingEnv
 
@@ -29,8 +31,7 @@ NEVER_SERVED = Measure("never_served", "never served", "%", scale=100, decimals=
 class FairSettings(SoundedSettings):
     """The settings of the fair task."""
 
-    default_users: ClassVar[int] = 60
-
+    num_users: int | None = usually(60)
     num_slots: int = 20
     """Slots in an episode."""
     slot_s: float = 0.2
@@ -54,11 +55,13 @@ class FairSettings(SoundedSettings):
     def scene_names(self) -> tuple[str, ...]:
         return (*super().scene_names(), "speed_m_per_s", "slot_s")
 
-    def _unused_settings(self) -> list[Case]:
+    def _no_effect_cases(self) -> list[NoEffect]:
         return [
-            *super()._unused_settings(),
-            (self.channels is not None, "with your own channels", ("speed_m_per_s", "slot_s")),
-            (not self.moves_users, "while users stand still", ("slot_s",)),
+            *super()._no_effect_cases(),
+            NoEffect(
+                self.channels is not None, "with your own channels", ("speed_m_per_s", "slot_s")
+            ),
+            NoEffect(not self.moves_users, "while users stand still", ("slot_s",)),
         ]
 
 
@@ -112,6 +115,7 @@ class FairSlots(TimeSteps):
     """`num_slots` slots on moving users. Each slot's weights are the slopes of the utility."""
 
     features = FAIR_FEATURES
+    many_slots = takes_subbands = True
 
     def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:
         settings: Any = scene.settings
@@ -167,6 +171,7 @@ class FairSlots(TimeSteps):
         return self.present()
 
 
+@declares(reads_resource=True)
 def utility_so_far(slots: FairSlots, resource: Resource) -> float:
     """The reward: the utility of the closed slots, and what the open one would add to it."""
     utility, rates = slots.measures["utility"], resource.rates
@@ -203,6 +208,7 @@ class FairSchedulingEnv(SchedulingEnv):
         render_mode: "rgb_array", "human" or None.
         generator: As for `SchedulingEnv`.
         variations: Likewise.
+        actions: Likewise.
         **settings: Any fields of `FairSettings`.
     """
 
@@ -223,10 +229,6 @@ class FairSchedulingEnv(SchedulingEnv):
     )
     not_in_table = (NUM_SERVED, "utility")
     trade_off = TradeOff("fairness", SUM_SE, (JAIN_INDEX, GEOMETRIC_MEAN))
-    rivals = ("weighted-zfs", "weighted-sus", "weighted-rss", "round-robin", "sus", "rss", "zfs")
-    not_ranked = ("sus", "rss", "zfs")  # They leave users unserved, so all score 0.
-    yardsticks = ("pretrained",)
-    shipped_agent = "pretrained-fair"
 
     @property
     def average_rates(self) -> Floats:

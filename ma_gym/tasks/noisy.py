@@ -18,5 +18,3 @@ class NoisySchedulingEnv(SchedulingEnv):
     """`SchedulingEnv` with the defaults of `NoisySettings`."""
 
     settings_type = NoisySettings
-    yardsticks = ("swap", "pretrained")
-    shipped_agent = "pretrained-noisy"

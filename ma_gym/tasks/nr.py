@@ -1,25 +1,20 @@
 """The Gymnasium environment `ModularMIMOSchedNR-v0`: the steady traffic task on a 5G NR link."""
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass
 
 from ma_gym.envs.measures import BLOCK_ERRORS
-from ma_gym.envs.setting_groups import FUNCTION
+from ma_gym.envs.settings.groups import usually
 from ma_gym.envs.traits import Parts
-from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES
 from ma_gym.tasks.traffic.slots import minus_missed_frames
 from ma_gym.tasks.traffic.steady import SteadySlots, SteadyTrafficEnv, SteadyTrafficSettings
-from ma_gym.tasks.traffic.tuned import NR_RULES
-from ma_gym.tasks.traffic.whole_slots import find_whole_slots
 
 
 @dataclass(frozen=True, kw_only=True)
 class NRSettings(SteadyTrafficSettings):
     """A preset: 100 MHz at 36 dBm, with multipath, channel errors and block errors."""
 
-    default_users: ClassVar[int] = 82
-
-    link: str = field(default="nr", metadata=FUNCTION)
+    num_users: int | None = usually(82)
+    link: str = "nr"
     power_allocation: str = "equal"
     max_layers: int | None = 32
     snr_db: float = 65
@@ -39,9 +34,9 @@ class NRSettings(SteadyTrafficSettings):
 
 
 class NRSlots(SteadySlots):
-    """The steady slots, with the rules' parameters for this preset."""
+    """The steady slots, under this preset's id."""
 
-    rule_parameters = NR_RULES
+    preset = "ModularMIMOSchedNR-v0"
 
 
 class NRSchedulingEnv(SteadyTrafficEnv):
@@ -59,11 +54,5 @@ class NRSchedulingEnv(SteadyTrafficEnv):
 
     settings: NRSettings
     settings_type = NRSettings
-    parts = Parts(NRSlots, minus_missed_frames, find_whole_slots)
+    parts = Parts(NRSlots, minus_missed_frames)
     measures = (*SteadyTrafficEnv.measures, BLOCK_ERRORS)
-    rivals = ("feedback-index", "deadline-index", "edf")
-    yardsticks = (*SteadyTrafficEnv.rivals[2:], "pretrained-traffic-v1")
-    shipped_agent = "pretrained-nr"
-    mix: ClassVar[dict[str, Any]] = {}
-    network_features = TRAFFIC_FEATURES + FEEDBACK_FEATURES
-    training_defaults: ClassVar = {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60}

@@ -5,8 +5,6 @@ from typing import ClassVar
 from ma_gym.envs.env import TaskEnv
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, TradeOff
 
-_RIVALS = ("sus", "rss", "fls", "dbs", "greedy", "greedy-all", "random", "zfs")
-
 
 class SchedulingEnv(TaskEnv):
     """Choose which of K users a modular array serves in one resource block, one user a step.
@@ -37,18 +35,11 @@ class SchedulingEnv(TaskEnv):
             supplies the channels, positions and SNR in place of the settings. If its drop has
             weights, power and reward are those of the weighted sum-SE.
         variations: A list of changes to the settings, of which each episode draws one.
+        actions: "admissions", as above; or "priorities", for one slot a step. The action is then a
+            `Box(-5, 5, (K,))` of log-weights, as `ma_gym.wrappers.PriorityActions` describes.
         **settings: Any fields of `ma_gym.Settings`.
     """
 
     objective: ClassVar[str] = SUM_SE
     measures: ClassVar[tuple[str, ...]] = (SUM_SE, NUM_SERVED)
     trade_off = TradeOff("users_served", NUM_SERVED, (SUM_SE,))
-    yardsticks: ClassVar[tuple[str, ...]] = ("semi-orthogonal", "swap", "dpc")
-    shipped_agent = "pretrained"
-
-    @property
-    def rivals(self) -> tuple[str, ...]:
-        names: tuple[str, ...] = _RIVALS
-        if self.settings.precoder == "rzf":  # The best selection under zero-forcing comes first.
-            names = ("zfs", *names[:-1], "greedy-rzf")
-        return names if self.settings.error_model is None else ("robust-zfs", *names)

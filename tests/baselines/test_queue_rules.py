@@ -120,3 +120,12 @@ def test_evaluation_plays_the_method_that_a_subclass_replaces(method):
     assert sent(policy) == 0 < sent(EDF())
     with warnings.catch_warnings(action="ignore"):  # That task has no queues.
         assert score(policy, gym.make("ModularMIMOSched-v0", num_users=9), 0)["sum_se"] == 0
+
+
+def test_the_released_names_of_parameters_still_work():
+    rule = baselines.make("feedback-index", hurry=1, shyness=2, rivalry=3, haste=4)
+    assert (rule.need, rule.crowding, rule.conflict, rule.retry_need) == (1, 2, 3, 4)
+    rule.hurry = 5
+    assert (rule.need, rule.haste, replace(rule, shyness=6).crowding) == (5, 4, 6)
+    with pytest.raises(ValueError, match="under two names"):
+        baselines.make("deadline-index", hurry=1, need=2)

@@ -22,7 +22,7 @@ def test_each_row_has_valid_settings_and_parameters(row):
     find_task(row.env).settings(**row.settings)
     assert bool(row.settings) != row.is_trained_for
     if row.name in TUNED:
-        assert len(resolve(f"feedback-index:{TUNED[row.name]}")._given) == 20
+        assert "tuned" not in repr(resolve(f"feedback-index:{TUNED[row.name]}"))
 
 
 def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):

@@ -143,3 +143,27 @@ def test_the_dict_has_the_true_mask_and_no_extras_unless_asked():
     assert "correlations" not in vars(plain.unwrapped.drop)
     with pytest.raises(ValueError, match="for correlations, must be"):
         DictObservation(gym.make("ModularMIMOSched-v0", num_users=5001), correlations=True)
+
+
+@every_id
+def test_the_keyword_actions_gives_the_wrappers_episodes(env_id):
+    env, wrapped = (
+        gym.make(env_id, actions="priorities", **TINY),
+        PriorityActions(gym.make(env_id, **TINY)),
+    )
+    assert env.action_space == wrapped.action_space
+    assert data_equivalence(env.reset(seed=3), wrapped.reset(seed=3), exact=True)
+    rng = np.random.default_rng(0)
+    while env.unwrapped.is_running:
+        action = rng.normal(size=8)
+        assert data_equivalence(env.step(action), wrapped.step(action), exact=True)
+    with pytest.raises(ValueError, match="no need for PriorityActions"):
+        PriorityActions(env)
+
+
+def test_a_rule_scores_the_same_under_either_kind_of_actions():
+    envs = (
+        gym.make(TRAFFIC, actions=kind, **TINY).unwrapped for kind in ("admissions", "priorities")
+    )
+    first, second = (score(baselines.make("edf"), env, 0) | {"seconds": 0} for env in envs)
+    assert first == second

@@ -11,8 +11,7 @@ import tyro
 from ma_experiments.commands.parsing.help import flag, flag_of
 from ma_gym.common.files import version_line
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
-from ma_gym.envs.setting_groups import GROUPS
-from ma_gym.envs.settings import default_of
+from ma_gym.envs.settings.groups import GROUPS, default_of
 from ma_gym.envs.task import Task, env_type, find_task
 
 Options = TypeVar("Options")

@@ -37,9 +37,12 @@ class Allocation:
 
     def record(self, resource: Resource) -> None:
         """Take in the users that `resource` has so far."""
-        users, column = resource.zf.users, resource.drop.subband
-        self.sinr[users, column], self._is_admitted[users] = resource.sinr, True
-        self.expected[users, column] = resource.expected_sinr
+        self.put(resource.drop.subband, resource.zf.users, resource.sinr, resource.expected_sinr)
+
+    def put(self, subband: int, users: Ints, sinr: Floats, expected: Floats) -> None:
+        """Take in the (n,) users of one subband, with their true and expected SINRs."""
+        self.sinr[users, subband], self.expected[users, subband] = sinr, expected
+        self._is_admitted[users] = True
 
     def move_on(self, closed: Resource) -> bool:
         """Record the subband that has closed, and return whether the slot has another."""

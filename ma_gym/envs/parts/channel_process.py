@@ -8,9 +8,9 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes
-from ma_gym.envs.idle import Case
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.settings import Settings
+from ma_gym.envs.settings.no_effect import NoEffect
 from ma_gym.precoding.drop import Drop
 from ma_gym.radio.geometry import from_polar
 from ma_gym.radio.mobility import move
@@ -42,10 +42,10 @@ class SoundedSettings(Settings):
     def scene_names(self) -> tuple[str, ...]:
         return (*super().scene_names(), *["sounding_period"] * (self.error_model is None))
 
-    def _unused_settings(self) -> list[Case]:
+    def _no_effect_cases(self) -> list[NoEffect]:
         is_static = self.error_model is None and (not self.moves_users or self.channels is not None)
-        case = is_static, "on exact channels that stand still", ("sounding_period",)
-        return [*super()._unused_settings(), case]
+        case = NoEffect(is_static, "on exact channels that stand still", ("sounding_period",))
+        return [*super()._no_effect_cases(), case]
 
 
 class ChannelProcess:

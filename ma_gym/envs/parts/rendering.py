@@ -24,6 +24,8 @@ class Rendering(ReadOnlyState):
 
     traits: ClassVar[Traits]
     usual_actions: ClassVar[str]
+    actions: str
+    feature_names: tuple[str, ...]
     metadata: dict[str, Any]
     render_mode: str | None
     settings: Settings
@@ -65,6 +67,21 @@ class Rendering(ReadOnlyState):
         """The resource that `render` draws, with its slot's allocation."""
         resource, is_open = self.current_resource, self.is_running or self.traits.is_continuing
         # After a whole-slot step the new slot is still empty, so draw the one that just closed.
-        if self.usual_actions == "priorities" and is_open and resource.is_empty and self._recent:
+        by_slot = "priorities" in (self.actions, self.usual_actions)
+        if by_slot and is_open and not resource.size and self._recent:
             return self._recent[0]
         return resource, self.allocation
+
+    def _keep_for_pictures(self, resource: Resource) -> None:
+        """Keep the resource that has just opened."""
+        if self.render_mode:
+            self._recent = (*self._recent[-1:], (resource, self.time_step_state.allocation))
+
+    def _keep_closed_slot(self) -> None:
+        """Keep the outcome of a slot that has closed without a resource."""
+        opening, allocation = self._recent[-1]
+        slot = self.time_step_state.last_subband(opening.drop)
+        assert slot.admitted is not None
+        resource = Resource(slot.drop, slot.true_channels, len(self.feature_names))
+        resource.admit_all(slot.admitted)
+        self._recent = ((resource, allocation),)

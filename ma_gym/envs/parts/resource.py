@@ -1,15 +1,17 @@
 """The time-frequency resource that is being filled with users."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation, Reals
+from ma_gym.common.arrays import Bytes, Complexes, Floats, Ints, Mask, Observation, Reals
 from ma_gym.envs.step_kernel import ResourceState, call_fill, call_show, call_step, empty_state
 from ma_gym.link.rates import NR, SHANNON
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.single_precision import memory_needed
+from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.precoding.solution import Solution
 from ma_gym.precoding.zero_forcing import ZeroForcing
 
@@ -22,6 +24,9 @@ class Resource:
         true_channels: (K, antennas), if `drop` holds only estimates of them.
         num_features: The columns of the observation.
         memory: The `memory` of an earlier resource, which then takes no more steps.
+
+    Attributes:
+        is_compiled: Whether the kernels give its SINRs and rates. If not, `finish` follows them.
     """
 
     def __init__(
@@ -34,9 +39,11 @@ class Resource:
         if true_channels is not None and np.shape(true_channels) != drop.channels.shape:
             shape = drop.channels.shape
             raise ValueError(f"The true channels must have the estimates' shape, {shape}")
-        self.drop, self.memory, self.has_compiled_link = drop, memory, drop.link == SHANNON
+        self.drop, self.memory = drop, memory
+        self.is_compiled = drop.link == SHANNON and not drop.has_own_stages
         self._true_channels, self._num_features = true_channels, num_features
-        self._own_columns: tuple[list[int], Reals] | None = None
+        self._own_columns: tuple[Ints, Reals] | None = None
+        self._plan: Solution | None = None
 
     @cached_property
     def zf(self) -> ZeroForcing:
@@ -45,7 +52,7 @@ class Resource:
 
     @cached_property
     def state(self) -> ResourceState:
-        """What the kernels work on. It is made late, as `WholeSlots` may never need it."""
+        """What the kernels work on. It is made late, as a rule may read only the drop."""
         size = memory_needed(*self.drop.channels.shape)
         if self.memory is None or len(self.memory) < size:
             self.memory = np.empty(size, np.uint8)
@@ -55,11 +62,11 @@ class Resource:
         return state
 
     @property
-    def is_empty(self) -> bool:
-        """Whether nobody has been admitted."""
-        return "state" not in vars(self) or not len(self.zf)
+    def size(self) -> int:
+        """The number of users admitted."""
+        return len(self.zf) if "state" in vars(self) else 0
 
-    def set_columns(self, indices: list[int], values: Reals) -> None:
+    def set_columns(self, indices: Ints, values: Reals) -> None:
         """Set some of the observation's columns to these (columns, K) values."""
         self._own_columns = indices, values
         if "state" in vars(self):
@@ -68,22 +75,33 @@ class Resource:
     def step(
         self, action: int, observation: Observation, mask: Mask
     ) -> tuple[float, float, int, int]:
-        """Admit a user or stop, as `step_kernel.step` does. The gain assumes Shannon's link."""
+        """Admit a user or stop, as `step_kernel.step` does. The gain holds if `is_compiled`."""
         result = call_step(self.state, action, observation, mask)
-        if self.has_compiled_link:
+        if self.is_compiled:
             return result
-        self.apply_link()
-        return result[0], self.sum_se, *result[2:]
+        self.finish()
+        return result[0], self.sum_se, self.num_served, result[3]
+
+    def admit_all(self, users: Ints) -> None:
+        """Admit these users, whom the selection from the Gram matrix has chosen already."""
+        shown = self.buffers()
+        for user in users.tolist():
+            call_step(self.state, user, *shown)
+        self.finish()
 
     def fill(self, log_weights: Floats) -> None:
         """Admit users by these (K,) priorities, which `as_log_weights` has checked."""
         call_fill(self.state, log_weights)
-        if not self.has_compiled_link:
-            self.apply_link()
+        self.finish()
 
-    def apply_link(self) -> None:
-        """Replace Shannon's rates, which the kernels give, by those of the drop's link."""
+    def finish(self) -> None:
+        """Apply the stages that are not compiled: the user's precoder and power, and the link."""
+        if self.is_compiled:
+            return
         state, count = self.state, len(self.zf)
+        if self.drop.has_own_stages:
+            plan = self._planned()
+            state.sinr[:count], state.totals["served"] = self._received(plan), plan.num_served
         rates = self.drop.rates(self.sinr, self.expected_sinr if self.drop.link == NR else None)
         state.rates[:count] = rates
         state.totals["sum_se"] = rates.sum()
@@ -102,11 +120,12 @@ class Resource:
 
     def solution(self) -> Solution:
         """The planned precoders and powers, with the SINRs and rates of the true channels."""
-        plan, truth = self.zf.solution(), self.state.reception.channels
-        if not len(truth):
+        plan = copy.deepcopy(self._planned())  # The caller may change it.
+        if self._true_channels is None:
             return plan
-        found = Solution.received(truth, plan.users, plan.precoders, plan.powers, self.drop.link)
-        return replace(found, rates=self.rates.copy()) if self.drop.link == NR else found
+        sinr = self._received(plan)
+        rates = self.rates.copy() if self.drop.link == NR else self.drop.rates(sinr)
+        return replace(plan, rates=rates, sinr=sinr)
 
     @property
     def sinr(self) -> Floats:
@@ -116,7 +135,9 @@ class Resource:
     @property
     def expected_sinr(self) -> Floats:
         """(n,) the SINRs that the base station expects, from what it knows."""
-        return self.sinr if self._true_channels is None else self.zf.expected_sinr()
+        if self._true_channels is None:
+            return self.sinr
+        return self.zf.expected_sinr(self._planned() if self.drop.has_own_stages else None)
 
     @property
     def rates(self) -> Floats:
@@ -137,6 +158,18 @@ class Resource:
     def num_served(self) -> int:
         """The number of users with power above zero."""
         return int(self.state.totals[0]["served"])
+
+    def _planned(self) -> Solution:
+        """The solution on the estimates. The user's functions run once for each set of users."""
+        if self._plan is None or len(self._plan.users) != len(self.zf):
+            self._plan = self.zf.solution()
+        return self._plan
+
+    def _received(self, plan: Solution) -> Floats:
+        """(n,) the SINRs that the beams and powers of `plan` give on the true channels."""
+        if self._true_channels is None:
+            return plan.sinr
+        return compute_sinr(self.state.reception.channels[plan.users], plan.precoders, plan.powers)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"memory": None}  # The state's arrays are views of it.

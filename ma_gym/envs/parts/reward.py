@@ -5,14 +5,33 @@ has its function beside its `TimeSteps`, in `ma_gym/tasks/`.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.time_steps import TimeSteps
 
-Reward = Callable[[Any, Resource], float]  # Its first argument is the task's `TimeSteps`.
+Reward = Callable[[Any, Any], float]  # Its arguments are the `TimeSteps` and the open `Resource`.
+Declared = TypeVar("Declared", bound=Reward)
 
 
+class RewardTraits(NamedTuple):
+    """What a reward says of itself. The defaults are those of one that says nothing."""
+
+    reads_resource: bool = True  # If not, it is given None, and no `Resource` is made for it.
+    is_for_whole_slots: bool = False  # It counts all the subbands of a slot.
+
+
+def declares(reads_resource: bool) -> Callable[[Declared], Declared]:
+    """Decorates a reward that counts all the subbands of a slot."""
+
+    def declare(reward: Declared) -> Declared:
+        vars(reward)["traits"] = RewardTraits(reads_resource, is_for_whole_slots=True)
+        return reward
+
+    return declare
+
+
+@declares(reads_resource=True)
 def sum_se_so_far(time_steps: TimeSteps, resource: Resource) -> float:
     """The paper's reward: the sum spectral efficiency in bit/s/Hz, weighted if the drop is.
 

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Complexes, Floats
-from ma_gym.envs.setting_groups import FACADE, PROPAGATION
 from ma_gym.envs.settings import Settings
+from ma_gym.envs.settings.groups import FACADE, PROPAGATION
 from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.zero_forcing import ZeroForcing
 from ma_gym.radio.band import warn_if_with_path_loss, warn_unless_with_path_loss
 from ma_gym.radio.channels import unchecked_line_of_sight
 from ma_gym.radio.estimation import ErrorModel
@@ -120,7 +121,7 @@ def transmission_of(settings: Settings, own: Drop | None) -> dict[str, Any]:
     values = {name: getattr(settings, name) for name in TRANSMISSION}
     for name in TRANSMISSION if own is not None else ():
         if (value := getattr(own, name)) != values[name] and value != getattr(Settings, name):
-            settings.warn_of_idle("on a drop that has its own", [name])
+            settings.warn_of_no_effect("on a drop that has its own", [name])
             values[name] = value
     return values
 
@@ -156,7 +157,7 @@ def generate_scene(settings: Settings, drop: Drop) -> Scene:
         )
     if drop.num_antennas != settings.array.num_antennas:  # Otherwise they describe its array.
         sizes = ["num_modules"] if settings.phase_error_deg else ["num_modules", "module_size"]
-        settings.warn_of_idle("beside a generator", sizes)
+        settings.warn_of_no_effect("beside a generator", sizes)
     digest = hashlib.sha256(drop.gains.tobytes() + drop.channels[:, -1].tobytes()).digest()
     source = int.from_bytes(digest[:6])
     positions = drop.positions
@@ -188,7 +189,7 @@ def draw_scene(
             )
     source = None
     if channels is not None:
-        settings.warn_of_idle("on the option channels", _BEFORE_CHANNELS)
+        settings.warn_of_no_effect("on the option channels", _BEFORE_CHANNELS)
     elif (data := settings.data) is not None:
         turn = data.turn_of(rng, number)
         channels, stored = data.draw(rng, count, turn)
@@ -213,6 +214,15 @@ def try_own_model(settings: Settings) -> None:
         distances = np.linalg.norm(_from_centre(settings, scene.positions), axis=1, keepdims=True)
         scaled = channels * distances / 10 ** (settings.reference_gain_db / 20)
         warn_if_with_path_loss(scaled, settings.carrier_hz, settings.channel_model)
+
+
+def try_own_stages(settings: Settings) -> None:
+    """Likewise, serve two users of a drop with the user's precoder and power allocation."""
+    zf = ZeroForcing(draw_drop(settings, np.random.default_rng(0)))
+    for user in np.argsort(-zf.drop.gains)[:2].tolist():
+        if zf.residual_gain(user):
+            zf.admit(user)
+    zf.solution()
 
 
 def _surroundings(

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ma_gym.envs.parts.scene import Scene, draw_scene, generate_scene, try_own_model
-from ma_gym.envs.setting_groups import GEOMETRY
+from ma_gym.envs.parts.scene import Scene, draw_scene, generate_scene, try_own_model, try_own_stages
 from ma_gym.envs.settings import Settings
+from ma_gym.envs.settings.groups import GEOMETRY
 from ma_gym.precoding.drop import Drop
 
 DropGenerator = Callable[[np.random.Generator], Drop]
@@ -44,12 +44,15 @@ class SceneGenerator:
             settings.check_memory()
             own_model = settings.user_functions.get("channel_model")
             if generator is not None:
-                settings.warn_of_idle("beside a generator", settings.scene_names())
+                settings.warn_of_no_effect("beside a generator", settings.scene_names())
                 if settings.num_subbands > 1:
                     advice = "so all the subbands get the same channels"
                     warnings.warn(f"A generator's drop is flat, {advice}", stacklevel=1)
             elif own_model and (not own_model.is_checked or settings.tx_power_dbm is not None):
                 try_own_model(settings)
+            stages = map(settings.user_functions.get, ("precoder", "power_allocation"))
+            if generator is None and any(stage and not stage.is_checked for stage in stages):
+                try_own_stages(settings)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A generator like this one, with `changes` to its settings."""
@@ -84,13 +87,13 @@ class SceneGenerator:
         """The settings that every one of the variations sets."""
         return set.intersection(*self._varied()) if self.variations else set()
 
-    def idle_settings(self) -> dict[str, str]:
+    def without_effect(self) -> dict[str, str]:
         """The settings whose value would change no episode, each with the reason."""
-        first, *others = (settings.idle() for settings in self.choices)
-        idle = {name: why for name, why in first.items() if all(name in each for each in others)}
+        first, *others = (settings.without_effect() for settings in self.choices)
+        found = {name: why for name, why in first.items() if all(name in each for each in others)}
         if self.generator is not None:
-            idle |= dict.fromkeys((*self.base.scene_names(), *GEOMETRY), "beside a generator")
-        return idle | dict.fromkeys(self.always_varied(), "as the variations set it")
+            found |= dict.fromkeys((*self.base.scene_names(), *GEOMETRY), "beside a generator")
+        return found | dict.fromkeys(self.always_varied(), "as the variations set it")
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self

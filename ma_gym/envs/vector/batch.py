@@ -12,7 +12,6 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Ints, Observation
 from ma_gym.compiled.threads import PicklableLock, WorkerThreads, available_cores
 from ma_gym.envs.actions import action_space
-from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, ResourceState
 from ma_gym.envs.task import make_unwrapped
 from ma_gym.envs.vector.slot_stepping import SlotStepper
@@ -53,6 +52,8 @@ class Batch:
         self.action_space = action_space(first, actions)
         self._by_priority = actions == "priorities"
         self._log_weights = np.empty((0, 0))  # For each environment, in the step under way.
+        grams = num_envs * first.settings.num_subbands * first.num_users**2
+        first.selects_from_gram &= first.traits.steps_in_batches and grams <= MAX_CHANNEL_ENTRIES
         self.envs = [first, *(first.sibling() for _ in range(num_envs - 1))]
         # One large block gets huge pages from Linux, and every step runs through it.
         size = memory_needed(first.num_users, first.settings.num_antennas)
@@ -71,10 +72,6 @@ class Batch:
         self._shape = (first.num_users, len(first.feature_names))
         self._stepper: Stepper | None = None
         self._slot_stepper: SlotStepper | None = None
-        grams = num_envs * first.settings.num_subbands * first.num_users**2
-        has_room = grams <= MAX_CHANNEL_ENTRIES
-        is_offered = self._compiled and first.traits.plays_whole_slots
-        self._may_play_slots = self._by_priority and is_offered and has_room
         self._states: list[ResourceState | None] = [None] * num_envs  # Those that it steps.
 
     def reset(
@@ -156,8 +153,8 @@ class Batch:
         for index, env in enumerate(self.envs):
             if not env.is_running and commands[index] != RESTART:
                 raise gym.error.ResetNeeded(f"The episode of environment {index} has ended")
-        if self._may_play_slots and (paths := self._fast_paths(commands)):
-            steps = self._step_whole_slots(commands, paths)
+        if self._by_priority and any(slots := self._compiled_slots(commands)):
+            steps = self._step_slots(commands, slots)
         else:
             self._register_new()
             fills_many = self._by_priority and any(e.settings.num_subbands > 1 for e in self.envs)
@@ -219,42 +216,37 @@ class Batch:
             zip(commands.tolist(), steps.outcomes.tolist(), strict=True)
         ):
             if command >= 0 and (env := self.envs[index]).needs_python:
-                if not env.current_resource.has_compiled_link:
-                    env.current_resource.apply_link()
-                    steps.sum_se[index] = env.sum_se
+                if not (resource := env.current_resource).is_compiled:
+                    resource.finish()
+                    steps.sum_se[index] = resource.sum_se
+                    steps.num_served[index] = resource.num_served
                 shown = steps.observations[index], steps.masks[index]
                 admitting = self._by_priority or command < env.num_users
                 result = env.finish_step(admitting, outcome, *shown)
                 steps.rewards[index], steps.outcomes[index] = result
 
-    def _fast_paths(self, commands: Ints) -> list[WholeSlots | None]:
-        """That of each environment, or an empty list if most of them need the plain path."""
+    def _compiled_slots(self, commands: Ints) -> list[Any]:
+        """The state of each environment's compiled slot, or None where that is not to be run."""
         pairs = zip(self.envs, commands.tolist(), strict=True)
-        paths = [env.whole_slots() if command != RESTART else None for env, command in pairs]
-        kind = (
-            self._slot_stepper.kind if self._slot_stepper else type(next(filter(None, paths), None))
-        )
-        paths = [path if type(path) is kind else None for path in paths]  # A pass takes one kind.
-        found = len(paths) - paths.count(None)
-        return paths if 2 * found > np.count_nonzero(commands != RESTART) else []
+        return [None if command == RESTART else env.take_compiled_slot() for env, command in pairs]
 
-    def _step_whole_slots(self, commands: Ints, paths: list[WholeSlots | None]) -> Steps:
+    def _step_slots(self, commands: Ints, slots: list[Any]) -> Steps:
+        """Play those slots on the threads. An environment whose slot stays open goes on alone."""
         if self._slot_stepper is None:
-            first = next(path for path in paths if path is not None)
-            self._slot_stepper = SlotStepper(first, len(paths), self._workers)
-        steps = Steps.empty(len(paths), *self._shape)
+            step_many, first = self.envs[0].parts.time_steps.step_many, next(filter(None, slots))
+            self._slot_stepper = SlotStepper(step_many, first, len(slots), self._workers)
+        steps = Steps.empty(len(slots), *self._shape)
         try:
-            played = self._slot_stepper.begin(paths, self._log_weights, steps)
+            is_closed = self._slot_stepper.begin(slots, self._log_weights, steps)
             for index in (commands == RESTART).nonzero()[0].tolist():
                 self.restart(index, steps)  # This needs Python, and overlaps the other threads.
-                self.envs[index].whole_slots()
+                self.envs[index].take_compiled_slot()
         finally:
             self._slot_stepper.finish()
-        for index, (path, is_played) in enumerate(zip(paths, played.tolist(), strict=True)):
-            if path is not None and is_played:
-                if not path.is_static:
-                    path.move_on(steps.observations[index], steps.masks[index])
-                steps.rewards[index], steps.outcomes[index] = self.envs[index].finish_whole_slot()
+        for index, (env, closed) in enumerate(zip(self.envs, is_closed.tolist(), strict=True)):
+            if closed:
+                result = env.finish_slot(steps.observations[index], steps.masks[index])
+                steps.rewards[index], steps.outcomes[index] = result
             elif commands[index] != RESTART:
                 self._step_alone(index, commands[index], steps)
         return steps

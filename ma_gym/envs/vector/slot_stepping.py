@@ -1,39 +1,38 @@
-"""A pass that plays a whole slot in each environment, through the task's `WholeSlots`."""
+"""A pass that plays a whole slot in each environment, through the task's compiled slot."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.compiled.jit import kernel, with_fixed_types
 from ma_gym.compiled.threads import WorkerThreads, fetch_and_add, yield_core
-from ma_gym.envs.parts.whole_slots import WholeSlots
 from ma_gym.envs.vector.stepping import Steps, put, repeated
 
 
 class SlotStepper:
-    """Makes passes over `count` environments, whose fast paths are of the kind of `first`."""
+    """Makes passes over `count` environments with `TimeSteps.step_many`. `first` is any state."""
 
-    def __init__(self, first: WholeSlots, count: int, workers: WorkerThreads) -> None:
-        self._workers, self._play, self._put = workers, type(first).play_many, with_fixed_types(put)
-        self.kind = type(first)
-        self._entered, self._states = [first.state] * count, repeated(first.state, count)
+    def __init__(
+        self, step_many: Callable[..., None], first: Any, count: int, workers: WorkerThreads
+    ) -> None:
+        self._workers, self._play, self._put = workers, step_many, with_fixed_types(put)
+        self._entered, self._states = [first] * count, repeated(first, count)
         self._job: Callable[[], None] | None = None
         self._counters, self._is_compiled = np.zeros(2, np.int64), False
 
-    def begin(self, paths: Sequence[WholeSlots | None], log_weights: Floats, steps: Steps) -> Ints:
-        """Start a slot in each environment that has a path, and return which of them are played.
+    def begin(self, states: Sequence[Any], log_weights: Floats, steps: Steps) -> Ints:
+        """Start a slot in each environment whose state is not None. Return which of them close.
 
         That (envs,) array of 0 and 1, and the observations and masks, are whole after `finish`.
         """
-        for index, path in enumerate(paths):
-            if path is not None and path.state is not self._entered[index]:
-                if path.shape != steps.observations.shape[1:]:
-                    raise ValueError("num_users and feature_names cannot change in a vector")
-                self._put(self._states, index, path.state)
-                self._entered[index] = path.state
-        played = np.array([path is not None for path in paths], np.int64)
+        for index, state in enumerate(states):
+            if state is not None and state is not self._entered[index]:
+                self._put(self._states, index, state)
+                self._entered[index] = state
+        played = np.array([state is not None for state in states], np.int64)
         self._counters = np.zeros(2, np.int64)  # New ones, so that a late thread finds no work.
         arrays = log_weights, steps.observations, steps.masks, played, self._counters
         self._job = partial(self._play, self._states, *arrays)

@@ -104,32 +104,21 @@ def _work(
     """Take steps until the pass is finished, and `idle_polls` polls have found no new one."""
     idle = 0
     while idle < idle_polls or fetch_and_add(finished, 0) < len(states):
-        if _step_next(states, posted, taken, finished):
-            idle = 0
-        else:
+        ticket = fetch_and_add(taken, 1)
+        if ticket >= len(states):
             idle += 1
             yield_core()
-
-
-@allocating_kernel
-def _step_next(
-    states: list[ResourceState], posted: list[Pass], taken: Ints, finished: Ints
-) -> bool:
-    """Step the next environment of the pass, or return False if all are taken."""
-    ticket = fetch_and_add(taken, 1)
-    if ticket >= len(states):
-        return False
-    commands, log_weights, backwards, steps = posted[0]  # It stays until this step is finished.
-    i = len(states) - 1 - ticket if backwards else ticket
-    if commands[i] == IDLE:
-        show(states[i], steps.observations[i], steps.masks[i])
-    elif commands[i] != RESTART:
-        if len(log_weights):
-            fill(states[i], log_weights[i])
-        result = step(states[i], commands[i], steps.observations[i], steps.masks[i])
-        steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
-    fetch_and_add(finished, 1)
-    return True
+            continue
+        commands, log_weights, backwards, steps = posted[0]  # It stays until this step is finished.
+        i, idle = len(states) - 1 - ticket if backwards else ticket, 0
+        if commands[i] == IDLE:
+            show(states[i], steps.observations[i], steps.masks[i])
+        elif commands[i] != RESTART:
+            if len(log_weights):
+                fill(states[i], log_weights[i])
+            result = step(states[i], commands[i], steps.observations[i], steps.masks[i])
+            steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
+        fetch_and_add(finished, 1)
 
 
 # Lists are built by kernels of our own because numba does not cache their methods.

@@ -11,10 +11,8 @@ from ma_gym.precoding.drop import Drop, Queues
 from ma_gym.precoding.solution import Solution
 from ma_gym.tasks.paper import SchedulingEnv
 from ma_gym.tasks.traffic.harq import awaiting_bits
-from ma_gym.tasks.traffic.mix import MIX
 from ma_gym.tasks.traffic.settings import TrafficSettings
 from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
-from ma_gym.tasks.traffic.whole_slots import find_whole_slots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,31 +60,19 @@ class TrafficSchedulingEnv(SchedulingEnv):
         render_mode: "rgb_array", "human" or None.
         generator: As for `SchedulingEnv`.
         variations: Likewise.
+        actions: Likewise.
         **settings: Any fields of `TrafficSettings`.
     """
 
     settings: TrafficSettings
     time_step_state: TrafficSlots
-    parts = Parts(TrafficSlots, minus_missed_frames, find_whole_slots)
+    parts = Parts(TrafficSlots, minus_missed_frames)
     settings_type = TrafficSettings
     own_features = TrafficSlots.features
     objective = MISSED
     not_in_table = (SENT_SUM_SE, SERVED_IN_A_SLOT, *_FRAMES)
     measures: ClassVar[tuple[str, ...]] = (*not_in_table, MISSED, SATISFIED, MEAN_DELAY, LONG_DELAY)
     trade_off = TradeOff("delay", MEAN_DELAY, (MISSED,))
-    rivals: tuple[str, ...] = (
-        "deadline-index",
-        "edf",
-        "exp-rule",
-        "log-rule",
-        "m-lwdf",
-        "proportional-fair",
-        "max-weight",
-    )
-    yardsticks: ClassVar[tuple[str, ...]] = ("greedy-all", "round-robin")  # They beat most rules.
-    shipped_agent = "pretrained-traffic"
-    mix = MIX
-    pending_feature = "awaiting"
     usual_actions = "priorities"
 
     @property

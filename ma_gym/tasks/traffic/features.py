@@ -9,20 +9,7 @@ from ma_gym.compiled.jit import kernel
 from ma_gym.link.rates import nominal_rate, sinr_for
 from ma_gym.tasks.traffic.harq import Harq
 from ma_gym.tasks.traffic.queues import QueueState, take_arrivals
-from ma_gym.tasks.traffic.view import (
-    AVERAGE,
-    BACKLOG,
-    BACKOFFS,
-    CONFLICTS,
-    CROWDED,
-    IN_FLIGHT,
-    LATE_BLOCKS,
-    OLDEST,
-    RUSHED,
-    TYPICAL,
-    QueueView,
-    set_needs,
-)
+from ma_gym.tasks.traffic.view import QueueView, set_needs
 
 TRAFFIC_FEATURES = (
     "need",
@@ -71,30 +58,42 @@ _TINY = 1e-100
 @kernel
 def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
     """Queue the frames that have arrived, and bring the view up to date."""
-    v.sizes[:], v.features[:], count = 0, 0, 0
-    take_arrivals(q, v.sizes[BACKLOG], v.sizes[OLDEST], v.slots_left)
-    for k in range(len(v.users)):
-        v.sizes[BACKLOG, k] /= q.bits_per_rate
-        v.sizes[OLDEST, k] /= q.bits_per_rate
-        v.sizes[AVERAGE, k] = q.average_bits[k] / q.bits_per_rate
-        v.sizes[BACKOFFS, k] = 10 ** (h.offsets_db[k] / 10) if v.has_mcs else v.margin
-        v.users[count] = k
-        count += v.slots_left[k] > 0
+    seen, count = v.queues, 0
+    _clear(v)
+    take_arrivals(q, seen.backlog, seen.oldest, seen.slots_left)
+    for k in range(len(seen.users)):
+        seen.backlog[k] /= q.bits_per_rate
+        seen.oldest[k] /= q.bits_per_rate
+        seen.average_rates[k] = q.average_bits[k] / q.bits_per_rate
+        seen.backoffs[k] = 10 ** (h.offsets_db[k] / 10) if v.has_mcs else v.margin
+        seen.users[count] = k
+        count += seen.slots_left[k] > 0
     if count:
-        _describe_queues(v, v.users[:count])
-        _describe_interference(v, v.users[:count])
+        _describe_queues(v, seen.users[:count])
+        _describe_interference(v, seen.users[:count])
     if v.has_mcs:
         _describe_feedback(q, h, v)
 
 
 @kernel
+def _clear(v: QueueView) -> None:
+    """Set to 0 what the functions below work out only for some users."""
+    seen, v.features[:] = v.queues, 0
+    for k in range(len(seen.users)):
+        seen.typical_rates[k] = seen.sinr_caps[k] = seen.needed_sinr[k] = v.share_left[k] = 0
+        seen.crowding[k] = seen.conflict[k] = seen.rush[k] = 0
+        seen.awaiting[k] = seen.late_blocks[k] = 0
+
+
+@kernel
 def _describe_queues(v: QueueView, users: Ints) -> None:
+    seen = v.queues
     columns, count, total_need, total_power = v.features, len(users), 0.0, 0.0
     for k in users:
-        snr, left = max(v.snrs[k] / (v.losses[k] * v.sizes[BACKOFFS, k]), _TINY), v.slots_left[k]
-        backlog, oldest = v.sizes[BACKLOG, k], v.sizes[OLDEST, k]
+        snr, left = max(v.snrs[k] / (v.losses[k] * seen.backoffs[k]), _TINY), seen.slots_left[k]
+        backlog, oldest = seen.backlog[k], seen.oldest[k]
         set_needs(v, k, 0.0, 0)
-        v.sizes[TYPICAL, k] = rate = nominal_rate(v.link, snr / (2 * min(count, v.max_layers)))
+        seen.typical_rates[k] = rate = nominal_rate(v.link, snr / (2 * min(count, v.max_layers)))
         pace = oldest / left  # The rate that just meets the deadline.
         need, power = pace / rate, sinr_for(v.link, pace) / snr
         columns[NEED, k] = min(need / 3, 1.0)
@@ -115,7 +114,7 @@ def _describe_queues(v: QueueView, users: Ints) -> None:
 
 @kernel
 def _describe_interference(v: QueueView, users: Ints) -> None:
-    columns = v.features
+    seen, columns = v.queues, v.features
     for k in users:
         crowding = conflict = rush = twin = 0.0
         for other in users:
@@ -123,8 +122,8 @@ def _describe_interference(v: QueueView, users: Ints) -> None:
             square = float(v.squares[k, j]) * (other != k)
             crowding, twin = crowding + square, max(twin, square)
             conflict += square * 3 * columns[NEED, j]
-            rush += square * 3 * columns[NEED, j] * (v.slots_left[j] < v.slots_left[k])
-        v.sizes[CROWDED, k], v.sizes[CONFLICTS, k], v.sizes[RUSHED, k] = crowding, conflict, rush
+            rush += square * 3 * columns[NEED, j] * (seen.slots_left[j] < seen.slots_left[k])
+        seen.crowding[k], seen.conflict[k], seen.rush[k] = crowding, conflict, rush
         columns[CROWDING, k] = crowding / (crowding + 0.5)
         columns[CONFLICT, k] = conflict / (conflict + 0.5)
         columns[RUSH, k] = rush / (rush + 0.5)
@@ -134,8 +133,8 @@ def _describe_interference(v: QueueView, users: Ints) -> None:
 @kernel
 def _describe_feedback(q: QueueState, h: Harq, v: QueueView) -> None:
     """For each user with bits that wait, or that await feedback."""
-    columns, slot, delay = v.features, q.report[0]["slot"], h.feedback_slots
-    for k in range(len(v.users)):
+    seen, columns, slot, delay = v.queues, v.features, q.report[0]["slot"], h.feedback_slots
+    for k in range(len(seen.users)):
         if q.heads[k] == q.tails[k]:
             continue
         bits, late = 0.0, 0
@@ -143,15 +142,15 @@ def _describe_feedback(q: QueueState, h: Harq, v: QueueView) -> None:
             for sent in range(max(slot - delay + 1, 0), slot):
                 piece = h.pieces[frame, sent % delay]
                 bits, late = bits + piece, late + (piece > 0 and sent + delay >= q.due[frame])
-        v.sizes[IN_FLIGHT, k], v.sizes[LATE_BLOCKS, k] = bits / q.bits_per_rate, late
+        seen.awaiting[k], seen.late_blocks[k] = bits / q.bits_per_rate, late
         columns[OLLA_OFFSET, k] = h.offsets_db[k] / (abs(h.offsets_db[k]) + 2)
-        columns[AWAITING, k] = v.sizes[IN_FLIGHT, k] / (v.sizes[IN_FLIGHT, k] + 5)
+        columns[AWAITING, k] = seen.awaiting[k] / (seen.awaiting[k] + 5)
         columns[AT_RISK, k] = late / (late + 1)
         spare = q.due[q.heads[k]] - slot - delay  # Slots whose blocks could be sent again in time.
         columns[RETRY_TIME, k] = (spare - 0.5) / (abs(spare - 0.5) + delay / 2)
-        if v.slots_left[k]:
-            pace = v.sizes[OLDEST, k] / max(v.slots_left[k] - delay, 1)
-            columns[RETRY_NEED, k] = min(pace / v.sizes[TYPICAL, k] / 3, 1.0)
+        if seen.slots_left[k]:
+            pace = seen.oldest[k] / max(seen.slots_left[k] - delay, 1)
+            columns[RETRY_NEED, k] = min(pace / seen.typical_rates[k] / 3, 1.0)
 
 
 @kernel

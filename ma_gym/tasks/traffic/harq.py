@@ -31,8 +31,8 @@ from ma_gym.link.rates import NR
 from ma_gym.tasks.traffic.queues import (
     ROUNDING,
     QueueState,
-    count_admission,
     count_delivery,
+    count_sent,
     count_slot,
     update_report,
 )
@@ -117,19 +117,19 @@ def warn_if_off_target(h: Harq) -> None:
 
 
 @kernel
-def close_slot(
+def send_blocks(
     q: QueueState, h: Harq, users: Ints, sinr: Floats, expected: Floats, num_served: float
 ) -> None:
     """Send a block to each of `users`, discard late frames, and take the feedback that is due.
 
-    `sinr` and `expected` are the (K, subbands) SINRs of an `Allocation`.
+    `sinr` and `expected` are the (K, subbands) SINRs of the slot's `Outcome`.
     """
     now, report = count_slot(q, num_served), h.report[0]
     h.latest_bits[:] = 0
     for user in users:
         if subbands_held(expected[user]):
             h.latest_bits[user] = _send_block(q, h, now, user, sinr[user], expected[user])
-        count_admission(q, now, user, h.latest_bits[user])
+        count_sent(q, now, user, h.latest_bits[user])
     for user in range(len(q.heads)):
         _take_feedback(q, h, user, now % h.feedback_slots)
         _retire_frames(q, h, now, user)

@@ -109,15 +109,13 @@ def count_slot(q: QueueState, num_served: float) -> int:
     now = q.report[0]["slot"]
     for k in range(len(q.heads)):
         q.average_bits[k] *= 1 - 1 / min(now, AVERAGE_SLOTS)
-        q.waiting[k] += 1
     return now
 
 
 @kernel
-def count_admission(q: QueueState, now: int, user: int, bits: float) -> None:
-    """Note that `user` was admitted in the slot that ends at `now`, and was sent `bits`."""
+def count_sent(q: QueueState, now: int, user: int, bits: float) -> None:
+    """Note that `user` was sent `bits` in the slot that ends at `now`."""
     q.average_bits[user] += 1 / min(now, AVERAGE_SLOTS) * bits
-    q.waiting[user] = 0
 
 
 @kernel
@@ -131,13 +129,13 @@ def count_delivery(q: QueueState, now: int, user: int, frame: int) -> None:
 
 
 @kernel
-def close_slot(q: QueueState, users: Ints, rates: Floats, num_served: float) -> None:
+def send_at_rates(q: QueueState, users: Ints, rates: Floats, num_served: float) -> None:
     """Send to `users` at their `rates`. Then discard the frames whose last slot this was."""
     now = count_slot(q, num_served)
     for i in range(len(users)):
         sent = _send(q, now, users[i], rates[i] * q.bits_per_rate)
         q.sent_bits[users[i]] += sent
-        count_admission(q, now, users[i], sent)
+        count_sent(q, now, users[i], sent)
     for k in range(len(q.heads)):
         while q.heads[k] < q.tails[k] and q.due[q.heads[k]] <= now:
             q.discarded_bits[k] += q.bits_left[q.heads[k]]

@@ -14,12 +14,13 @@ from ma_gym.common.arrays import Floats, Ints
 from ma_gym.data.own import LOG, Source
 from ma_gym.data.traces.reading import FILES_KEPT, MAX_ROWS, load_trace
 from ma_gym.data.traces.trace import MAX_MERGE_S, Trace
-from ma_gym.envs.idle import Case
 from ma_gym.envs.parts.channel_process import SoundedSettings
-from ma_gym.envs.setting_groups import FILE
+from ma_gym.envs.settings.groups import FILE, usually
+from ma_gym.envs.settings.no_effect import NoEffect, refused
 from ma_gym.link.blocks import MAX_OFFSET_DB
 from ma_gym.link.nr import MAX_TARGET, MIN_TARGET
 from ma_gym.link.rates import NR, rate_table
+from ma_gym.precoding.own_stages import EQUAL, WATERFILLING
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
 
 MAX_USERS = 2000  # The correlation of every pair is kept.
@@ -27,7 +28,6 @@ MAX_SLOTS = 1_000_000
 MAX_DEADLINE_SLOTS = 100_000
 MAX_FEEDBACK_SLOTS = 32
 
-_USUAL_SLOTS = 50
 ROUNDING = 1e-6  # Of a slot: 0.003 / 0.001 is not quite 3.
 _BLOCKS = ("bler_target", "olla_start_db", "feedback_slots")
 _XR = ("size_deviation", "jitter_s")
@@ -40,16 +40,16 @@ class TrafficSettings(SoundedSettings):
     The defaults are the extended-reality (XR) video of 3GPP TR 38.838.
     """
 
-    default_users: ClassVar[int] = 70
     delay_bins_per_slot: ClassVar[int] = 1  # How finely the percentile of the delays is known.
     keeps_trace_start: ClassVar[bool] = True  # Whether a trace's time 0 is the episode's.
 
+    num_users: int | None = usually(70)
     snr_db: float = 35
     traffic: str = "xr"
     """xr for periodic video frames, or poisson for files of one size at random times."""
     trace: Source | None = field(default=None, metadata=FILE)
-    """Your own traffic instead: a table of times and sizes. With no users in it, every user plays
-    it from a random offset. See also `ma-gym inspect`."""
+    """Your own traffic instead: a table or an array file of times and sizes. With no users in it,
+    every user plays it from a random offset. See also `ma-gym inspect`."""
     trace_columns: str | None = None
     """What the trace's header does not say, by heading or by number from 1: such as
     bytes=1,gap_s=2 or user=rnti,bytes=packetSize."""
@@ -73,11 +73,11 @@ class TrafficSettings(SoundedSettings):
     """The share of each slot that carries pilots and control, and no data."""
     slot_s: float = 1e-3
     """Time from one slot to the next."""
-    num_slots: int | None = None
+    num_slots: int | None = usually(50)
     """Slots in which frames arrive. By default 50, or as many as a trace with users needs."""
     speed_m_per_s: float = 0
     """The speed of every user."""
-    margin_db: float | None = None
+    margin_db: float | None = usually(2)
     """How far above the need a user's planned SINR may be raised, where the true one may fall
     short. By default 2 with channel errors or old estimates, and 0 under rzf."""
     bler_target: float = 0.1
@@ -122,11 +122,12 @@ class TrafficSettings(SoundedSettings):
                 "Lower num_slots, num_users or frames_per_s; or join packets with merge_within_s."
             )
         rate_table(self.link)  # The power caps need its inverse.
-        is_capped = not self.shares_equally and self.link != NR
-        if self.precoder == "rzf" and is_capped and self.margin_db is None and self._is_exact:
+        is_capped = self.power_allocation == WATERFILLING and self.link != NR
+        if self.precoder != "zf" and is_capped and self.margin_db is None and self._is_exact:
             warnings.warn(
-                "Under rzf, the power that would just empty a queue often leaves a remainder, and "
-                "the frame is missed. Set margin_db to about 0.3, or to 0 to keep those powers.",
+                f"Under {self.precoder}, the power that would just empty a queue often leaves a "
+                "remainder, and the frame is missed. Set margin_db to about 0.3 for rzf, to more "
+                "for beams that interfere more, or to 0 to keep those powers.",
                 stacklevel=1,
             )
         flat_hz = self.bandwidth_hz / self.num_subbands
@@ -205,7 +206,7 @@ class TrafficSettings(SoundedSettings):
     def arrival_slots(self) -> int:
         """`num_slots`, or its default."""
         if self.num_slots is not None or self.last_trace_slot is None:
-            return self.num_slots or _USUAL_SLOTS
+            return self.num_slots or int(self.usual("num_slots"))
         return self.last_trace_slot + 1
 
     @property
@@ -233,7 +234,7 @@ class TrafficSettings(SoundedSettings):
     @property
     def shares_equally(self) -> bool:
         """Whether all admitted users get the same power."""
-        return self.power_allocation == "equal"
+        return self.power_allocation == EQUAL
 
     @property
     def bits_per_rate(self) -> float:
@@ -265,11 +266,10 @@ class TrafficSettings(SoundedSettings):
                 "out, or count time from the start of the trace."
             )
 
-    def _idle_settings(self) -> list[Case]:
+    def _no_effect_cases(self) -> list[NoEffect]:
         modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
         exact = self._is_exact
-        return [
-            *super()._idle_settings(),
+        return super()._no_effect_cases() + refused(
             (self.trace is None, "without a trace", ("trace_columns", "merge_within_s")),
             (not isinstance(self.trace, Path), "on a trace in an array", ("trace_columns",)),
             (self.trace is not None, "with a trace", modelled),
@@ -279,7 +279,7 @@ class TrafficSettings(SoundedSettings):
             (exact and self.precoder == "zf", "without channel errors or rzf", ("margin_db",)),
             (self.link == NR, "on the nr link, which adapts its own", ("margin_db",)),
             (self.link != NR, "without the nr link", _BLOCKS),
-        ]
+        )
 
 
 @lru_cache(maxsize=FILES_KEPT)

@@ -1,47 +1,57 @@
-"""The time steps of the traffic task: frames arrive, are sent, and are discarded when late."""
+"""The time steps of the traffic task. They keep the state that `one_slot.play_slot` works on."""
 
 import warnings
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Observation
+from ma_gym.common.arrays import Complexes, Floats, Ints, Mask, Observation
 from ma_gym.compiled.jit import with_fixed_types, writable
 from ma_gym.envs.parts.allocation import SUBBAND_FEATURES, Allocation
 from ma_gym.envs.parts.channel_process import ChannelProcess
 from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.reward import declares
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
-from ma_gym.link.rates import NR
+from ma_gym.link.rates import LINKS, NR, SHANNON
+from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.own_stages import EQUAL, ZF
 from ma_gym.selection.gram_table import gram_matrices, mean_correlations
-from ma_gym.tasks.traffic import features, harq, queues
+from ma_gym.tasks.traffic import harq, queues, stepping
 from ma_gym.tasks.traffic.arrivals import draw_frames
-from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES
+from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES, open_slot
+from ma_gym.tasks.traffic.one_slot import NO_GRAMS, NO_PRIORITIES, Grams, Slot, play_slot
+from ma_gym.tasks.traffic.outcome import empty_outcome, record
 from ma_gym.tasks.traffic.settings import TrafficSettings
-from ma_gym.tasks.traffic.view import LEFT, close_subband, empty_view, queues_of
+from ma_gym.tasks.traffic.view import empty_view, queues_of
 
-_MARGIN_DB = 2  # Where the estimates are not exact, unless it is set.
+_play_slot, _open_slot = with_fixed_types(play_slot), with_fixed_types(open_slot)
+_step, _observe = with_fixed_types(stepping.step), with_fixed_types(stepping.observe)
+_record, _update_report = with_fixed_types(record), with_fixed_types(queues.update_report)
 
-_close_slot, _open_slot = with_fixed_types(queues.close_slot), with_fixed_types(features.open_slot)
-_send_blocks = with_fixed_types(harq.close_slot)
-_close_subband = with_fixed_types(close_subband)
-_update_report = with_fixed_types(queues.update_report)
+_NEVER = 2**62  # A slot that no episode reaches.
 
 
 class TrafficSlots(TimeSteps):
     """Slots until the arrivals have ended and all queues are empty.
 
     Attributes:
+        preset: The id whose defaults these are. Its drops carry it.
         queues, harq: The frames, and the blocks that await feedback.
+        outcome: What the present slot has decided so far.
         channels: Their lifetime.
         drops: The latest estimate, for each subband.
-        grams: (subbands, K, K) the Gram matrices of that estimate, with subbands or equal power.
-        view: What a scheduler is told.
+        slot: All that `play_slot` needs while that estimate holds, but for the Gram matrices.
     """
 
     features = TRAFFIC_FEATURES
+    many_slots = takes_subbands = has_compiled_slot = True
+    step_many = staticmethod(stepping.step_many)
+    preset: ClassVar[str] = "ModularMIMOSchedTraffic-v0"
+
     settings: TrafficSettings
-    grams: Complexes
+    _allocation: Allocation | None = None
 
     @classmethod
     def optional_features(cls, settings: Any) -> tuple[str, ...]:
@@ -55,47 +65,104 @@ class TrafficSlots(TimeSteps):
         stride_m = settings.speed_m_per_s * settings.slot_s
         self.channels = ChannelProcess(scene, stride_m, rng, settings.sounding_period)
         self.harq = harq.empty_harq(self.queues, settings, rng)
+        self.outcome = empty_outcome(settings.drop_size, settings.num_subbands)
+        self._has_allocation = settings.link == NR or settings.num_subbands > 1
         self._take_estimate()
         if (self.drops[0].link == NR) != (settings.link == NR):
             raise ValueError("With queues, the nr link must be the setting, and not the drop's own")
         self.queues.waiting[:] = self.drops[0].waiting
         _update_report(self.queues)
-        return self._open()
+        return self.present()
+
+    # A subband that a `Resource` has served.
 
     def advance(self, closed: Resource) -> SlotInput | None:
-        if (allocation := self.allocation) is None:
-            _close_slot(self.queues, closed.zf.users, closed.rates, float(closed.num_served))
-        elif allocation.move_on(closed):
-            _close_subband(self.view, closed.zf.users, allocation.expected)
-            return self.present()
-        else:
-            self._send(allocation)
-        if self.count("slot") >= self.settings.arrival_slots and not self.count("frames_waiting"):
+        # On one band, only the NR link reads the expected SINRs for more than who has power.
+        expected = closed.expected_sinr if self._has_allocation else closed.sinr
+        _record(self.outcome, closed.zf.users, closed.sinr, expected, closed.rates)
+        if _play_slot(self.slot, NO_PRIORITIES, True) and not self.move_on():
             return None
-        self.move_channels()
-        return self._open()
+        return self.present()
 
-    def move_channels(self) -> bool:
-        """Go on to the next slot's channels. Return whether there is a new estimate, and view."""
-        if self.channels.is_static:
+    # Subbands that the kernel serves itself.
+
+    @cached_property
+    def compiled(self) -> stepping.ObservedSlot | None:
+        if self._grams is None or self.columns is None:
+            return None
+        drop, error = self.drops[0], self.drops[0].error_model
+        empty = Resource(self._drop_of(0), None, self.columns.total).state
+        grams = Grams(
+            known=self._grams,
+            cross=NO_GRAMS.cross if self.channels.is_exact else np.empty_like(self._grams),
+            gains=np.array([each.gains for each in self.drops]),
+            trust=error.trust,
+            leakage=error.leakage / drop.num_antennas,
+            power=drop.power,
+            is_equal=drop.power_allocation == EQUAL,
+            room=len(empty.rates),
+        )
+        self._fill_cross(grams.cross)
+        return stepping.ObservedSlot(self.slot._replace(grams=grams), empty, self.columns.own)
+
+    def fill(self, log_weights: Floats) -> bool:
+        assert self.compiled is not None
+        return _play_slot(self.compiled.slot, log_weights, False)
+
+    def is_filled_as(self, resource: Resource | None) -> bool:
+        subband, is_served, _ = self.outcome.progress.item()
+        if not is_served:
             return False
-        self.channels.advance()
-        if is_new := self.channels.age == 0:
-            self._take_estimate()
-        return is_new
+        return resource is None or resource.size == self.outcome.counts.item(subband)
+
+    def close(self, observation: Observation, mask: Mask) -> None:
+        assert self.compiled is not None
+        _step(self.compiled, NO_PRIORITIES, observation, mask)
+
+    # After either.
+
+    def move_on(self, *shown: Any) -> bool:
+        is_last, allocation = self.outcome.progress.item()[2], self._allocation
+        if allocation is not None:  # Whoever has looked at it gets the whole slot.
+            self._write(allocation, len(self.drops), is_sent=True)
+        if is_last:
+            return False
+        self._allocation = None
+        if not self.channels.is_static:
+            self.channels.advance()
+            if self.channels.age == 0:
+                self._take_estimate()
+                if shown and self.compiled is not None:
+                    _observe(self.compiled, *shown)
+            elif self.channels.is_moving and (compiled := vars(self).get("compiled")):
+                self._fill_cross(compiled.slot.grams.cross)
+        return True
 
     def present(self) -> SlotInput:
-        subband, shown = (
-            self.allocation.subband if self.allocation else 0,
-            self.view.features.copy(),
-        )
-        waiting = queues_of(self.view, self.harq.feedback_slots)
-        drop = self.drops[subband].with_queues(waiting)
-        drop.waiting, drop.rule_parameters = self.queues.waiting.copy(), self.rule_parameters
-        if self.allocation and subband:  # On the first subband these three columns are 0.
+        subband, is_served, _ = self.outcome.progress.item()
+        view = self.slot.queue_view
+        shown = view.features.copy()
+        if subband and self.allocation:  # On the first subband these three columns are 0.
             shown[-3:-1] = self.allocation.features()
-            shown[-1] = (1 - self.view.sizes[LEFT]) * (self.view.slots_left > 0)
-        return SlotInput(drop, self.channels.true_channels(subband), shown)
+            shown[-1] = (1 - view.share_left) * (view.queues.slots_left > 0)
+        admitted = self._users_on(subband) if is_served else None
+        truth = self.channels.true_channels(subband)
+        return SlotInput(self._drop_of(subband), truth, shown, admitted)
+
+    def last_subband(self, opening: Drop) -> SlotInput:
+        drop = self.drops[-1].replace(queues=opening.queues)
+        return SlotInput(drop, self.channels.true_channels(-1), None, self._users_on(-1))
+
+    @property
+    def allocation(self) -> Allocation | None:  # type: ignore[override]
+        if not self._has_allocation:
+            return None
+        if self._allocation is None:
+            self._allocation = Allocation(self.settings.drop_size, len(self.drops))
+        subband, is_served, is_last = self.outcome.progress.item()
+        self._write(self._allocation, subband + is_served, is_sent=bool(is_last))
+        self._allocation.subband = subband
+        return self._allocation
 
     def forfeit(self) -> None:
         if self.harq.feedback_slots:
@@ -123,40 +190,70 @@ class TrafficSlots(TimeSteps):
             stacklevel=1,
         )
 
-    def _open(self) -> SlotInput:
-        if self.harq.feedback_slots or len(self.drops) > 1:
-            self.allocation = Allocation(self.settings.drop_size, len(self.drops))
-        _open_slot(self.queues, self.harq, self.view)
-        return self.present()
-
-    def _send(self, allocation: Allocation) -> None:
-        q, h, users, served = self.queues, self.harq, allocation.users, allocation.num_served
-        if not h.feedback_slots:
-            _close_slot(q, users, allocation.rates(self.drops[0])[users], served)
-            return
-        place = self.count("slot") % h.feedback_slots
-        _send_blocks(q, h, users, allocation.sinr, allocation.expected, served)
-        sizes = h.latest_bits / q.bits_per_rate
-        allocation.blocks = sizes, h.has_failed[:, place] & (sizes > 0)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "compiled"}
 
     def _take_estimate(self) -> None:
-        settings, self.drops = self.settings, self.channels.drops()
+        """Make a `slot` for the latest estimate, and open it."""
+        settings, channels = self.settings, self.channels
+        self.drops, grams = channels.drops(), gram_matrices(writable(channels.known))
+        self._grams = grams if self.columns is not None and self._suits_grams() else None
+        vars(self).pop("compiled", None)
+        correlations = mean_correlations(grams)
+        if len(self.drops) == 1:
+            self.drops[0].correlations = correlations
         margin_db = settings.margin_db
         if margin_db is None:  # Without a margin, a queue would empty only if the errors helped.
-            margin_db = 0 if self.channels.is_exact else _MARGIN_DB
-        count = len(TRAFFIC_FEATURES + TrafficSlots.optional_features(settings))
-        self.view = empty_view(
-            self.drops, self._correlations(), margin_db, settings.deadline_slots, count
-        )
+            margin_db = 0 if channels.is_exact else settings.usual("margin_db")
+        num_features = len(TRAFFIC_FEATURES + TrafficSlots.optional_features(settings))
+        timing = settings.deadline_slots, self.harq.feedback_slots
+        view = empty_view(self.drops, correlations, margin_db, *timing, num_features)
+        lasts = _NEVER if channels.is_static else int(settings.sounding_period)
+        ends = self.count("slot") + lasts, int(settings.arrival_slots)
+        self.slot = Slot(self.queues, self.harq, view, self.outcome, NO_GRAMS, *ends)
+        _open_slot(self.queues, self.harq, view)
 
-    def _correlations(self) -> Observation:
-        """(K, K) squared, and averaged over the subbands."""
-        if len(self.drops) == 1 and not self.settings.shares_equally:
-            return self.drops[0].correlations
-        self.grams = gram_matrices(writable(self.channels.known))
-        return mean_correlations(self.grams)
+    def _suits_grams(self) -> bool:
+        """Whether the selection from the Gram matrix covers the episode's settings."""
+        drop, channels = self.drops[0], self.channels
+        if drop.precoder != ZF or drop.has_own_stages or drop.link not in LINKS:
+            return False
+        is_ideal = drop.link == SHANNON and channels.is_static and channels.is_exact
+        return drop.power_allocation == EQUAL or (is_ideal and drop.num_subbands == 1)
+
+    def _fill_cross(self, cross: Complexes) -> None:
+        """If they hold for one slot only, it is enough to have those of the users who wait."""
+        channels = self.channels
+        if channels.is_exact:
+            return
+        if channels.is_moving or self.slot.next_estimate == self.count("slot") + 1:
+            users = np.flatnonzero(self.slot.queue_view.queues.slots_left)
+            products = channels.truth[:, users].conj() @ channels.known[:, users].mT
+            cross[:, users[:, None], users] = products
+        else:
+            np.matmul(channels.truth.conj(), channels.known.mT, out=cross)
+
+    def _drop_of(self, subband: int) -> Drop:
+        drop = self.drops[subband].with_queues(queues_of(self.slot.queue_view))
+        drop.waiting, drop.preset = self.queues.waiting.copy(), self.preset
+        return drop
+
+    def _users_on(self, subband: int) -> Ints:
+        return self.outcome.users[subband, : self.outcome.counts[subband]]
+
+    def _write(self, allocation: Allocation, subbands: int, is_sent: bool) -> None:
+        """Copy the outcome of the first `subbands` into `allocation`, and any blocks sent."""
+        o, h = self.outcome, self.harq
+        for b in range(subbands):
+            users = self._users_on(b)
+            allocation.put(b, users, o.sinr[users, b], o.expected[users, b])
+        if is_sent and h.feedback_slots:
+            sizes = h.latest_bits / self.queues.bits_per_rate
+            place = (self.count("slot") - 1) % h.feedback_slots
+            allocation.blocks = sizes, h.has_failed[:, place] & (sizes > 0)
 
 
-def minus_missed_frames(slots: TrafficSlots, resource: Resource) -> float:
+@declares(reads_resource=False)
+def minus_missed_frames(slots: TrafficSlots, resource: Resource | None) -> float:
     """The reward: every frame that is discarded costs 1."""
     return 0.0 - slots.count("frames_missed")

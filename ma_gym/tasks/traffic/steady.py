@@ -6,26 +6,22 @@ from typing import ClassVar
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints
+from ma_gym.envs.settings.groups import usually
 from ma_gym.envs.traits import Parts
 from ma_gym.tasks.traffic.env import TrafficSchedulingEnv
-from ma_gym.tasks.traffic.mix import STEADY_MIX
 from ma_gym.tasks.traffic.settings import ROUNDING, TrafficSettings
 from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
-from ma_gym.tasks.traffic.tuned import STEADY_RULES
-from ma_gym.tasks.traffic.whole_slots import find_whole_slots
-
-_USUAL_SLOTS = 250
 
 
 @dataclass(frozen=True, kw_only=True)
 class SteadyTrafficSettings(TrafficSettings):
     """As `TrafficSettings`, for arrivals that never stop and deadlines from the true arrival."""
 
-    default_users: ClassVar[int] = 64
     delay_bins_per_slot: ClassVar[int] = 10
     keeps_trace_start: ClassVar[bool] = False
 
-    num_slots: int | None = None
+    num_users: int | None = usually(64)
+    num_slots: int | None = usually(250)
     """Slots in an episode. By default 250, or as many as a trace with users needs."""
 
     def __post_init__(self) -> None:
@@ -45,7 +41,7 @@ class SteadyTrafficSettings(TrafficSettings):
     def episode_slots(self) -> int:
         """`num_slots`, or its default."""
         if self.num_slots is not None or self.last_trace_slot is None:
-            return self.num_slots or _USUAL_SLOTS
+            return self.num_slots or int(self.usual("num_slots"))
         return self.last_trace_slot + self.deadline_slots + 1
 
     @property
@@ -66,7 +62,7 @@ class SteadySlots(TrafficSlots):
     """`num_slots` slots out of a stream of frames that has no end."""
 
     is_continuing = True
-    rule_parameters = STEADY_RULES
+    preset = "ModularMIMOSchedTraffic-v1"
 
     @property
     def is_out_of_time(self) -> bool:
@@ -89,13 +85,10 @@ class SteadyTrafficEnv(TrafficSchedulingEnv):
         render_mode: "rgb_array", "human" or None.
         generator: As for `SchedulingEnv`.
         variations: Likewise.
+        actions: Likewise.
         **settings: Any fields of `SteadyTrafficSettings`.
     """
 
     settings: SteadyTrafficSettings
     settings_type = SteadyTrafficSettings
-    parts = Parts(SteadySlots, minus_missed_frames, find_whole_slots)
-    yardsticks: ClassVar[tuple[str, ...]] = ("pretrained-traffic", "greedy-all", "round-robin")
-    shipped_agent = "pretrained-traffic-v1"
-    mix = STEADY_MIX
-    training_defaults: ClassVar = {"validations": 2, "validation_drops": 60}
+    parts = Parts(SteadySlots, minus_missed_frames)

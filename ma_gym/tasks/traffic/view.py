@@ -11,11 +11,6 @@ from ma_gym.link.mcs_table import EFFICIENCIES, THRESHOLDS
 from ma_gym.link.rates import NR, RateTable, nominal_rate, rate_table, sinr_for
 from ma_gym.precoding.drop import Drop, Queues
 
-# The rows of `QueueView.sizes`. `Queues` says what each is.
-BACKLOG, OLDEST, CAPS, TYPICAL, AVERAGE, CROWDED, CONFLICTS, RUSHED = range(8)
-NEEDED, BACKOFFS, IN_FLIGHT, LATE_BLOCKS = range(8, 12)
-LEFT = 12  # The share of the backlog that the earlier subbands have left.
-
 
 @writable_when_unpickled
 class QueueView(NamedTuple):
@@ -29,19 +24,30 @@ class QueueView(NamedTuple):
     losses: Floats  # (K,) the planned SINR over the one to expect
     margin: float  # Linear. The expected SINR over the one that can be counted on.
     squares: Observation  # (K, K) the squared correlations of the channels
-    deadline: int
-    sizes: Floats  # (13, K) from here on, as of the last `open_slot`
-    slots_left: Ints  # (K,)
-    users: Ints  # (K,) first those who have something waiting
+    queues: (
+        Queues  # As of the last `open_slot`. Its `users` has K places: those who wait are first.
+    )
+    share_left: Floats  # (K,) of the backlog, by the earlier subbands
     features: Observation  # (features, K)
 
 
 def empty_view(
-    drops: list[Drop], squares: Observation, margin_db: float, deadline: int, num_features: int
+    drops: list[Drop],
+    squares: Observation,
+    margin_db: float,
+    deadline_slots: int,
+    feedback_slots: int,
+    num_features: int,
 ) -> QueueView:
     """A view on the channels of one drop for each subband, for `open_slot` to fill."""
     drop, count, error = drops[0], drops[0].num_users, drops[0].error_model
     snrs = np.mean([each.gains for each in drops], axis=0) * drop.power
+    queues = Queues._make(np.zeros((len(Queues._fields), count)))._replace(
+        users=np.zeros(count, np.int64),
+        slots_left=np.zeros(count, np.int64),
+        deadline=deadline_slots,
+        feedback_slots=feedback_slots,
+    )
     return QueueView(
         rate_table(drop.link),
         drop.link == NR,
@@ -51,31 +57,27 @@ def empty_view(
         (1 + error.leakage * snrs / drop.num_antennas) / error.trust,
         10 ** (margin_db / 10),
         squares,
-        deadline,
-        np.ones((LEFT + 1, count)),
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
+        queues,
+        np.zeros(count),
         np.zeros((num_features, count), np.float32),
     )
 
 
-def queues_of(view: QueueView, feedback_slots: int) -> Queues:
+def queues_of(view: QueueView) -> Queues:
     """A copy of what the rules may read."""
-    backlog, oldest, *others = view.sizes[:LEFT].copy()
-    users, slots_left = view.users[: np.count_nonzero(view.slots_left)].copy(), view.slots_left
-    return Queues._make(
-        (users, backlog, oldest, slots_left.copy(), view.deadline, *others, feedback_slots)
-    )
+    users, *others = view.queues
+    copies = [value.copy() if isinstance(value, np.ndarray) else value for value in others]
+    return Queues._make([users[: np.count_nonzero(view.queues.slots_left)].copy(), *copies])
 
 
 @kernel
-def close_subband(v: QueueView, users: Ints, expected: Floats) -> None:
+def lower_needs(v: QueueView, users: Ints, expected: Floats) -> None:
     """Lower the needs of `users` by what they are planned to get from the subbands so far.
 
-    `expected` is the (K, subbands) SINRs of an `Allocation`.
+    `expected` is the (K, subbands) SINRs of the slot's `Outcome`.
     """
     for k in users:
-        held, backoff, planned = subbands_held(expected[k]), v.sizes[BACKOFFS, k], 0.0
+        held, backoff, planned = subbands_held(expected[k]), v.queues.backoffs[k], 0.0
         if held and v.has_mcs:
             planned = held * EFFICIENCIES[highest_mcs(expected[k], backoff)]
         elif held:
@@ -87,10 +89,11 @@ def close_subband(v: QueueView, users: Ints, expected: Floats) -> None:
 @kernel
 def set_needs(v: QueueView, user: int, planned: float, held: int) -> None:
     """For the next subband, after `held` subbands whose rates add up to `planned`."""
-    whole = v.num_subbands * v.sizes[BACKLOG, user]
+    seen = v.queues
+    whole = v.num_subbands * seen.backlog[user]
     left = whole - planned if whole - planned > 1e-10 * whole else 0.0
-    v.sizes[LEFT, user] = left / whole
-    v.sizes[NEEDED, user] = target = sinr_for(v.link, left) if left else 0.0
+    v.share_left[user] = left / whole
+    seen.needed_sinr[user] = target = sinr_for(v.link, left) if left else 0.0
     if left and v.has_mcs:  # One MCS serves all the user's subbands, so none may be too weak.
         target = THRESHOLDS[lowest_mcs(max(left, whole / (held + 1)))] * (1 + 1e-9)
-    v.sizes[CAPS, user] = v.losses[user] * v.sizes[BACKOFFS, user] * target
+    seen.sinr_caps[user] = v.losses[user] * seen.backoffs[user] * target

@@ -135,8 +135,8 @@ def test_a_sweep_with_little_or_no_effect_gets_a_warning():
     with pytest.warns(UserWarning, match="Some of the variations set scenario"):
         varied = {"variations": [{}, {"scenario": "far"}], "sweep": ("scenario", ["urban", "far"])}
         evaluate(["sus"], **varied, **QUICK)
-    with pytest.warns(UserWarning, match="Every value of module_separation gave the same"):
-        evaluate(["sus"], sweep=("module_separation", [5, 9]), **QUICK | {"num_modules": 1})
+    with pytest.warns(UserWarning, match="Every value of max_layers gave the same"):
+        evaluate(["sus"], sweep=("max_layers", [500, 900]), **QUICK)
 
 
 @pytest.mark.parametrize("stored_digests", [True, False])

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import every_kernel
 import gymnasium as gym
@@ -18,6 +19,8 @@ from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from ma_gym import Settings
 from ma_gym.compiled import jit
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.link import blocks
+from ma_gym.tasks.traffic import one_slot
 
 
 def test_the_interpreter_agrees_with_the_compiler():
@@ -99,3 +102,12 @@ def test_a_policys_time_leaves_out_compiling(monkeypatch):
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     assert score(policy, gym.make(DEFAULT_ID), seed=0)["seconds"] == 1
     assert now[0] > 100
+
+
+def test_a_kernel_is_compiled_anew_if_a_constant_or_a_kernel_that_it_holds_changes():
+    def sources(module):
+        return {path.name for path in jit._compiled_imports(Path(module.__file__))}
+
+    assert {"mcs_table.py", "jit.py"} <= sources(blocks)
+    assert {"equal_power.py", "harq.py"} <= sources(one_slot)
+    assert "arrays.py" not in sources(blocks)

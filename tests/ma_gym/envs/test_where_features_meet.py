@@ -119,7 +119,10 @@ def test_a_scheduler_has_the_same_margin_directly_and_by_steps():
     [
         ({"csi_error_db": None, "speed_m_per_s": 3, "num_slots": 400}, "over twice .* their limit"),
         ({"olla_start_db": -15, "num_slots": 100}, "over twice .* not yet settled"),
-        ({"olla_start_db": 15, "bler_target": 0.2, "num_slots": 150}, "under half"),
+        (
+            {"olla_start_db": 15, "bler_target": 0.3, "num_slots": 400},
+            "under half",
+        ),
     ],
 )
 def test_block_errors_far_from_the_target_get_a_warning_with_the_cause(more, message):

@@ -42,11 +42,9 @@ def options_of(names, rng):
 
 
 def plain_twin(task, keywords):
-    class Plain(task.env_type):
-        def update(self):
-            """A task that reads each admission gets the plain selection."""
-
-    return Plain(**keywords)
+    env = task.make(**keywords)
+    env.selects_from_gram = False
+    return env
 
 
 def assert_same(found, right):

@@ -161,17 +161,18 @@ def test_olla_reaches_its_target(target):
 @pytest.mark.parametrize("more", CASES.values(), ids=list(CASES))
 def test_the_compiled_slot_gives_the_plain_episode(more):
     fast, plain, rng, played = make(**more), make(**more), np.random.default_rng(0), 0
+    plain.selects_from_gram = False
     fast.reset(seed=0), plain.reset(seed=0)
     while fast.is_running:
         priorities = np.where(rng.random(12) < 0.1, -np.inf, rng.normal(0, 2, 12).round())
         fast.fill_slot(priorities), plain.fill_slot(priorities)
-        plain.solution()  # A look at the slot makes the plain path fill it.
+        played += fast.time_step_state.is_filled_as(None)
+        assert not plain.time_step_state.is_filled_as(None)
         if rng.random() < 0.1:
             assert fast.admitted == plain.admitted
         (found, *rest, info), (right, *expected, right_info) = fast.step(12), plain.step(12)
-        played += fast._slot_is_stale
         np.testing.assert_allclose(found, right, atol=1e-6)
-        assert rest == expected and not plain._slot_is_stale
+        assert rest == expected
         assert np.array_equal(info.pop("action_mask"), right_info.pop("action_mask"))
         assert info == pytest.approx(right_info)
         if rng.random() < 0.15:

@@ -12,10 +12,10 @@ import agents
 import baselines
 from agents.hindsight import Hindsight
 from agents.playing import begin, play, score
+from baselines.tuned import STEADY_RULES
 from ma_experiments import evaluate, tune
 from ma_gym.tasks.traffic import SteadyTrafficSettings
 from ma_gym.tasks.traffic.arrivals import draw_frames
-from ma_gym.tasks.traffic.tuned import STEADY_RULES
 from ma_gym.wrappers import PriorityActions
 
 ID, OLD = "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedTraffic-v0"
@@ -118,7 +118,7 @@ def test_a_rule_takes_the_parameters_tuned_for_the_id(name):
 def test_a_parameter_that_is_set_holds_and_the_others_stay_tuned():
     rule = baselines.make("deadline-index", hurry=0.1)
     rule.cutoff = 9.0
-    wanted = STEADY_RULES["deadline-index"] | {"hurry": 0.1, "cutoff": 9}
+    wanted = STEADY_RULES["deadline-index"] | {"need": 0.1, "cutoff": 9}
     assert rule.parameters(STEADY_RULES) == wanted
 
 

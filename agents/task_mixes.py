@@ -1,4 +1,4 @@
-"""The loads, arrays and SNRs of `train.py --mix`.
+"""The loads, arrays and SNRs of `train.py --mix` on the tasks with queues.
 
 Misses rise steeply with the load: 3 dB less takes them from 2% to 21%. Settings drawn one by one
 would nearly always make a cell idle or hopeless, so each line here is a load worth learning from.

@@ -1,51 +1,39 @@
-"""The settings of `setting_groups` as flat keywords: checked once, with what follows from them."""
+"""The settings as flat keywords, checked once and as a whole."""
 
 import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import Field, dataclass, fields, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, fields
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Floats
 from ma_gym.common.memory import require_memory
 from ma_gym.common.user_function import UserFunction
-from ma_gym.data.own import OwnData, load_data
-from ma_gym.envs.idle import Case, refused, unused
-from ma_gym.envs.setting_groups import (
+from ma_gym.envs.settings.derived import DerivedSettings
+from ma_gym.envs.settings.groups import (
     FACADE,
     FILE,
-    FUNCTION,
     GEOMETRY,
-    HEIGHTS,
     PROPAGATION,
-    REGION,
-    ArrayGroup,
-    BandGroup,
-    FacadeGroup,
-    KnowledgeGroup,
+    STAGES,
     OwnDataGroup,
-    PropagationGroup,
-    UsersGroup,
+    default_of,
 )
-from ma_gym.link.rates import NR, as_link, link_rates
-from ma_gym.precoding.drop import PRECODERS, check_sharing
+from ma_gym.envs.settings.no_effect import NoEffect, common_cases
+from ma_gym.link.rates import as_link, link_rates
+from ma_gym.precoding.own_stages import as_power_allocation, as_precoder
 from ma_gym.radio.band import (
     MAX_SUBBANDS,
-    snr_db_from_power,
-    subband_frequencies_hz,
     warn_unless_with_path_loss,
 )
 from ma_gym.radio.channels import check_model
-from ma_gym.radio.estimation import ErrorModel
-from ma_gym.radio.geometry import MAX_DISTANCE_M, ModularArray, with_heights
+from ma_gym.radio.geometry import with_heights
 from ma_gym.radio.module_layout import as_centres
-from ma_gym.radio.scenarios import SCENARIOS, Region
 
 _WORKING_COPIES = 1.5  # Of an episode's arrays, while the next ones are made beside them.
 _TWO_POWERS = "tx_power_dbm decides snr_db. Give only one of the two."
@@ -56,16 +44,12 @@ class UnknownSettingError(TypeError, ValueError):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(
-    OwnDataGroup, KnowledgeGroup, PropagationGroup, UsersGroup, BandGroup, FacadeGroup, ArrayGroup
-):
+class Settings(DerivedSettings):
     """The array, the users and the channel, checked as a whole. The defaults are the paper's.
 
     Each field is also a keyword of `gym.make`, and a flag of the commands. A unit is the last part
     of a name, as in `carrier_hz`.
     """
-
-    default_users: ClassVar[int] = 300
 
     def __post_init__(self) -> None:
         for name, neutral in (("rician_factor_db", math.inf), ("csi_error_db", -math.inf)):
@@ -77,12 +61,16 @@ class Settings(
         if self.tx_power_dbm is not None:
             self._take_power()
         checks.snr_db(self.snr_db)
-        check_sharing(self.max_layers, self.power_allocation)
+        if self.max_layers is not None:
+            checks.integer("max_layers", self.max_layers, 1, checks.MAX_ANTENNAS)
         checks.number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
         checks.integer("num_subbands", self.num_subbands, 1, MAX_SUBBANDS)
-        checks.choice("precoder", self.precoder, PRECODERS)
-        model = check_model(self.channel_model, self.reference_gain_db)
-        vars(self).update(channel_model=model, link=as_link(self.link))
+        vars(self).update(
+            channel_model=check_model(self.channel_model, self.reference_gain_db),
+            precoder=as_precoder(self.precoder),
+            power_allocation=as_power_allocation(self.power_allocation),
+            link=as_link(self.link),
+        )
         link_rates([0.5, 10, 1000], self.link)  # A faulty link of the user's fails here, at once.
         if self.rician_factor_db is not None:
             checks.number("rician_factor_db", self.rician_factor_db, -300, 300)
@@ -97,9 +85,7 @@ class Settings(
         if self.module_centres_m is not None:
             vars(self).update(module_centres_m=as_centres(self.module_centres_m))
         self._check_region()
-        self._refuse_idle_settings()
-        for applies, reason, names in self._unused_settings():
-            self.warn_of_idle(reason, [n for n in names if applies and not self._describes(n)])
+        self._check_effects()
         checks.problem_size(self.drop_size, self.num_antennas)
         entries = len(self.frequencies_hz) * self.drop_size * self.num_antennas
         checks.integer("num_subbands x users x antennas", entries, 1, checks.MAX_CHANNEL_ENTRIES)
@@ -136,24 +122,6 @@ class Settings(
         """The settings that hold a function of the user's."""
         return {name: v for name, v in vars(self).items() if isinstance(v, UserFunction)}
 
-    @property
-    def moves_users(self) -> bool:
-        """Whether users move during an episode, within the scenario's region."""
-        return False
-
-    @property
-    def takes_margin(self) -> bool:
-        """Whether `margin_db` can have an effect."""
-        return self.link == NR
-
-    def snr_db_for(self, own_channels: bool) -> float:
-        """The SNR on modelled channels, or on your own. The two differ under `tx_power_dbm`."""
-        if self.tx_power_dbm is None:
-            return self.snr_db
-        carrier_hz = None if own_channels else self.carrier_hz
-        power = self.tx_power_dbm, self.bandwidth_hz, self.noise_figure_db
-        return snr_db_from_power(*power, carrier_hz)
-
     def check_memory(self, num_envs: int = 1) -> None:
         """Refuse so many environments, if their episodes would not fit in memory.
 
@@ -167,12 +135,12 @@ class Settings(
         entries = self.num_entries + self.num_subbands * rows * self.num_antennas
         require_memory(16 * entries * (num_envs + _WORKING_COPIES), job, remedy)
 
-    def idle(self) -> dict[str, str]:
+    def without_effect(self) -> dict[str, str]:
         """The settings whose value changes nothing beside the others, each with the reason."""
-        cases = [*self._idle_settings(), *self._unused_settings()]
-        return {name: reason for applies, reason, names in cases if applies for name in names}
+        cases = (case for case in self._no_effect_cases() if case.applies)
+        return {name: case.reason for case in cases for name in case.names}
 
-    def warn_of_idle(self, reason: str, names: Iterable[str]) -> None:
+    def warn_of_no_effect(self, reason: str, names: Iterable[str]) -> None:
         """Warn of each of `names` that is not at its default."""
         for name in names:
             if not np.array_equal(getattr(self, name), getattr(type(self), name)):
@@ -218,88 +186,11 @@ class Settings(
     @classmethod
     def naming_code(cls, record: dict[str, Any]) -> list[str]:
         """The settings whose value in a stored `record` would import a function of the user's."""
-        names = (field.name for field in fields(cls) if field.metadata == FUNCTION)
+        names = (field.name for field in fields(cls) if field.name in STAGES)
         return [name for name in names if ":" in str(record.get(name))]
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # It never changes, and may hold gigabytes of channels.
-
-    @cached_property
-    def drop_size(self) -> int:
-        """The number of users in a drop, K."""
-        available = self.data.num_users if self.data else checks.MAX_USERS
-        if self.num_users is None:
-            return min(self.default_users, available)
-        return checks.integer("num_users", self.num_users, 1, min(available, checks.MAX_USERS))
-
-    @property
-    def num_antennas(self) -> int:
-        """The array's, or those of the user's own channels."""
-        if self.data is None or self.data.channels is None:
-            return self.array.num_antennas
-        return self.data.channels.shape[2]
-
-    @property
-    def num_entries(self) -> int:
-        """About how many complex numbers an episode holds."""
-        return self.num_subbands * self.drop_size * self.num_antennas
-
-    @cached_property
-    def frequencies_hz(self) -> Floats:
-        """(B,) the centre of each subband."""
-        if self.num_subbands == 1:
-            return np.array([self.carrier_hz], np.float64)
-        return subband_frequencies_hz(self.carrier_hz, self.bandwidth_hz, self.num_subbands)
-
-    @cached_property
-    def error_model(self) -> ErrorModel | None:
-        """How estimates differ from the channels, if they do."""
-        if self.csi_error_db is None and not self.phase_error_deg:
-            return None
-        ratio = 0 if self.csi_error_db is None else 10 ** (self.csi_error_db / 10)
-        return ErrorModel(float(ratio), math.radians(self.phase_error_deg))
-
-    @cached_property
-    def data(self) -> OwnData | None:
-        """The user's own channels and positions."""
-        return load_data(self)
-
-    @cached_property
-    def array(self) -> ModularArray:
-        """The antenna array. Where heights are kept, the Z of `station_m` is its height."""
-        values = {field.name: getattr(self, field.name) for field in fields(ModularArray)}
-        if self.station_m is not None and np.shape(self.station_m) == (3,) and self.keeps_heights:
-            values["height_m"] = checks.number("station_m", self.station_m[2], -1e7, 1e7)
-            if self.height_m not in (0, values["height_m"]):
-                raise ValueError("height_m and the Z of station_m differ. Give only one of them.")
-        return ModularArray(**values)
-
-    @property
-    def keeps_heights(self) -> bool:
-        """Whether the z of the user's own positions stays a third coordinate."""
-        names = {*FACADE, *HEIGHTS} - {"downtilt_deg", "grid_spacing_m"}
-        is_spatial = any(not np.array_equal(vars(self)[n], getattr(Settings, n)) for n in names)
-        return bool(self.use_heights) or (is_spatial and self.channels is None)
-
-    @cached_property
-    def user_heights_m(self) -> tuple[float, float]:
-        """The lowest and the highest that a user can stand, unless it has a height of its own."""
-        limit = MAX_DISTANCE_M
-        height = checks.number("user_height_m", self.user_height_m, -limit, limit)
-        if self.user_height_range_m is None:
-            return height, height
-        return checks.interval("user_height_range_m", self.user_height_range_m, -limit, limit)
-
-    @cached_property
-    def region(self) -> Region:
-        """The scenario's region, with the ranges that were set."""
-        region = SCENARIOS[checks.choice("scenario", self.scenario, SCENARIOS)]
-        values = {name: getattr(self, name) for name in REGION}
-        changes = {name: v for name, v in values.items() if v is not None and v is not False}
-        own = [field.name for field in fields(region)]
-        for name in changes:
-            checks.choice(f"a setting of scenario {self.scenario!r}", name, own)
-        return replace(region, **changes)
 
     @classmethod
     def _check_names(cls, given: Iterable[str]) -> None:
@@ -342,32 +233,29 @@ class Settings(
     def _file_settings(self) -> list[str]:
         return [field.name for field in fields(self) if field.metadata == FILE]
 
-    def _refuse_idle_settings(self) -> None:
-        """A setting that would silently do nothing is a mistake."""
-        for applies, reason, names in self._idle_settings():
-            for name in names if applies else ():
+    def _check_effects(self) -> None:
+        """Refuse, or else warn of, each setting that was changed and would do nothing."""
+        cases = [case for case in self._no_effect_cases() if case.applies]
+        for case in cases:
+            for name in case.names if case.is_refused else ():
                 own = getattr(type(self), name)
-                defaults = own, getattr(Settings, name, own)
+                defaults = own, getattr(Settings, name, own)  # The paper's value turns it off.
                 if not any(np.array_equal(getattr(self, name), each) for each in defaults):
-                    raise ValueError(f"{name} has no effect {reason}")
+                    raise ValueError(f"{name} has no effect {case.reason}")
+        for case in cases:
+            if not case.is_refused:
+                self.warn_of_no_effect(
+                    case.reason, [n for n in case.names if not self._describes(n)]
+                )
 
     def _describes(self, name: str) -> bool:
-        """Whether an unused setting only repeats what the user's data or offsets say."""
+        """Whether a setting without effect only repeats what the user's data or offsets say."""
         places = self.module_centres_m or self.module_offsets_m
         if name == "num_modules" and places is not None:
             return self.num_modules == len(places)
         is_size = name in ("num_modules", "module_size")
         return is_size and self.array.num_antennas == self.num_antennas
 
-    def _unused_settings(self) -> list[Case]:
-        """The cases in which a setting without effect gets a warning. A task can add its own."""
-        return unused(self)
-
-    def _idle_settings(self) -> list[Case]:
-        """Those in which it gets an error."""
-        return refused(self)
-
-
-def default_of(declared: Field[Any]) -> Any:
-    """The default of a dataclass's field; `MISSING` if it has none."""
-    return declared.default_factory() if callable(declared.default_factory) else declared.default
+    def _no_effect_cases(self) -> list[NoEffect]:
+        """A task can add its own."""
+        return common_cases(self)

@@ -1,20 +1,36 @@
-"""When a common setting has no effect beside the others."""
+"""When a setting has no effect beside the others."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-from ma_gym.envs.setting_groups import FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION, BandGroup
+from ma_gym.envs.settings.derived import DerivedSettings
+from ma_gym.envs.settings.groups import FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION, BandGroup
 from ma_gym.radio.geometry import ISOTROPIC
 from ma_gym.radio.visibility import num_visible
 
-if TYPE_CHECKING:
-    from ma_gym.envs.settings import Settings
-
-# Whether the case applies, the reason for a message, and the settings that it leaves idle.
-Case = tuple[bool, str, tuple[str, ...]]
+_Case = tuple[bool, str, tuple[str, ...]]
 
 
-def unused(s: "Settings") -> list[Case]:
+class NoEffect(NamedTuple):
+    """A case in which some settings have no effect. One that is changed then gets a warning."""
+
+    applies: bool
+    reason: str  # It ends the sentence "... has no effect".
+    names: tuple[str, ...]
+    is_refused: bool = False  # Whether it gets an error instead.
+
+
+def refused(*cases: _Case) -> list[NoEffect]:
+    """These cases, as those that get an error."""
+    return [NoEffect(*case, is_refused=True) for case in cases]
+
+
+def common_cases(settings: DerivedSettings) -> list[NoEffect]:
+    """Those of the settings that every task has."""
+    return [*refused(*_refused(settings)), *(NoEffect(*case) for case in _warned_of(settings))]
+
+
+def _warned_of(s: DerivedSettings) -> list[_Case]:
     """The cases that get a warning."""
     direct, given = s.rician_factor_db is None, s.channels is not None
     source = s.channels if given else s.positions
@@ -35,13 +51,13 @@ def unused(s: "Settings") -> list[Case]:
         (placed, "with your own positions", ("scenario", *REGION)),
         (s.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
         (given, "on your own channels", (*GEOMETRY, *FACADE)),
-        *_unused_on_a_facade(s),
+        *_on_a_facade(s),
         (given and not s.phase_error_deg, "on your own channels", ("module_size",)),
         *((True, f"beside positions_{name}", (name,)) for name in shadowed),
     ]
 
 
-def _unused_on_a_facade(s: "Settings") -> list[Case]:
+def _on_a_facade(s: DerivedSettings) -> list[_Case]:
     array, own = s.array, None if s.data is None else s.data.positions
     has_no_face = s.module_rows == 1 and s.element_pattern == ISOTROPIC
     cases = [
@@ -56,7 +72,7 @@ def _unused_on_a_facade(s: "Settings") -> list[Case]:
     return cases
 
 
-def refused(s: "Settings") -> list[Case]:
+def _refused(s: DerivedSettings) -> list[_Case]:
     """The cases that get an error."""
     no_channels, no_positions = s.channels is None, s.positions is None
     return [

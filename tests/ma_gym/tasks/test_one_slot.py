@@ -1,4 +1,4 @@
-"""The compiled whole slot gives what the plain path gives, and steps aside where it cannot."""
+"""The selection from the Gram matrix gives what a resource gives, or else steps aside."""
 
 import pickle
 from contextlib import closing
@@ -6,6 +6,7 @@ from contextlib import closing
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,6 +16,7 @@ from ma_gym.precoding.drop import Queues
 from ma_gym.selection.from_gram import select
 from ma_gym.selection.gram_table import DECLINED, gram_matrices, new_workspace
 from ma_gym.tasks.traffic import SteadyTrafficEnv
+from ma_gym.tasks.traffic.steady import SteadySlots
 from ma_gym.wrappers import PriorityActions
 
 IDS = ["ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1"]
@@ -54,17 +56,18 @@ def test_it_declines_what_rounding_could_spoil():
 @pytest.mark.parametrize("more", [{}, {"traffic": "poisson", "snr_db": 60}, {"active_users": 2}])
 def test_episodes_are_those_of_the_plain_path(env_id, more):
     fast, plain = (gym.make(env_id, **BUSY | more).unwrapped for _ in range(2))
+    plain.selects_from_gram = False
     rng, played = np.random.default_rng(0), 0
     for seed in range(3):
         fast.reset(seed=seed), plain.reset(seed=seed)
         while fast.is_running:
             priorities = np.where(rng.random(14) < 0.1, -np.inf, rng.normal(0, 2, 14))
             fast.fill_slot(priorities), plain.fill_slot(priorities)
-            plain.solution()  # A look at the slot makes the plain path fill it.
+            played += fast.time_step_state.is_filled_as(None)
+            assert not plain.time_step_state.is_filled_as(None)
             (seen, *rest, info), (right, *expected, right_info) = fast.step(14), plain.step(14)
-            played += fast._slot_is_stale
             np.testing.assert_allclose(seen, right, atol=1e-6)
-            assert rest == expected and not plain._slot_is_stale
+            assert rest == expected
             assert np.array_equal(info.pop("action_mask"), right_info.pop("action_mask"))
             assert info == pytest.approx(right_info)
             if rng.random() < 0.3:
@@ -85,7 +88,7 @@ def test_single_admissions_can_come_before_and_after_priorities():
     first, second, third = np.flatnonzero(mask)[:3]
     env.fill_slot(np.where(np.arange(14) == first, 0, -np.inf))
     env.step(second)
-    assert env.admitted == [first, second] and env.whole_slots() is None
+    assert env.admitted == [first, second] and env.take_compiled_slot() is None
     env.step(14)
     assert env.drop.waiting[[first, second, third]].tolist() == [0, 0, 9]
 
@@ -98,10 +101,22 @@ def test_a_task_that_changes_the_reward_or_the_slots_gets_the_plain_path():
     class Delivered(SteadyTrafficEnv):
         parts = SteadyTrafficEnv.parts._replace(reward=lambda _, resource: resource.num_served)
 
-    for kind, is_fast in ((SteadyTrafficEnv, True), (Doubled, False), (Delivered, False)):
+    class Same(SteadyTrafficEnv):
+        parts = SteadyTrafficEnv.parts._replace(time_steps=type("Empty", (SteadySlots,), {}))
+
+    class Watching(SteadySlots):
+        def advance(self, closed):
+            return super().advance(closed)
+
+    class Watched(SteadyTrafficEnv):
+        parts = SteadyTrafficEnv.parts._replace(time_steps=Watching)
+
+    assert Same.traits == SteadyTrafficEnv.traits and not Watched.traits.takes_subbands
+    for kind in (SteadyTrafficEnv, Same, Doubled, Delivered, Watched):
+        is_fast = kind in (SteadyTrafficEnv, Same)
         env = kind(**BUSY)
         env.reset(seed=0)
-        assert (env.whole_slots() is not None) == is_fast
+        assert (env.take_compiled_slot() is not None) == is_fast
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -126,3 +141,30 @@ def test_a_vector_environment_can_mix_both_paths(env_id, limit):
             for name in ("sum_se", "frames_waiting", "action_mask", "mean_delay_s"):
                 np.testing.assert_allclose(info[name], right_info[name])
         assert fast._batch._slot_stepper is not None
+
+
+@pytest.mark.parametrize("env_id", [*IDS, "ModularMIMOSchedNR-v0"])
+def test_neither_a_look_nor_a_picture_changes_the_episode(env_id):
+    modes = None, None, "rgb_array"
+    envs = blind, looking, drawn = [
+        gym.make(env_id, render_mode=m, **BUSY).unwrapped for m in modes
+    ]
+    plain = gym.make(env_id, render_mode="rgb_array", **BUSY).unwrapped
+    plain.selects_from_gram, rng = False, np.random.default_rng(0)
+    for env in (*envs, plain):
+        env.reset(seed=0)
+    while blind.is_running:
+        priorities = rng.normal(size=14)
+        for env in (*envs, plain):
+            env.fill_slot(priorities)
+        assert drawn.time_step_state.is_filled_as(None)  # It has run the same kernel.
+        np.testing.assert_allclose(looking.solution().sinr, plain.solution().sinr, rtol=1e-7)
+        first, *others = (env.step(14) for env in envs)
+        assert all(data_equivalence(first, other, exact=True) for other in others)
+        plain.step(14)
+        (shown, allocation), (right, right_allocation) = drawn.shown_slot(), plain.shown_slot()
+        assert np.array_equal(shown.zf.users, right.zf.users)
+        np.testing.assert_allclose(shown.drop.queues.backlog, right.drop.queues.backlog, atol=1e-7)
+        if allocation is not None:
+            np.testing.assert_allclose(allocation.sinr, right_allocation.sinr, rtol=1e-7)
+            np.testing.assert_allclose(allocation.blocks, right_allocation.blocks, atol=1e-7)

@@ -1,7 +1,8 @@
 """The settings that every task has, declared once. Keywords and flags both derive from here."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 from ma_gym.data.own import Source
 from ma_gym.link.rates import SHANNON
@@ -9,7 +10,18 @@ from ma_gym.precoding.drop import WATERFILLING
 from ma_gym.radio.geometry import ModularArray
 
 FILE = {"flag_type": Path | None}  # From Python such a setting may also be an array.
-FUNCTION = {"names": "code"}  # Such a setting may be the user's function, or its name.
+# Each of these may be the user's function, or its name.
+STAGES = ("channel_model", "precoder", "power_allocation", "link")
+
+
+def usually(value: float) -> Any:
+    """Declare a setting whose default is None, which means `value` unless other settings decide."""
+    return field(default=None, metadata={"usual": value})
+
+
+def default_of(declared: Field[Any]) -> Any:
+    """The default of a dataclass's field; `MISSING` if it has none."""
+    return declared.default_factory() if callable(declared.default_factory) else declared.default
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +39,8 @@ class ArrayGroup:
     module_offsets_m: tuple[float, ...] | None = None
     """The y of each module's centre, in place of num_modules and module_separation."""
     precoder: str = "zf"
-    """zf for zero-forcing, or rzf for regularised zero-forcing."""
-    link: str = field(default=SHANNON, metadata=FUNCTION)
+    """zf for zero-forcing, rzf for regularised zero-forcing, or module:function for your own."""
+    link: str = SHANNON
     """From SINR to rate: shannon for log2(1 + SINR), nr for the modulation, coding and block
     errors of 5G NR, or module:function for your own."""
     margin_db: float | None = None
@@ -37,7 +49,8 @@ class ArrayGroup:
     max_layers: int | None = None
     """The most users on one subband. None for as many as there are antennas."""
     power_allocation: str = WATERFILLING
-    """waterfilling, or equal for the same power to each admitted user."""
+    """waterfilling, equal for the same power to each admitted user, or module:function for your
+    own."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +91,7 @@ class BandGroup:
 class UsersGroup:
     """How many users there are, and where they stand."""
 
-    num_users: int | None = None
+    num_users: int | None = usually(300)
     """Candidate users in each drop, K. By default the task's usual number, or all of your own
     users if they are fewer."""
     scenario: str = "urban"
@@ -107,7 +120,7 @@ class PropagationGroup:
     """Transmit power over noise power."""
     reference_gain_db: float = 0
     """Channel power gain at 1 m, β₀."""
-    channel_model: str = field(default="modular", metadata=FUNCTION)
+    channel_model: str = "modular"
     """Wavefront model: modular, spherical, exact or planar; or module:function for your own."""
     rician_factor_db: float | None = None
     """Line-of-sight power over scattered power. Infinite, or None, for line of sight alone."""

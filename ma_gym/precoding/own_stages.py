@@ -1,0 +1,52 @@
+"""The choice of precoder and of power allocation, and the user's own functions for them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ma_gym.common.arrays import Complexes, Floats
+from ma_gym.common.user_function import UserFunction
+
+ZF, RZF = PRECODERS = ("zf", "rzf")
+WATERFILLING, EQUAL = POWER_ALLOCATIONS = ("waterfilling", "equal")
+
+Precoder = str | Callable[[Complexes, float], ArrayLike]
+PowerAllocation = str | Callable[[Floats, float], ArrayLike]
+
+_ROUNDING = 1e-6  # Of the budget.
+
+
+class OwnPrecoder(UserFunction):
+    """A precoder of the user's."""
+
+    def beams(self, channels: Complexes, power: float) -> Complexes:
+        """(antennas, n) beams of unit norm, for the admitted users' (n, antennas) estimates."""
+        beams = self.result(channels.shape[::-1], complex, channels, power)
+        if not (largest := np.abs(beams).max(axis=0)).all():
+            raise self.error(f"gave a beam of zeros, in column {largest.argmin()}")
+        beams /= largest  # Otherwise the squares in the norm could overflow.
+        return beams / np.linalg.norm(beams, axis=0)
+
+
+class OwnPowerAllocation(UserFunction):
+    """A power allocation of the user's."""
+
+    def powers(self, gains: Floats, power: float) -> Floats:
+        """(n,) powers within the budget `power`, for the (n, n) `gains` |h_iᴴ w_j|²."""
+        powers = self.result((len(gains),), float, gains, power)
+        if powers.min() < 0:
+            raise self.error(f"gave a negative power, {powers.min():g}")
+        if powers.sum() > power * (1 + _ROUNDING):
+            raise self.error(f"spent {powers.sum():.10g}, and the budget is {power:.10g}")
+        return powers
+
+
+def as_precoder(given: Precoder) -> str:
+    """The name of a built-in precoder, or the user's function as an `OwnPrecoder`."""
+    return OwnPrecoder.unless_built_in("precoder", given, PRECODERS)
+
+
+def as_power_allocation(given: PowerAllocation) -> str:
+    """The name of a built-in allocation, or the user's function as an `OwnPowerAllocation`."""
+    return OwnPowerAllocation.unless_built_in("power_allocation", given, POWER_ALLOCATIONS)
