@@ -158,7 +158,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if self.actions == "priorities":
             self.fill_slot(action)
             action = stop
-        index = admission(action, stop)
+        index = action if type(action) is int and 0 <= action <= stop else admission(action, stop)
         observation, mask = np.empty(self._shape, np.float32), np.empty(stop + 1, np.int8)
         with self._step_lock:
             if index == stop and self.time_step_state.is_filled_as(self._resource):
@@ -166,7 +166,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
                 reward, outcome = self.finish_slot(observation, mask)
                 sum_se, served = 0.0, 0  # The report has both.
             else:
-                resource = self.current_resource
+                resource = self._resource or self._open_present()
                 reward, sum_se, served, outcome = resource.step(index, observation, mask)
                 if self.needs_python:
                     reward, outcome = self.finish_step(index < stop, outcome, observation, mask)
@@ -403,4 +403,5 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             "num_served": int(served),
             "action_mask": mask,
             "invalid_action": invalid,
-        } | self.report
+            **self.report,
+        }

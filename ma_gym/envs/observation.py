@@ -7,7 +7,7 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats, Observation, Reals
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import kernel, vector_kernel
 from ma_gym.precoding.candidates import Candidates
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import Factors
@@ -202,11 +202,20 @@ def find_costs(f: Factors, coefficients: Reals, scratch: Floats) -> None:
     rise, loss = scratch[0], scratch[1]
     for k in range(len(rise)):
         rise[k], loss[k] = 0, 0
-    for i in range(len(inverse_gains)):
-        if powers[i] > 0:
-            price = powers[i] / (inverse_gains[i] * level)
-            for k in range(len(rise)):
-                real, imag = np.float64(coefficients[0, i, k]), np.float64(coefficients[1, i, k])
-                square = real * real + imag * imag
-                rise[k] += square
-                loss[k] += price * square
+    n = len(inverse_gains)
+    for first in range(0, n, 2):  # Two users at a time halve the passes over the sums.
+        i, j = np.uint64(first), np.uint64(min(first + 1, n - 1))
+        share_i, share_j = 1.0 * (powers[i] > 0), 1.0 * (powers[j] > 0) * (j > i)
+        price_i = powers[i] / (inverse_gains[i] * level)
+        price_j = powers[j] / (inverse_gains[j] * level) * share_j
+        for k in range(len(rise)):
+            square_i, square_j = _square(coefficients, i, k), _square(coefficients, j, k)
+            rise[k] += share_i * square_i + share_j * square_j
+            loss[k] += price_i * square_i + price_j * square_j
+
+
+@vector_kernel
+def _square(coefficients: Reals, i: np.uint64, k: int) -> float:
+    """|c_ik|², in double precision."""
+    real, imag = np.float64(coefficients[0, i, k]), np.float64(coefficients[1, i, k])
+    return real * real + imag * imag

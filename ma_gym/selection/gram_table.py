@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
-from ma_gym.compiled.jit import allocating_kernel, kernel, vector_kernel
+from ma_gym.compiled.jit import allocating_kernel, kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import SPAN_TOLERANCE
@@ -36,6 +36,7 @@ WEIGHT, CAP, SCALE, GAIN, RESIDUAL = range(5)
 LEVEL, SPENT, ACTIVE, VALUE, OWN = range(5, 10)
 
 
+@writable_when_unpickled
 class Workspace(NamedTuple):
     """The state of one selection, with room for C admitted users and W ≥ K candidates."""
 
@@ -56,26 +57,20 @@ class Workspace(NamedTuple):
     table: Floats  # (5, C, W) z_ik, c_ik, and i's inverse gain if k were admitted
 
 
-@allocating_kernel
 def new_workspace(num_users: int, room: int) -> Workspace:
     """For `num_users` users, of whom `room` can be admitted."""
-    width, lists = num_users + _LANES, np.empty((8, room + 1))
-    return Workspace(
-        np.empty(room, np.int64),
-        lists[0],
-        lists[1],
-        lists[2],
-        lists[3],
-        lists[4],
-        lists[5],
-        lists[6],
-        lists[7],
-        np.empty((room, room), np.complex128),
-        np.empty(num_users),
-        np.empty((4, num_users)),
-        np.empty(width, np.int64),
-        np.ones((10, width)),
-        np.empty((5, room + 1, width)),
+    width = num_users + _LANES
+    return Workspace._make(
+        [
+            np.empty(room, np.int64),
+            *np.empty((8, room + 1)),
+            np.empty((room, room), np.complex128),
+            np.empty(num_users),
+            np.empty((4, num_users)),
+            np.empty(width, np.int64),
+            np.ones((10, width)),
+            np.empty((5, room + 1, width)),
+        ]
     )
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.compiled.jit import allocating_kernel, kernel, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.link.blocks import subbands_held
 from ma_gym.link.rates import shannon
 from ma_gym.precoding.drop import MIN_GAIN
@@ -42,11 +42,11 @@ class Grams(NamedTuple):
     leakage: float  # and its leakage for each antenna.
     power: float  # The budget of a subband, in units of the noise power.
     is_equal: bool  # Whether it is shared equally. If not, it is waterfilled on exact channels.
-    room: int  # The most users on a subband.
+    workspace: Workspace
 
 
 _NOTHING = np.empty((0, 0, 0), np.complex128)
-NO_GRAMS = Grams(_NOTHING, _NOTHING, np.empty((0, 0)), 1.0, 0.0, 0.0, False, 0)
+NO_GRAMS = Grams(_NOTHING, _NOTHING, np.empty((0, 0)), 1.0, 0.0, 0.0, False, new_workspace(0, 0))
 
 
 @writable_when_unpickled
@@ -62,7 +62,7 @@ class Slot(NamedTuple):
     arrival_slots: int  # From this slot on, no frames arrive.
 
 
-@allocating_kernel
+@kernel
 def play_slot(s: Slot, log_weights: Floats, closes: bool) -> bool:
     """Go on from the open subband, and return whether the last subband has been served.
 
@@ -75,10 +75,9 @@ def play_slot(s: Slot, log_weights: Floats, closes: bool) -> bool:
         closes: Whether to go on to the link. If not, a policy can still admit more users.
     """
     o, progress = s.outcome, s.outcome.progress[0]
-    w = new_workspace(len(log_weights), s.grams.room if len(log_weights) else 0)
     for subband in range(progress["subband"], len(o.counts)):
         if len(log_weights):
-            _serve(s.grams, s.queue_view, o, w, log_weights)
+            _serve(s.grams, s.queue_view, o, log_weights)
         if not progress["is_served"]:
             return False
         if subband + 1 < len(o.counts):
@@ -91,9 +90,9 @@ def play_slot(s: Slot, log_weights: Floats, closes: bool) -> bool:
 
 
 @kernel
-def _serve(g: Grams, v: QueueView, o: Outcome, w: Workspace, log_weights: Floats) -> None:
+def _serve(g: Grams, v: QueueView, o: Outcome, log_weights: Floats) -> None:
     """Selection, zero-forcing, power and SINR on the open subband, unless they are declined."""
-    subband, waiting = o.progress[0]["subband"], v.queues
+    subband, waiting, w = o.progress[0]["subband"], v.queues, g.workspace
     gram, gains, weights = g.known[subband], g.gains[subband], w.user_weights
     for k in range(len(weights)):
         weights[k] = gains[k] if gains[k] >= MIN_GAIN and waiting.sinr_caps[k] > 0 else 0.0
@@ -121,11 +120,11 @@ def _serve(g: Grams, v: QueueView, o: Outcome, w: Workspace, log_weights: Floats
     record(o, w.users[:n], w.sinr, w.expected, w.rates)
 
 
-@allocating_kernel
+@kernel
 def _send(q: QueueState, h: Harq, o: Outcome) -> None:
     """The link and the queues: one block for each user on the NR link, or else its mean rate."""
     count, subbands = o.sinr.shape
-    users, rates, n, served = np.empty(count, np.int64), np.empty(count), 0, 0
+    users, rates, n, served = o.receivers, o.mean_rates, 0, 0
     for k in range(count):
         if o.is_admitted[k]:
             users[n], rates[n] = k, 0.0

@@ -26,6 +26,8 @@ class Outcome(NamedTuple):
     sinr: Floats  # (K, subbands) the true SINRs, linear
     expected: Floats  # (K, subbands) those that the base station expects
     rates: Floats  # (K, subbands) in bit/s/Hz. The NR link does not read them.
+    receivers: Ints  # (K,) once the slot has closed, all who were admitted come first,
+    mean_rates: Floats  # (K,) and here their rates over the whole band.
     progress: NDArray[np.void]  # (1,) of `_PROGRESS`
 
 
@@ -39,6 +41,8 @@ def empty_outcome(num_users: int, num_subbands: int) -> Outcome:
         sinr=np.zeros(shape),
         expected=np.zeros(shape),
         rates=np.zeros(shape),
+        receivers=np.zeros(num_users, np.int64),
+        mean_rates=np.zeros(num_users),
         progress=np.zeros(1, _PROGRESS),
     )
 

@@ -17,7 +17,7 @@ from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
 from ma_gym.link.rates import LINKS, NR, SHANNON
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.own_stages import EQUAL, ZF
-from ma_gym.selection.gram_table import gram_matrices, mean_correlations
+from ma_gym.selection.gram_table import gram_matrices, mean_correlations, new_workspace
 from ma_gym.tasks.traffic import harq, queues, stepping
 from ma_gym.tasks.traffic.arrivals import draw_frames
 from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES, open_slot
@@ -100,7 +100,7 @@ class TrafficSlots(TimeSteps):
             leakage=error.leakage / drop.num_antennas,
             power=drop.power,
             is_equal=drop.power_allocation == EQUAL,
-            room=len(empty.rates),
+            workspace=new_workspace(drop.num_users, len(empty.rates)),
         )
         self._fill_cross(grams.cross)
         return stepping.ObservedSlot(self.slot._replace(grams=grams), empty, self.columns.own)

@@ -18,7 +18,7 @@ class ObservedSlot(NamedTuple):
     columns: Ints  # Those of the observation that hold the view's features.
 
 
-@allocating_kernel
+@kernel
 def step(s: ObservedSlot, log_weights: Floats, observation: Observation, mask: Mask) -> bool:
     """Return whether `play_slot` has closed the slot. If it opens the next, fill the arrays."""
     slot = s.slot
