@@ -1,4 +1,8 @@
-"""The networks' pass over all users, compiled. One observation at a time stays in the L1 cache."""
+"""The compiled twins of the two networks, which torch defines.
+
+`score_users` is the twin of `ScoringNetwork.plain_pass`, and `score_priorities` that of
+`PriorityNetwork`. They run one observation at a time, which stays in the L1 cache.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,14 +29,11 @@ def score_users(
     batch, count, width = len(observations), observations.shape[1], len(layers[1])
     work = np.empty((2 * width + len(columns) + 1, count), np.float32)
     scores, summary = np.empty((batch, count), np.float32), np.empty((batch, width), np.float32)
-    leaders = np.zeros((batch, width), np.int64)
+    leaders = np.empty((batch, width), np.int64)
     for b in range(batch):
         _score(observations[b], columns, layers, work, scores[b : b + 1], summary[b])
         for j in range(width):
-            for k in range(count):
-                if work[j, k] == summary[b, j]:
-                    leaders[b, j] = k
-                    break
+            leaders[b, j] = _first_with(work[j].view(np.int32), summary.view(np.int32)[b, j])
     return scores, summary, leaders
 
 
@@ -40,18 +41,17 @@ def score_users(
 def score_actions(
     observation: Observation, columns: Ints, layers: tuple[Observation, ...]
 ) -> Observation:
-    """(K + 1,) the whole network on one observation, with `LAYERS` and `HEAD`; −inf if masked."""
+    """(K + 1,) `score_users` on one observation, then stop's score from `HEAD`; −inf if masked."""
     count, width = len(observation), len(layers[1])
-    work = np.empty((2 * width + len(columns) + 1, count), np.float32)
-    scores, summary = np.empty(count + 1, np.float32), np.empty(width, np.float32)
-    _score(observation, columns, layers[:6], work, scores[:count].reshape(1, count), summary)
+    by_user, summary, _ = score_users(observation.reshape(1, count, -1), columns, layers[:6])
+    scores = np.empty(count + 1, np.float32)
     for k in range(count):
-        scores[k] = scores[k] if work[-1, k] else np.float32(-np.inf)
+        scores[k] = by_user[0, k] if observation[k, ALLOWED] else np.float32(-np.inf)
     stop = layers[9][0]
     for j in range(width):
         unit = layers[7][j]
         for i in range(width):
-            unit += layers[6][j, i] * summary[i]
+            unit += layers[6][j, i] * summary[0, i]
         stop += layers[8][0, j] * max(unit, np.float32(0))
     scores[count] = stop
     return scores
@@ -172,3 +172,13 @@ def _largest(bits: NDArray[np.int32]) -> np.int32:
     for k in range(len(bits)):
         top = np.int32(bits[k] if bits[k] > top else top)
     return top
+
+
+@kernel
+def _first_with(bits: NDArray[np.int32], wanted: np.int32) -> np.int32:
+    """The first index at which `bits` is `wanted`. As a minimum, the search vectorises."""
+    first = last = np.int32(len(bits) - 1)
+    for k in range(len(bits)):
+        index = np.int32(k if bits[k] == wanted else last)
+        first = np.int32(index if index < first else first)
+    return first

@@ -1,25 +1,17 @@
 """The policy of `PerUserPPO`: a priority, a chance of being left out, and a value for each user."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from agents.sb3.priority_policy import PriorityNetwork, PriorityScoringPolicy
+from agents.sb3.priority_policy import PriorityScoringPolicy, Rows
 from ma_gym.envs.observation import ALLOWED
 
 LEFT_OUT = -8.0  # The priority of a user who is left out. No sampled priority is as low.
 
 _GATE_WEIGHT, _GATE_BIAS = -12.0, -3.0
 _USUAL_USERS, _USUAL_VALUE = 35, 0.3  # They scale the critic's sum over users, and its output.
-
-
-class Rows(NamedTuple):
-    """Some of the users of a batch of observations, as n rows."""
-
-    owners: Tensor  # (n,) the observation that each is from
-    users: Tensor  # (n,)
-    inputs: Tensor  # (n, columns)
 
 
 class GatedPriorityPolicy(PriorityScoringPolicy):
@@ -50,29 +42,19 @@ class GatedPriorityPolicy(PriorityScoringPolicy):
         """(..., K) whether each user is allowed or pending."""
         return (observations[..., ALLOWED] > 0) | (observations[..., self._pending_column] > 0)
 
-    def rows(self, observations: Tensor, chosen: Tensor) -> Rows:
-        """Those of the (batch, K) `chosen` users."""
-        owners, users = chosen.nonzero(as_tuple=True)
-        return Rows(owners, users, observations[owners, users][:, self.network.columns])
-
     def decide(self, observations: Tensor) -> tuple[Rows, Tensor, Tensor]:
         """The allowed users, their (n,) mean priorities, and their log-odds of being left out."""
-        actor, allowed = self.network, observations[..., ALLOWED] > 0
-        rows = self.rows(observations, allowed)
-        first, sums = _first_layer(actor, rows, len(allowed))
-        context = actor.pooled(sums / allowed.sum(dim=1, keepdim=True).clamp(min=1))
-        hidden = actor.second(first) + context.index_select(0, rows.owners)
-        return rows, hidden[:, 1:].relu() @ actor.score.weight[0, 1:], hidden[:, 0]
+        rows = self.network.rows(observations, observations[..., ALLOWED] > 0)
+        units = self.network.second_layer(rows)[0]
+        return rows, units[:, 1:].relu() @ self.network.score.weight[0, 1:], units[:, 0]
 
     def user_values(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, K) each user's value, and (batch, 1) that of a user who is not active."""
         critic, active = self.critic, self.is_active(observations)
-        rows = self.rows(observations, active)
-        first, sums = _first_layer(critic, rows, len(active))
-        context = critic.pooled(sums / _USUAL_USERS)  # A sum, as every user adds to the load.
-        idle = critic.score((critic.second(critic.first.bias.relu()) + context).relu())
-        own = critic.score((critic.second(first) + context.index_select(0, rows.owners)).relu_())
-        values = idle.expand_as(active).index_put((rows.owners, rows.users), own[:, 0])
+        rows = critic.rows(observations, active)
+        units, shared = critic.second_layer(rows, _USUAL_USERS)  # Every user adds to the load.
+        idle = critic.read_out(critic.second(critic.first.bias.relu()) + shared)[:, None]
+        values = idle.expand_as(active).index_put(rows[:2], critic.read_out(units))
         return _USUAL_VALUE * values, _USUAL_VALUE * idle
 
 
@@ -86,9 +68,3 @@ def log_probabilities(priorities: Tensor, means: Tensor, log_odds: Tensor, noise
     """(n,) those of what `sample` gave, but for a constant."""
     kept = nn.functional.logsigmoid(-log_odds) - 0.5 * ((priorities - means) / noise) ** 2
     return torch.where(priorities == LEFT_OUT, nn.functional.logsigmoid(log_odds), kept)
-
-
-def _first_layer(network: PriorityNetwork, rows: Rows, batch: int) -> tuple[Tensor, Tensor]:
-    """Its (n, width) outputs, and their (batch, width) sums."""
-    first = network.first(rows.inputs).relu_()
-    return first, first.new_zeros(batch, first.shape[1]).index_add_(0, rows.owners, first)

@@ -94,7 +94,7 @@ class PerUserPPO(PPO):
         """Update both networks on the latest rollout."""
         self._update_learning_rate(self.policy.optimizer)
         observations = self._samples.observations
-        inputs = self.policy.rows(observations, self.policy.is_active(observations)).inputs
+        inputs = self.policy.critic.rows(observations, self.policy.is_active(observations)).inputs
         centre = inputs.sum(dim=0) / max(len(inputs), 1)
         for _ in range(_IMITATION_EPOCHS if self._is_imitating else self.n_epochs):
             for chosen in torch.randperm(len(observations)).split(self.batch_size):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -14,6 +14,15 @@ from agents.sb3.base import OwnNetworkPolicy
 from ma_gym.envs.observation import ALLOWED, FEATURES
 
 _HALF_LOG_TAU = math.log(math.tau) / 2
+
+
+class Rows(NamedTuple):
+    """Some of the users of a batch of observations, as n rows."""
+
+    owners: Tensor  # (n,) the observation that each is from, in rising order
+    users: Tensor  # (n,)
+    inputs: Tensor  # (n, columns)
+    counts: Tensor  # (batch,) the number of rows from each observation
 
 
 class PriorityNetwork(nn.Module):
@@ -32,15 +41,36 @@ class PriorityNetwork(nn.Module):
         self.second = nn.Linear(width, width)
         self.score = nn.Linear(width, 1)
 
-    def forward(self, rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
-        """Map the (n, columns) `rows` of all allowed users in a batch to (n,) outputs.
+    def rows(self, observations: Tensor, chosen: Tensor) -> Rows:
+        """The inputs of the (batch, K) `chosen` users of (batch, K, features) `observations`."""
+        owners, users = chosen.nonzero(as_tuple=True)
+        inputs = observations[owners, users].float()[:, self.columns]
+        return Rows(owners, users, inputs, chosen.sum(dim=1))
 
-        `owners` is each row's index in the batch, sorted. `counts` is each observation's row count.
+    def forward(self, rows: Rows) -> Tensor:
+        """(n,) the output for each of `rows`."""
+        return self.read_out(self.second_layer(rows)[0])
+
+    def second_layer(self, rows: Rows, divisor: int | None = None) -> tuple[Tensor, Tensor]:
+        """Run the network up to the second layer's rectifier.
+
+        Args:
+            rows: The users to run.
+            divisor: What the sum of their first layers is divided by. By default it is their
+                number in each observation, which gives the mean.
+
+        Returns:
+            The (n, width) units, and the (batch, width) part of them that the users of an
+            observation share.
         """
-        first = self.first(rows).relu_()
-        sums = _sum_by_observation(first, owners, counts)
-        context = self.pooled(sums / counts.clamp(min=1)[:, None]).index_select(0, owners)
-        return self.score((self.second(first) + context).relu_()).squeeze(1)
+        first = self.first(rows.inputs).relu_()
+        sums = _sum_by_observation(first, rows.owners, rows.counts)
+        shared = self.pooled(sums / (divisor or rows.counts.clamp(min=1)[:, None]))
+        return self.second(first) + shared.index_select(0, rows.owners), shared
+
+    def read_out(self, units: Tensor) -> Tensor:
+        """(n,) outputs, from the (n, width) units of `second_layer`."""
+        return self.score(units.relu()).squeeze(1)
 
 
 def _sum_by_observation(rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
@@ -115,10 +145,10 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
         if self._recipe is not None:
             means, values = self.network(obs.float())
             return means, values, allowed
-        owners, users = allowed.nonzero(as_tuple=True)
-        inputs = obs[owners, users].float()[:, self.network.columns], owners, allowed.sum(dim=1)
-        means = inputs[0].new_zeros(allowed.shape).index_put((owners, users), self.network(*inputs))
-        return means, _sum_by_observation(self.critic(*inputs)[:, None], *inputs[1:]), allowed
+        rows = self.network.rows(obs, allowed)
+        means = rows.inputs.new_zeros(allowed.shape).index_put(rows[:2], self.network(rows))
+        values = _sum_by_observation(self.critic(rows)[:, None], rows.owners, rows.counts)
+        return means, values, allowed
 
     def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:
         each = -0.5 * ((actions - means) / self.log_std.exp()) ** 2 - self.log_std - _HALF_LOG_TAU
