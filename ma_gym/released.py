@@ -2,7 +2,8 @@
 
 import importlib.util
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -20,7 +21,7 @@ MOVED = {
     "agents.cli": "ma_experiments.commands.train",
     "agents.console": "ma_experiments.commands.console",
     "agents.flags": "ma_experiments.commands.parsing.flags",
-    "agents.imitation": "agents.training.imitation",
+    "agents.imitation": "agents.training.learners.imitation",
     "agents.logs": "agents.training.logs",
     "agents.mix": "agents.training.mix",
     "agents.options": "agents.training.options",
@@ -144,6 +145,13 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
     def register_environments() -> None:
         importlib.reload(sys.modules["ma_gym.tasks"])
 
+    def imitate(model: Any, training: Any, env: Any, done: int) -> Iterator[int]:
+        progress = names["Progress"](done)
+        learner = names["Imitation"](model, training, env, progress, threading.Event())
+        while learner.steps_left(training, progress):
+            progress.steps += learner.update()
+            yield progress.steps
+
     def is_fair(scores: Any) -> bool:
         return "jain_index" in next(iter(scores.values()))[0]
 
@@ -155,6 +163,8 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
         return type(name, (names[name],), {"tolerant": True, "__module__": path})
 
     match path:
+        case "agents.imitation":
+            return {"imitate": imitate}
         case "agents.policies":
             return {
                 name: tolerant(name)

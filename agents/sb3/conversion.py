@@ -4,10 +4,11 @@ import warnings
 from typing import Any
 
 import gymnasium as gym
+import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from torch import nn
 
-from agents.agent import Agent, LearnedPolicy
+from agents.agent import Agent, LearnedPolicy, Weights
 from agents.network import ScoringNetwork
 from agents.own_network import OwnNetwork, own_agent
 from agents.priority_agent import PriorityAgent
@@ -78,3 +79,8 @@ def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> Le
 def arrays_of(module: nn.Module) -> dict[str, Any]:
     """A copy of the module's weights."""
     return {name: tensor.cpu().numpy().copy() for name, tensor in module.state_dict().items()}
+
+
+def load_arrays(module: nn.Module, weights: Weights) -> None:
+    """Give the module a copy of `weights`, which are named as by `arrays_of`."""
+    module.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})

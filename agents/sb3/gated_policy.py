@@ -42,6 +42,11 @@ class GatedPriorityPolicy(PriorityScoringPolicy):
         """(..., K) whether each user is allowed or pending."""
         return (observations[..., ALLOWED] > 0) | (observations[..., self._pending_column] > 0)
 
+    def mean_input(self, observations: Tensor) -> Tensor:
+        """(columns,) the mean of the networks' inputs over the active users."""
+        inputs = self.critic.rows(observations, self.is_active(observations)).inputs
+        return inputs.sum(dim=0) / max(len(inputs), 1)
+
     def decide(self, observations: Tensor) -> tuple[Rows, Tensor, Tensor]:
         """The allowed users, their (n,) mean priorities, and their log-odds of being left out."""
         rows = self.network.rows(observations, observations[..., ALLOWED] > 0)

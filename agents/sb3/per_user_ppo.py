@@ -14,22 +14,20 @@ from stable_baselines3 import PPO
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, mse_loss
 
-from agents.sb3.gated_policy import LEFT_OUT, GatedPriorityPolicy, log_probabilities, sample
-from baselines import PriorityPolicy
+from agents.sb3.gated_policy import GatedPriorityPolicy, log_probabilities, sample
 
 FINAL_NOISE = 0.25
 
 _COOLING_SHARE = 0.25  # Of the run, over which the noise falls to `FINAL_NOISE`.
 _VALUE_LAMBDA, _VALUE_WEIGHT = 0.8, 30.0
 _GATE_PRIOR, _PRIOR_WEIGHT = 0.01, 1e-3  # They keep the chance of being left out above 0.
-_IMITATION_EPOCHS = 10
 
 
 class _Samples(NamedTuple):
     """A rollout. All but the observations are (steps × envs, K)."""
 
     observations: Tensor
-    priorities: Tensor  # Those that were played or, during imitation, the teacher's.
+    priorities: Tensor
     log_probabilities: Tensor
     advantages: Tensor
     returns: Tensor
@@ -40,42 +38,31 @@ class PerUserPPO(PPO):
 
     Args:
         noise: The standard deviation of the priorities, as the run starts.
-        teacher: A policy to imitate first. The values learn meanwhile.
-        imitation_steps: For how long.
         **keywords: Those of SB3's PPO, but for the policy.
     """
 
     policy: GatedPriorityPolicy
     _samples: _Samples
 
-    def __init__(
-        self,
-        noise: float,
-        teacher: PriorityPolicy | None = None,
-        imitation_steps: int = 0,
-        **keywords: Any,
-    ) -> None:
+    def __init__(self, noise: float, **keywords: Any) -> None:
         super().__init__(GatedPriorityPolicy, **keywords)
         self._first_noise = self._noise = noise
-        self._teacher, self._imitation_steps, self._is_imitating = teacher, imitation_steps, False
 
     def collect_rollouts(
         self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
         """Play `n_rollout_steps` slots in each environment. Return False if `callback` stops it."""
         callback.on_rollout_start()
-        self._is_imitating = self.num_timesteps < self._imitation_steps
         cooled = min(self.num_timesteps / self._total_timesteps / _COOLING_SHARE, 1)
         self._noise = self._first_noise * min(FINAL_NOISE / self._first_noise, 1) ** cooled
         steps, totals = [], _returns_by_user(env)
         for _ in range(n_rollout_steps):
             observations = torch.as_tensor(self._last_obs, device=self.device)
             priorities, chances = self._act(observations)
-            kept = self._teachers_priorities(env) if self._is_imitating else priorities
             self._last_obs, _, dones, infos = env.step(priorities.cpu().numpy())
             before, totals = totals, _returns_by_user(env)
             outcome = (observations.new_tensor(x) for x in (totals - before, ~dones[:, None]))
-            steps.append((observations, kept, chances, *outcome))
+            steps.append((observations, priorities, chances, *outcome))
             self.num_timesteps += env.num_envs
             self._update_info_buffer(infos, dones)
             if not callback.on_step():
@@ -94,15 +81,38 @@ class PerUserPPO(PPO):
         """Update both networks on the latest rollout."""
         self._update_learning_rate(self.policy.optimizer)
         observations = self._samples.observations
-        inputs = self.policy.critic.rows(observations, self.policy.is_active(observations)).inputs
-        centre = inputs.sum(dim=0) / max(len(inputs), 1)
-        for _ in range(_IMITATION_EPOCHS if self._is_imitating else self.n_epochs):
+        centre = self.policy.mean_input(observations)
+        for _ in range(self.n_epochs):
             for chosen in torch.randperm(len(observations)).split(self.batch_size):
                 batch = _Samples(*(part[chosen] for part in self._samples))
-                value_loss = mse_loss(self.policy.user_values(batch.observations)[0], batch.returns)
-                self._descend(self._actor_loss(batch) + _VALUE_WEIGHT * value_loss, centre)
-        self.logger.record("train/value_loss", value_loss.item())
+                self.descend(self._actor_losses(batch), batch.observations, batch.returns, centre)
         self.logger.record("train/std", self._noise)
+
+    def descend(
+        self, actor_losses: Tensor, observations: Tensor, returns: Tensor, centre: Tensor
+    ) -> None:
+        """Take one step of the optimiser, for the actor and the critic.
+
+        Args:
+            actor_losses: (n,) one for each allowed user of `observations`. There may be none.
+            observations: (batch, K, features).
+            returns: (batch, K) the targets of the users' values.
+            centre: (columns,) the mean input. The step is that of networks whose inputs have it
+                taken off, or many units would die.
+        """
+        value_loss = mse_loss(self.policy.user_values(observations)[0], returns)
+        actor_loss = actor_losses.sum() / max(len(actor_losses), 1)
+        layers: Any = [self.policy.network.first, self.policy.critic.first]
+        self.policy.optimizer.zero_grad()
+        (actor_loss + _VALUE_WEIGHT * value_loss).backward()
+        with torch.no_grad():
+            before = [layer.weight @ centre for layer in layers]
+            for layer in layers:
+                layer.weight.grad -= layer.bias.grad[:, None] * centre
+            self.policy.optimizer.step()
+            for layer, product in zip(layers, before, strict=True):
+                layer.bias -= layer.weight @ centre - product
+        self.logger.record("train/value_loss", value_loss.item())
 
     @torch.no_grad()
     def _act(self, observations: Tensor) -> tuple[Tensor, Tensor]:
@@ -111,15 +121,6 @@ class PerUserPPO(PPO):
         drawn, zeros = sample(means, log_odds, self._noise), means.new_zeros(observations.shape[:2])
         chances = log_probabilities(drawn, means, log_odds, self._noise)
         return zeros.index_put(rows[:2], drawn), zeros.index_put(rows[:2], chances)
-
-    def _teachers_priorities(self, envs: Any) -> Tensor:
-        """(envs, K), each row about a median of 0."""
-        assert self._teacher is not None
-        pairs = zip(np.asarray(self._last_obs), envs.envs, strict=True)
-        ranks = torch.tensor(np.array([self._teacher.ranking(*pair) for pair in pairs], np.float32))
-        is_out = ranks.isinf()
-        ranks -= ranks.masked_fill(is_out, torch.nan).nanmedian(dim=1, keepdim=True).values
-        return ranks.clamp(-4, 4).masked_fill(is_out, LEFT_OUT).to(self.device)
 
     @torch.no_grad()
     def _targets(
@@ -133,48 +134,31 @@ class PerUserPPO(PPO):
         errors = (rewards + self.gamma * values[1:] - values[:-1]) * goes_on
         active = self.policy.is_active(observations[:-1])
         caused = torch.where(active, errors, (self.gamma * idle[1:] - idle[:-1]) * goes_on)
-        advantages = _discounted(
+        advantages = discounted(
             caused.sum(dim=2, keepdim=True), self.gamma * self.gae_lambda * goes_on
         )
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
-        returns = values[:-1] + _discounted(errors, self.gamma * _VALUE_LAMBDA * goes_on)
+        returns = values[:-1] + discounted(errors, self.gamma * _VALUE_LAMBDA * goes_on)
         return advantages.expand_as(returns), returns
 
-    def _actor_loss(self, batch: _Samples) -> Tensor:
+    def _actor_losses(self, batch: _Samples) -> Tensor:
+        """(n,) PPO's clipped loss for each allowed user."""
         rows, means, log_odds = self.policy.decide(batch.observations)
-        if not len(means):
-            return means.sum()
         priorities, advantages = batch.priorities[rows[:2]], batch.advantages[rows[:2]]
-        if self._is_imitating:
-            is_out = (priorities == LEFT_OUT).float()
-            gate_loss = binary_cross_entropy_with_logits(log_odds, 0.002 + 0.97 * is_out)
-            return ((means - priorities) ** 2 * (1 - is_out)).mean() + gate_loss
         chances = log_probabilities(priorities, means, log_odds, self._noise)
         ratios = (chances - batch.log_probabilities[rows[:2]]).exp()
         reach = self.clip_range(1)  # type: ignore[operator]
         gains = torch.min(ratios * advantages, ratios.clamp(1 - reach, 1 + reach) * advantages)
-        prior = binary_cross_entropy_with_logits(log_odds, torch.full_like(log_odds, _GATE_PRIOR))
-        return _PRIOR_WEIGHT * prior - gains.mean()
-
-    def _descend(self, loss: Tensor, centre: Tensor) -> None:
-        """One step, as if the inputs had their mean `centre` taken off. Or many units would die."""
-        layers: Any = [self.policy.network.first, self.policy.critic.first]
-        self.policy.optimizer.zero_grad()
-        loss.backward()
-        with torch.no_grad():
-            before = [layer.weight @ centre for layer in layers]
-            for layer in layers:
-                layer.weight.grad -= layer.bias.grad[:, None] * centre
-            self.policy.optimizer.step()
-            for layer, product in zip(layers, before, strict=True):
-                layer.bias -= layer.weight @ centre - product
+        prior = torch.full_like(log_odds, _GATE_PRIOR)
+        gate_losses = binary_cross_entropy_with_logits(log_odds, prior, reduction="none")
+        return _PRIOR_WEIGHT * gate_losses - gains
 
 
 def _returns_by_user(envs: Any) -> Any:
     return np.array([env.returns_by_user() for env in envs.envs])
 
 
-def _discounted(errors: Tensor, factors: Tensor) -> Tensor:
+def discounted(errors: Tensor, factors: Tensor) -> Tensor:
     """Along the first axis: each entry, plus its factor times the result for the next."""
     sums = errors.clone()
     for step in reversed(range(len(errors) - 1)):

@@ -9,7 +9,6 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-import baselines
 from agents.own_network import Recipe
 from agents.sb3.per_user_ppo import PerUserPPO
 from agents.sb3.policies import MaskableScoringPolicy, MaskedDQN, ScoringDQNPolicy, ScoringPolicy
@@ -96,10 +95,8 @@ def _per_user(training: Training, envs: VecEnv, common: dict[str, Any]) -> BaseA
         )
     if env.pending_feature in env.feature_names:
         common["policy_kwargs"]["pending_column"] = env.feature_names.index(env.pending_feature)
-    teacher: Any = training.imitate and baselines.make(training.imitate)
     sizes: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs}
-    noise, steps = training.priority_noise, training.warm_start_steps
-    return PerUserPPO(noise, teacher, steps, clip_range=0.3, **sizes, **common)
+    return PerUserPPO(training.priority_noise, clip_range=0.3, **sizes, **common)
 
 
 def _check_device(device: str) -> None:

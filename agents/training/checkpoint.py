@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from agents.sb3.conversion import arrays_of
+from agents.sb3.conversion import arrays_of, load_arrays
 from agents.tensor_file import Tensors, read_tensors, write_tensors
 from agents.training.run_folder import CHECKPOINT_FILE
 from ma_gym.common.files import check_format
@@ -54,7 +54,7 @@ def load_checkpoint(folder: Path, model: BaseAlgorithm) -> Progress:
         for key, array in under("optimizer/").items():
             index, name = key.split("/")
             state.setdefault(int(index), {})[name] = torch.tensor(array)
-        model.policy.load_state_dict({k: torch.tensor(v) for k, v in under("policy/").items()})
+        load_arrays(model.policy, under("policy/"))
         optimizer = model.policy.optimizer
         optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
         return Progress(record["steps"], record["history"], under("best/"), record.get("rounds", 0))

@@ -1,26 +1,26 @@
-"""One training run: the warm start, reinforcement learning, evolution, validation, checkpoints."""
+"""One training run: the loop over its learners' updates, with validation and checkpoints."""
 
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
-import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 
-from agents.sb3.conversion import network_of, to_agent
+from agents.sb3.conversion import to_agent
 from agents.storage import save
 from agents.training.checkpoint import Progress, load_checkpoint, save_checkpoint
-from agents.training.evolution import ROUND, evolve
-from agents.training.imitation import imitate
+from agents.training.learners.base import Learner
+from agents.training.learners.evolution import Evolution
+from agents.training.learners.imitation import Imitation
+from agents.training.learners.reinforcement import Reinforcement
 from agents.training.logs import open_log, save_learning_curve
-from agents.training.options import PER_USER, Training
+from agents.training.options import Training
 from agents.training.run_folder import CHECKPOINT_FILE, CURVE_FILE, LOG_FOLDER
 from agents.training.validation import Validation
-from ma_gym.common.seeds import training_seed
+
+LEARNERS: tuple[type[Learner], ...] = (Imitation, Reinforcement, Evolution)  # In a run's order.
 
 _CHECKPOINT_INTERVAL_S = 10
 
@@ -47,7 +47,7 @@ class Run:
         self.description, self.report, self.stop = description, report, stop
         resumed = (folder / CHECKPOINT_FILE).exists()
         self.progress = load_checkpoint(folder, model) if resumed else Progress()
-        report(self.progress.steps, training.total_steps)
+        self._report()
         self.validation = Validation(validating or env, training.validation_drops)
         self._saved_at = time.monotonic()
 
@@ -55,20 +55,11 @@ class Run:
         """Train until the total of steps, or until `stop`. Return whether the total was reached."""
         self.model.set_logger(open_log(self.folder / LOG_FOLDER, self.progress.steps))
         try:
-            self.reach(self.progress.steps)
-            is_apart = self.training.algo != PER_USER  # That one imitates as part of its own run.
-            if is_apart and self.progress.steps < self.training.warm_start_steps:
-                self._imitate()
-            if self.progress.steps < self.training.total_steps and not self.stop.is_set():
-                self._reinforce()
-            if self.progress.rounds < self.training.evolve_rounds and not self.stop.is_set():
-                try:
-                    self._evolve()
-                except KeyboardInterrupt:  # A second Ctrl-C. The finished rounds are still saved.
-                    pass
-                except BrokenExecutor:  # A request to terminate may reach the workers too.
-                    if not self.stop.is_set():
-                        raise
+            if not self.progress.history:
+                self._validate()
+                self._save()
+            for kind in LEARNERS:
+                self._train_with(kind)
             self._save()
         finally:
             self.model.logger.close()
@@ -76,58 +67,26 @@ class Run:
         save_learning_curve(
             self.folder / CURVE_FILE, history, validation.metric, validation.baselines
         )
-        evolved = self.progress.rounds >= self.training.evolve_rounds
-        return evolved and self.progress.steps >= self.training.total_steps
+        return not self._steps_left()
 
-    def reach(self, steps: int) -> None:
-        """Note that the model has learned from `steps` steps. Validate and save when it is time."""
-        progress, training = self.progress, self.training
-        progress.steps = steps
-        self.report(steps, training.total_steps)
-        total = max(training.total_steps, 1)
-        last = progress.history[-1]["steps"] if progress.history else -total
-        stage, last_stage = (n * training.validations // total for n in (steps, last))
-        if stage > last_stage or last < steps == training.warm_start_steps:
-            self._validate()
-            self._save()
-        elif time.monotonic() - self._saved_at > _CHECKPOINT_INTERVAL_S:
-            self._save()
-
-    def _imitate(self) -> None:
-        for steps in imitate(self.model, self.training, self.env, self.progress.steps):
-            if steps == self.training.warm_start_steps:  # Hand over to reinforcement learning.
-                self.model.policy.optimizer.state.clear()
-                if target := getattr(self.model, "q_net_target", None):
-                    target.q_net.load_state_dict(network_of(self.model).state_dict())
-            self.reach(steps)
-            if self.stop.is_set():
+    def _train_with(self, kind: type[Learner]) -> None:
+        progress, learner = self.progress, None
+        while kind.steps_left(self.training, progress) and not self.stop.is_set():
+            learner = learner or kind(self.model, self.training, self.env, progress, self.stop)
+            if not (steps := learner.update()):  # It saw `stop`, and gave up.
                 return
-
-    def _reinforce(self) -> None:
-        model, done, seed = self.model, self.progress.steps, self.training.seed
-        model.num_timesteps = done
-        model.set_random_seed((seed + done) % 2**32)
-        assert model.env is not None
-        model.env.seed(training_seed(seed, done))
-        watcher = _Watcher(self)
-        # SB3 adds the steps already done to the total that it is given.
-        model.learn(self.training.total_steps - done, watcher, reset_num_timesteps=False)
-        if not watcher.stopped:
-            self.reach(model.num_timesteps)
-
-    def _evolve(self) -> None:
-        progress, training, network = self.progress, self.training, network_of(self.model)
-        total, start = training.evolve_rounds, to_agent(self.model)
-        left = range(progress.rounds, total)
-        for agent in evolve(start, self.env, training.seed, progress.steps, left, self.stop.is_set):
-            network.load_state_dict({k: torch.tensor(v) for k, v in agent.weights.items()})
-            progress.steps, progress.rounds = progress.steps + ROUND, progress.rounds + 1
-            self.report(progress.steps, progress.steps + ROUND * (total - progress.rounds))
-            if progress.rounds * training.validations % total < training.validations:
+            progress.steps += steps
+            self._report()
+            if is_due := learner.is_validation_due():
                 self._validate()
-            self._save()
-            if self.stop.is_set():
-                return
+            if is_due or time.monotonic() - self._saved_at > _CHECKPOINT_INTERVAL_S:
+                self._save()
+
+    def _steps_left(self) -> int:
+        return sum(kind.steps_left(self.training, self.progress) for kind in LEARNERS)
+
+    def _report(self) -> None:
+        self.report(self.progress.steps, self.progress.steps + self._steps_left())
 
     def _validate(self) -> None:
         agent, progress = to_agent(self.model), self.progress
@@ -144,18 +103,3 @@ class Run:
         best = to_agent(self.model).with_weights(self.progress.best, self.description)
         save(best, self.folder, overwrite=True)
         self._saved_at = time.monotonic()
-
-
-class _Watcher(BaseCallback):
-    """A rollout starts just after an update, when the model has learned from every step so far."""
-
-    def __init__(self, run: Run) -> None:
-        super().__init__()
-        self._run, self.stopped = run, False
-
-    def _on_rollout_start(self) -> None:
-        self._run.reach(self.model.num_timesteps)
-        self.stopped = self._run.stop.is_set()
-
-    def _on_step(self) -> bool:
-        return not self.stopped

@@ -9,7 +9,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from agents.agent import LearnedPolicy
 from agents.network import ScoringNetwork
-from agents.sb3.conversion import network_of, to_agent
+from agents.sb3.conversion import load_arrays, network_of, to_agent
 from agents.storage import load
 
 _READ_OUTS = ("score", "stop_and_value")
@@ -46,6 +46,6 @@ def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
         module for module in model.policy.modules() if isinstance(module, ScoringNetwork)
     ]
     for network in copies or [network_of(model)]:  # DQN has a target network too.
-        network.load_state_dict({name: torch.tensor(v) for name, v in agent.weights.items()})
+        load_arrays(network, agent.weights)
     if not getattr(model.policy, "has_gate", True):
         raise ValueError("per-user-ppo can start only from an agent that it has trained itself")

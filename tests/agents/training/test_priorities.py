@@ -18,7 +18,7 @@ from stable_baselines3 import PPO
 import agents
 from agents.playing import score
 from agents.tensor_file import read_tensors
-from agents.training import evolution
+from agents.training.learners import evolution
 from ma_experiments.commands.train import main
 
 pytestmark = pytest.mark.usefixtures("no_plots")

@@ -1,0 +1,53 @@
+"""What a run asks of a learner. This needs no torch, so the workers of a learner start quickly."""
+
+import threading
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from agents.training.options import Training
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+    from agents.training.checkpoint import Progress
+
+
+@dataclass
+class Learner(ABC):
+    """One stage of a run, which improves the model in place, one update at a time.
+
+    The run makes a learner when its turn comes, and calls `update` while it has `steps_left`.
+    Counting the steps, validation and checkpoints are the run's business. A learner may be made in
+    the middle of its stage, after a resume, so it seeds its drops from `progress.steps`.
+
+    Attributes:
+        model: It holds the networks and their optimiser.
+        training: The run's options.
+        env: A spare environment, with the training drops.
+        progress: How far the run has come.
+        stop: It is set once the run is asked to end. A long update may then give up.
+    """
+
+    model: "BaseAlgorithm"
+    training: Training
+    env: Any
+    progress: "Progress"
+    stop: threading.Event
+
+    @staticmethod
+    @abstractmethod
+    def steps_left(training: Training, progress: "Progress") -> int:
+        """The steps that this stage has still to learn from, or 0 if it has no work."""
+
+    @abstractmethod
+    def update(self) -> int:
+        """Play, and learn from that. Return the number of steps, or 0 if it gave up."""
+
+    def is_validation_due(self) -> bool:
+        """Whether to validate after the latest update. By default, at even intervals of steps."""
+        now, last = (
+            steps * self.training.validations // self.training.total_steps
+            for steps in (self.progress.steps, self.progress.history[-1]["steps"])
+        )
+        return now > last

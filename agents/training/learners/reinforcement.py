@@ -1,0 +1,60 @@
+"""Reinforcement learning, by the model's own algorithm of Stable-Baselines3 (SB3)."""
+
+from typing import Any
+
+from stable_baselines3 import A2C, DQN
+
+from agents.training.checkpoint import Progress
+from agents.training.learners.base import Learner
+from agents.training.options import Training
+from ma_gym.common.seeds import training_seed
+
+# SB3's own intervals between entries of the log.
+_A2C_LOG_ROLLOUTS, _DQN_LOG_EPISODES = 100, 4
+
+
+class Reinforcement(Learner):
+    """An update is one pass of the loop in SB3's `learn`: a rollout, and training on it."""
+
+    model: Any
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        model, done, seed = self.model, self.progress.steps, self.training.seed
+        model.num_timesteps = done
+        model.set_random_seed((seed + done) % 2**32)
+        model.env.seed(training_seed(seed, done))
+        # SB3 adds the steps already done to the total that it is given.
+        left = self.training.total_steps - done
+        self._callback = model._setup_learn(left, reset_num_timesteps=False)[1]
+        self._rollouts = 0
+
+    @staticmethod
+    def steps_left(training: Training, progress: Progress) -> int:
+        return max(training.total_steps - max(progress.steps, training.warm_start_steps), 0)
+
+    def update(self) -> int:
+        model, before = self.model, self.model.num_timesteps
+        if isinstance(model, DQN):
+            self._update_off_policy(model)
+        else:
+            self._update_on_policy(model)
+        return model.num_timesteps - before
+
+    def _update_on_policy(self, model: Any) -> None:
+        model.collect_rollouts(model.env, self._callback, model.rollout_buffer, model.n_steps)
+        model._update_current_progress_remaining(model.num_timesteps, self.training.total_steps)
+        self._rollouts += 1
+        if not isinstance(model, A2C) or self._rollouts % _A2C_LOG_ROLLOUTS == 0:
+            model.dump_logs(self._rollouts)
+        model.train()
+
+    def _update_off_policy(self, model: Any) -> None:
+        model.collect_rollouts(
+            model.env,
+            self._callback,
+            model.train_freq,
+            model.replay_buffer,
+            log_interval=_DQN_LOG_EPISODES,
+        )
+        model.train(model.gradient_steps, model.batch_size)
