@@ -3,12 +3,15 @@
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+from torch.special import log_ndtr
 
 from agents.sb3.priority_policy import PriorityScoringPolicy, Rows
 from ma_gym.envs.observation import ALLOWED
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
-LEFT_OUT = -8.0  # The priority of a user who is left out. No sampled priority is as low.
+LEFT_OUT = -MAX_LOG_WEIGHT  # The priority of a user who is left out: the lowest that agents give.
 
 _GATE_WEIGHT, _GATE_BIAS = -12.0, -3.0
 _USUAL_USERS, _USUAL_VALUE = 35, 0.3  # They scale the critic's sum over users, and its output.
@@ -64,12 +67,19 @@ class GatedPriorityPolicy(PriorityScoringPolicy):
 
 
 def sample(means: Tensor, log_odds: Tensor, noise: float) -> Tensor:
-    """(n,) random priorities, whose standard deviation is `noise` unless they are `LEFT_OUT`."""
-    priorities = (means + noise * torch.randn_like(means)).clamp(min=LEFT_OUT + 1e-3)
+    """(n,) random priorities: `LEFT_OUT`, or else normal and clipped as an agent clips its own."""
+    priorities = (means + noise * torch.randn_like(means)).clamp(-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT)
     return priorities.masked_fill(torch.rand_like(means) < log_odds.sigmoid(), LEFT_OUT)
 
 
 def log_probabilities(priorities: Tensor, means: Tensor, log_odds: Tensor, noise: float) -> Tensor:
-    """(n,) those of what `sample` gave, but for a constant."""
-    kept = nn.functional.logsigmoid(-log_odds) - 0.5 * ((priorities - means) / noise) ** 2
-    return torch.where(priorities == LEFT_OUT, nn.functional.logsigmoid(log_odds), kept)
+    """(n,) the log-likelihoods of what `sample` gave.
+
+    Between the bounds that is a normal density, but for a constant. Clipping gives each bound the
+    probability of the whole tail beyond it, and the lower also has that of being left out.
+    """
+    deviations = (priorities - means) / noise
+    is_lowest, is_highest = priorities <= LEFT_OUT, priorities >= MAX_LOG_WEIGHT
+    tails = log_ndtr(torch.where(is_lowest, deviations, -deviations))
+    kept = logsigmoid(-log_odds) + torch.where(is_lowest | is_highest, tails, -0.5 * deviations**2)
+    return torch.where(is_lowest, kept.logaddexp(logsigmoid(log_odds)), kept)

@@ -85,13 +85,15 @@ class PerUserPPO(PPO):
         for _ in range(self.n_epochs):
             for chosen in torch.randperm(len(observations)).split(self.batch_size):
                 batch = _Samples(*(part[chosen] for part in self._samples))
-                self.descend(self._actor_losses(batch), batch.observations, batch.returns, centre)
+                losses = self._actor_losses(batch)
+                value_loss = self.descend(losses, batch.observations, batch.returns, centre)
+        self.logger.record("train/value_loss", value_loss.item())
         self.logger.record("train/std", self._noise)
 
     def descend(
         self, actor_losses: Tensor, observations: Tensor, returns: Tensor, centre: Tensor
-    ) -> None:
-        """Take one step of the optimiser, for the actor and the critic.
+    ) -> Tensor:
+        """Take one step of the optimiser, with each network's gradient within `max_grad_norm`.
 
         Args:
             actor_losses: (n,) one for each allowed user of `observations`. There may be none.
@@ -99,20 +101,26 @@ class PerUserPPO(PPO):
             returns: (batch, K) the targets of the users' values.
             centre: (columns,) the mean input. The step is that of networks whose inputs have it
                 taken off, or many units would die.
+
+        Returns:
+            The mean squared error of the values, before the step.
         """
         value_loss = mse_loss(self.policy.user_values(observations)[0], returns)
         actor_loss = actor_losses.sum() / max(len(actor_losses), 1)
-        layers: Any = [self.policy.network.first, self.policy.critic.first]
+        networks = self.policy.network, self.policy.critic
+        layers: Any = [network.first for network in networks]
         self.policy.optimizer.zero_grad()
         (actor_loss + _VALUE_WEIGHT * value_loss).backward()
         with torch.no_grad():
             before = [layer.weight @ centre for layer in layers]
             for layer in layers:
                 layer.weight.grad -= layer.bias.grad[:, None] * centre
+            for network in networks:  # Each by itself, so that neither slows the other down.
+                torch.nn.utils.clip_grad_norm_(network.parameters(), self.max_grad_norm)
             self.policy.optimizer.step()
             for layer, product in zip(layers, before, strict=True):
                 layer.bias -= layer.weight @ centre - product
-        self.logger.record("train/value_loss", value_loss.item())
+        return value_loss
 
     @torch.no_grad()
     def _act(self, observations: Tensor) -> tuple[Tensor, Tensor]:
