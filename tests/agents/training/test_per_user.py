@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.stats import norm
 
 import agents
 import baselines
@@ -52,6 +53,54 @@ def test_samples_follow_their_probabilities():
     assert [len(kept) / 20_000, kept.mean(), kept.std()] == pytest.approx([0.731, 1, 0.5], abs=0.02)
     log_probabilities(drawn, means, log_odds, 0.5).mean().backward()
     assert [means.grad.sum(), log_odds.grad.sum()] == pytest.approx([0, 0], abs=0.04)
+
+
+@pytest.mark.parametrize("mean", [-4.5, 4.5])
+def test_each_bound_has_the_probability_of_all_that_is_clipped_to_it(mean):
+    torch.manual_seed(0)
+    means, log_odds = (torch.full((20_000,), x, requires_grad=True) for x in (mean, -1.0))
+    drawn = sample(means, log_odds, 1.0).detach()
+    bounds = torch.tensor([-5.0, 5.0])
+    chances = log_probabilities(bounds, means[:2], log_odds[:2], 1.0).exp().tolist()
+    left_out = 1 / (1 + np.e)
+    tails = (1 - left_out) * norm.cdf([-5 - mean, mean - 5])
+    assert chances == pytest.approx([left_out + tails[0], tails[1]], rel=1e-3)
+    assert (drawn[:, None] == bounds).float().mean(0) == pytest.approx(chances, abs=0.02)
+    log_probabilities(drawn, means, log_odds, 1.0).mean().backward()  # Zero for a true likelihood.
+    assert [means.grad.sum(), log_odds.grad.sum()] == pytest.approx([0, 0], abs=0.03)
+
+
+@pytest.mark.parametrize(("gate", "gain", "bound"), [(-50, 1, 5), (-50, -1, -5), (50, 0, -5)])
+def test_training_plays_the_clipped_priorities_of_the_agent(model, monkeypatch, gate, gain, bound):
+    actor, step, played = model.policy.network, model.env.step, []
+    actor.second.bias.data[:2] = torch.tensor([gate, 50])
+    actor.score.weight.data[0, 1] = gain
+    agent = agents.to_agent(model)
+
+    def watched(priorities):
+        played.append([priorities, agent.predict(model._last_obs)[0]])
+        return step(priorities)
+
+    monkeypatch.setattr(model.env, "step", watched)
+    model.learn(96)
+    trained, deployed = np.swapaxes(played, 0, 1)
+    assert set(trained.flat) == {0, bound}  # A user with nothing to send gets 0.
+    np.testing.assert_array_equal(trained, deployed)
+    assert all(weights.isfinite().all() for weights in actor.parameters())
+
+
+def test_each_networks_gradient_is_clipped(model):
+    networks, norms = (model.policy.network, model.policy.critic), []
+
+    def note(*_):
+        for network in networks:
+            gradients = [w.grad.flatten() for w in network.parameters() if w.grad is not None]
+            norms.append(torch.cat(gradients).norm().item())
+
+    model.max_grad_norm = 1e-3  # Every gradient is longer than this.
+    model.policy.optimizer.register_step_pre_hook(note)
+    model.learn(96)
+    assert len(norms) == 32 and norms == pytest.approx([1e-3] * 32, rel=0.01)
 
 
 def test_the_agent_is_the_actor_with_its_gate(model):

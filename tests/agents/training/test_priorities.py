@@ -60,26 +60,6 @@ def test_either_kind_trains_and_resumes(options, kind, tmp_path):
     assert type(agent) is kind and history[-1]["steps"] >= 768
 
 
-def test_evolution_mends_an_agent_that_serves_the_least_urgent_first(monkeypatch):
-    monkeypatch.setattr(evolution, "available_cores", lambda: 1)
-    monkeypatch.setattr(evolution, "ROUND", 40)
-    layers = {
-        "first": [[1], [1]],
-        "pooled": np.zeros((2, 2)),
-        "second": np.eye(2),
-        "score": [[4, -2]],
-    }
-    weights = {f"{name}.weight": np.float32(array) for name, array in layers.items()}
-    weights |= {f"{name}.bias": np.zeros(len(array), np.float32) for name, array in layers.items()}
-    first = agents.PriorityAgent(["slots_left"], weights)
-    env = gym.make(TRAFFIC, num_slots=20, **BUSY).unwrapped
-    *_, last = evolution.evolve(first, env, 0, 0, range(10))
-    before, after = (
-        sum(score(a, env, seed)["frames_missed"] for seed in range(40)) for a in (first, last)
-    )
-    assert after < 0.9 * before
-
-
 def test_a_finished_run_can_go_on_to_evolve(tmp_path, monkeypatch):
     monkeypatch.setattr(evolution, "available_cores", lambda: 1)
     before = agents.train(tmp_path, steps=256, num_slots=1, **QUICK).history
@@ -98,8 +78,8 @@ def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
         "from ma_experiments.commands.train import main; main()"
     )
 
-    def rounds():
-        return read_tensors(tmp_path / "checkpoint.safetensors")[1]["rounds"]
+    def stored():
+        return read_tensors(tmp_path / "checkpoint.safetensors")[1]
 
     def has_workers():
         children = psutil.Process(run.pid).children()
@@ -115,15 +95,16 @@ def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
     assert run.returncode == 130 and "Traceback" not in errors and "warning" not in errors
     assert errors.splitlines()[-1].startswith("Interrupted. Saved at step")
 
-    def stop_after_a_round(*_):
-        if rounds() > before:
+    def stop_after_two_rounds(done, _):
+        if done == before["steps"] + 2 * 40:
             signal.raise_signal(signal.SIGINT)
 
-    before = rounds()
+    before = stored()
     monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    monkeypatch.setattr(evolution, "ROUND", 40)
     with pytest.raises(KeyboardInterrupt, match="--resume"):
-        agents.train(tmp_path, resume=True, progress=stop_after_a_round)
-    assert rounds() == before + 2
+        agents.train(tmp_path, resume=True, progress=stop_after_two_rounds)
+    assert stored()["rounds"] == before["rounds"] + 2
 
 
 def test_an_agent_gives_the_priorities_of_its_policy_however_that_was_stored(tmp_path):

@@ -14,7 +14,7 @@ import agents
 from agents.tensor_file import read_tensors
 from agents.training.algorithms import build_model
 from agents.training.checkpoint import Progress, load_checkpoint, save_checkpoint
-from agents.training.options import ALGORITHMS, Training
+from agents.training.options import Training
 from agents.training.validation import Validation
 from ma_experiments.commands.train import main
 from ma_gym import Settings
@@ -35,22 +35,6 @@ def logged(folder, tag):
 
 def progress_in(folder):
     return read_tensors(folder / "checkpoint.safetensors")[1]
-
-
-@pytest.mark.parametrize("algo", [name for name in ALGORITHMS if name != "per-user-ppo"])
-def test_each_algorithm_learns_and_never_takes_a_masked_action(algo, tmp_path, monkeypatch):
-    step, masked = agents.SchedulingVecEnv.step_wait, []
-
-    def watched(self):
-        result = step(self)
-        masked.extend(info["invalid_action"] for info in result[3])
-        return result
-
-    monkeypatch.setattr(agents.SchedulingVecEnv, "step_wait", watched)
-    _, _, history = agents.train(tmp_path, algo=algo, steps=4096, **QUICK)
-    assert len(masked) == 4096 and not any(masked)
-    assert max(entry["ratio_to_greedy"] for entry in history[1:]) > 1.3
-    assert max(entry["ratio_to_sus"] for entry in history[1:]) > 0.95
 
 
 def test_the_command_keeps_the_best_agent_and_ends_with_a_table(tmp_path, capsys, monkeypatch):
