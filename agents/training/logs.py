@@ -24,7 +24,7 @@ class _ContinuedLog(TensorBoardOutputFormat):
 def open_log(folder: Path, steps: int) -> Logger:
     """A logger whose curves carry on from `steps`."""
     if any(folder.glob(f"*.{int(time.time())}.*")):  # Files are read in order of their second.
-        time.sleep(1)
+        time.sleep(1.01 - time.time() % 1)
     return Logger(str(folder), [_ContinuedLog(folder, steps)])
 
 
