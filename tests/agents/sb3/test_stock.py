@@ -99,6 +99,7 @@ def test_a_normalised_model_needs_its_statistics():
     assert evaluated("sb3:model.zip,statistics.pkl") == expected
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_only_the_prefix_unpickles_and_a_retrained_model_is_not_taken_for_the_old(tmp_path):
     env = gym.make(DEFAULT_ID, **SMALL)
     MaskablePPO("MlpPolicy", env, **SHORT).save("model")

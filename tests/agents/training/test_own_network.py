@@ -16,7 +16,7 @@ from agents.tensor_file import read_tensors
 from ma_experiments import evaluate
 from ma_experiments.commands.train import main
 
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = pytest.mark.usefixtures("no_plots", "no_log")
 
 ATTENTION = f"{Path(__file__).parents[3] / 'examples' / 'attention.py'}:Attention"
 QUICK = {"num_envs": 2, "validations": 1, "validation_drops": 2, **SMALL}

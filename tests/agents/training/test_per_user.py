@@ -13,7 +13,7 @@ from agents.training.algorithms import build_model
 from agents.training.options import Training
 from ma_gym.envs.task import find_task, make_unwrapped
 
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = pytest.mark.usefixtures("no_plots", "no_log")
 
 NR = "ModularMIMOSchedNR-v0"
 BUSY = {"num_users": 12, "num_modules": 3, "num_subbands": 1, "bandwidth_hz": 50e6}

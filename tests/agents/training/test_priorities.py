@@ -21,7 +21,7 @@ from agents.tensor_file import read_tensors
 from agents.training.learners import evolution
 from ma_experiments.commands.train import main
 
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = pytest.mark.usefixtures("no_plots", "no_log")
 
 TRAFFIC = "ModularMIMOSchedTraffic-v0"
 BUSY = {"num_users": 12, "num_modules": 2, "snr_db": 42}
@@ -55,16 +55,17 @@ def test_ppo_learns_to_miss_fewer_frames_and_keeps_the_best(tmp_path):
     ],
 )
 def test_either_kind_trains_and_resumes(options, kind, tmp_path):
-    agents.train(tmp_path, steps=256, **QUICK | options)
+    agents.train(tmp_path, steps=256, num_slots=8, **QUICK | options)
     agent, _, history = agents.train(tmp_path, resume=True, steps=768)
     assert type(agent) is kind and history[-1]["steps"] >= 768
 
 
 def test_a_finished_run_can_go_on_to_evolve(tmp_path, monkeypatch):
     monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    monkeypatch.setattr(evolution, "ROUND", 40)
     before = agents.train(tmp_path, steps=256, num_slots=1, **QUICK).history
     after = agents.train(tmp_path, resume=True, evolve_rounds=2).history
-    assert [entry["steps"] for entry in after] == [0, 256, 256 + 2 * 400] and after[:2] == before
+    assert [entry["steps"] for entry in after] == [0, 256, 256 + 2 * 40] and after[:2] == before
     assert agents.train(tmp_path, resume=True).history == after
 
 
@@ -74,7 +75,9 @@ def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
     flags = f"--env {TRAFFIC} --steps 1 --evolve-rounds 999 --num-users 4 --num-modules 1 "
     flags += "--num-slots 2 --frames-per-s 900 --num-envs 1 --validations 1 --validation-drops 1"
     code = (
-        "from agents.training import evolution; evolution.available_cores = lambda: 2\n"
+        "from agents.training import run; run.save_learning_curve = lambda *_: None\n"
+        "from agents.training.learners import evolution\n"
+        "evolution.available_cores, evolution.ROUND = lambda: 2, 40\n"
         "from ma_experiments.commands.train import main; main()"
     )
 

@@ -1,8 +1,11 @@
+import io
 import signal
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -53,6 +56,7 @@ def test_the_command_keeps_the_best_agent_and_ends_with_a_table(tmp_path, capsys
     assert (folder / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("no_plots", "no_log")
 def test_a_run_is_not_overwritten_or_changed_unasked(tmp_path):
     first = agents.train(tmp_path, steps=256, **QUICK).agent
     (tmp_path / "notes.txt").write_text("mine")
@@ -85,19 +89,38 @@ def test_a_checkpoint_restores_the_networks_and_the_optimiser(algo, tmp_path):
     torch.testing.assert_close(*states, rtol=0, atol=0)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_resumes_to_the_same_total_on_one_curve(stop, tmp_path):
+def kill(flags, folder):
     script = Path(__file__).parents[3] / "train.py"
-    command = [sys.executable, script, "--out", tmp_path, "--steps", "4096", *FLAGS]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        while not (tmp_path / "agent.json").exists() or progress_in(tmp_path)["steps"] == 0:
+    with subprocess.Popen([sys.executable, script, *flags]) as process:
+        while not (folder / "agent.json").exists() or progress_in(folder)["steps"] == 0:
             assert process.poll() is None
             time.sleep(0.01)
         time.sleep(0.1)
-        process.send_signal(stop)
-        errors = process.communicate()[1]
-    if stop == signal.SIGINT:
-        assert process.returncode == 130 and "--resume" in errors and "Traceback" not in errors
+        process.kill()
+
+
+def interrupt(flags, folder):
+    def save_then_interrupt(folder, model, progress):
+        save_checkpoint(folder, model, progress)
+        if progress.steps and not sent:
+            sent.append(signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
+
+    sent, errors = [], io.StringIO()
+    with (
+        patch("agents.training.run.save_checkpoint", save_then_interrupt),
+        redirect_stderr(errors),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main(flags)
+    assert ended.value.code == 130
+    assert "--resume" in errors.getvalue() and "Traceback" not in errors.getvalue()
+
+
+@pytest.mark.usefixtures("no_plots")
+@pytest.mark.parametrize("stop", [interrupt, kill])
+def test_a_stopped_run_resumes_to_the_same_total_on_one_curve(stop, tmp_path):
+    stop(["--out", str(tmp_path), "--steps", "4096", *FLAGS], tmp_path)
     before = progress_in(tmp_path)
     assert 0 < before["steps"] < 4096 and agents.load(tmp_path).features
     main(["--resume", "--out", str(tmp_path), "--drops", "2"])
@@ -114,11 +137,12 @@ def test_a_stopped_run_resumes_to_the_same_total_on_one_curve(stop, tmp_path):
         ("ModularMIMOSchedFair-v0", "weighted-zfs", {"num_slots": 8}),
     ],
 )
+@pytest.mark.usefixtures("no_plots", "no_log")
 def test_imitation_comes_close_to_the_best_baseline(env, teacher, more, tmp_path):
-    options = {"imitate": teacher, "imitation_steps": 4000, "steps": 256, **QUICK, **more}
+    options = {"imitate": teacher, "imitation_steps": 2000, "steps": 256, **QUICK, **more}
     history = agents.train(tmp_path, env=env, **options).history
-    assert [entry["merit"] for entry in history if entry["steps"] == 4000] > [0.9]
-    assert history[-1]["steps"] == 4256
+    assert [entry["merit"] for entry in history if entry["steps"] == 2000] > [0.9]
+    assert history[-1]["steps"] == 2256
 
 
 def test_a_mix_varies_the_task():
