@@ -82,9 +82,9 @@ def total(measure, policy, env, drops=10):
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
-        (Reinforcement, {"algo": "maskable-ppo", "steps": 2048}),
-        (Reinforcement, {"algo": "ppo", "steps": 2048}),
-        (Reinforcement, {"algo": "a2c", "steps": 1024}),
+        (Reinforcement, {"algo": "maskable-ppo", "steps": 4096}),
+        (Reinforcement, {"algo": "ppo", "steps": 4096}),
+        (Reinforcement, {"algo": "a2c", "steps": 3072}),
         (Reinforcement, {"algo": "dqn", "steps": 1024}),
         (Imitation, {"imitate": "zfs", "imitation_steps": 1000}),
     ],
