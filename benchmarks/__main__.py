@@ -25,7 +25,6 @@ _SECTIONS = {
         scaling.limits,
         learning.agent,
         releases.release,
-        releases.subbands,
         error_curve.error_curve,
     )
 }

@@ -17,10 +17,17 @@ from benchmarks import jobs
 from benchmarks.timing import Row
 from ma_gym.common.arrays import Floats
 
-_RELEASE, _ROOT = "3f48c8d", Path(__file__).parents[1]
+_RELEASE, _ROOT = "749858e", Path(__file__).parents[1]
 _NO_HISTORY = _RELEASE, "not measured: it needs git and the project's history"
-_ROUNDS = {"one_environment": 100, "vector_environment": 100, "traffic_on_priorities": 15}
-_ROUNDS |= {"traffic_at_ten_times": 2, "training": 9}
+_ROUNDS = {
+    "one_environment": 200,
+    "vector_environment": 200,
+    "traffic_on_priorities": 60,
+    "slots_on_priorities ModularMIMOSchedTraffic-v1": 60,
+    "slots_on_priorities ModularMIMOSchedNR-v0": 30,
+    "traffic_at_ten_times": 3,
+    "training": 9,
+}
 
 
 def speeds_in_turns(runs: Sequence[tuple[str, str | Path]], rounds: int) -> Floats:
@@ -57,18 +64,6 @@ def release() -> Iterator[Row]:
         now, before = speeds_in_turns([(job, _ROOT), (job, released.name)], rounds)
         ratio = f"{np.median(now / before):.2f}x {_RELEASE}"
         yield job.replace("_", " "), f"{np.median(now):,.0f} steps/s, {ratio}"
-
-
-def subbands() -> Iterator[Row]:
-    """A slot of the NR task, with four subbands, against a slot of the released traffic task."""
-    if (released := _released_source()) is None:
-        yield _NO_HISTORY
-        return
-    job = "slots_on_priorities"
-    runs = [(f"{job} ModularMIMOSchedNR-v0", _ROOT), (job, Path(released.name))]
-    now, before = 1e6 / speeds_in_turns(runs, 15)
-    yield f"a slot of {_RELEASE}", f"{np.median(before):.0f} µs"
-    yield "a slot of NR", f"{np.median(now):.0f} µs, {np.median(now / before):.2f} of those"
 
 
 @cache

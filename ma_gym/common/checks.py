@@ -11,7 +11,8 @@ MAX_CHANNEL_ENTRIES = 50_000_000  # users x antennas: 800 MB of channels
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as an int in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+    is_whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+    if not is_whole or not low <= int(value) <= high:
         raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}; got {value!r}")
     return int(value)
 

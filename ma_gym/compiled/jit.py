@@ -32,6 +32,11 @@ def kernel(function: Function) -> Function:
     return _compile(function, fastmath=False, _nrt=False)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A `kernel` that becomes part of its callers. That spares copying a large state to it."""
+    return _compile(function, fastmath=False, _nrt=False, forceinline=True)
+
+
 def allocating_kernel(function: Function) -> Function:
     """A `kernel` that may create arrays."""
     return _compile(function, fastmath=False, _nrt=True)

@@ -315,7 +315,9 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if not steps.move_on(observation, mask):
             self.current_resource.show(observation, mask)
             outcome = CLOSED
-        self._go_on(steps.present() if self.render_mode and outcome != CLOSED else None)
+        elif self.render_mode:
+            self._open_present()
+        self.report = {**self.report, **steps.report()}
         return self._earned(outcome), outcome
 
     def sibling(self) -> Self:
@@ -384,8 +386,10 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             )
 
     def _warn_of_stray_settings(self) -> None:
-        for name in self.settings.names() & vars(self).keys() - {"num_users"}:
-            if not np.array_equal(getattr(self, name), getattr(self.settings, name)):
+        for name in self.settings.names().intersection(vars(self)):
+            if name != "num_users" and not np.array_equal(
+                getattr(self, name), getattr(self.settings, name)
+            ):
                 advice = f"does not change the setting. Use configure({name}=...)."
                 warnings.warn(f"Assigning to env.{name} {advice}", stacklevel=3)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats, Observation, Reals
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.compiled.jit import inlined_kernel, kernel, vector_kernel
 from ma_gym.precoding.candidates import Candidates
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import Factors
@@ -72,7 +72,7 @@ def _fill_positions(positions: Floats, columns: Observation) -> None:
 @kernel
 def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
     """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
-    find_costs(f, c.coefficients, scratch)
+    find_costs(f, c.coefficients, scratch, scratch)
     fill_from_costs(f, c, scratch, columns)
 
 
@@ -159,7 +159,7 @@ def _largest(values: Floats) -> float:
     return np.int64(top).view(np.float64)
 
 
-@kernel
+@inlined_kernel
 def water_level(f: Factors) -> float:
     """The water level. With power to spare, it is the highest f_i + p_i, plus that power.
 
@@ -191,31 +191,32 @@ def _first_level(f: Factors) -> float:
     return (f.power + 1 / max(f.gains[best], MIN_GAIN)) / f.user_weights[best]
 
 
-@kernel  # As a `vector_kernel`, it would divide in the inner loop.
-def find_costs(f: Factors, coefficients: Reals, scratch: Floats) -> None:
+@kernel
+def find_costs(f: Factors, coefficients: Reals, sums: Reals, scratch: Floats) -> None:
     """Over the served users i: spill_k = Σ |c_ik|² and loss_k = Σ |c_ik|² p_i / (f_i ν).
 
     Divided by the residual gain of k, these are the rise of the served users' inverse gains f_i
-    and, to first order, the fall of their rates in nats. They go in `scratch[:2]`.
+    and, to first order, the fall of their rates in nats. They go in `scratch[:2]`. They are added
+    up in `sums`, which has the precision and the width of `coefficients`, and may be `scratch`.
     """
-    inverse_gains, powers, level = f.inverse_gains[f.size[0], : f.size[0]], f.powers, water_level(f)
-    rise, loss = scratch[0], scratch[1]
-    for k in range(len(rise)):
-        rise[k], loss[k] = 0, 0
-    n = len(inverse_gains)
-    for first in range(0, n, 2):  # Two users at a time halve the passes over the sums.
-        i, j = np.uint64(first), np.uint64(min(first + 1, n - 1))
-        share_i, share_j = 1.0 * (powers[i] > 0), 1.0 * (powers[j] > 0) * (j > i)
-        price_i = powers[i] / (inverse_gains[i] * level)
-        price_j = powers[j] / (inverse_gains[j] * level) * share_j
-        for k in range(len(rise)):
-            square_i, square_j = _square(coefficients, i, k), _square(coefficients, j, k)
-            rise[k] += share_i * square_i + share_j * square_j
-            loss[k] += price_i * square_i + price_j * square_j
+    n, powers = f.size[0], f.powers
+    inverse_gains, highest = f.inverse_gains[n], _TINY
+    for i in range(n):  # Over the highest SINR, every term is within the range of either precision.
+        highest = max(highest, powers[i] / inverse_gains[i])
+    for k in range(sums.shape[1]):
+        sums[0, k], sums[1, k] = 0, 0
+    for i in range(n):
+        if powers[i] > 0:
+            share = sums.dtype.type(powers[i] / inverse_gains[i] / highest)
+            _add_squares(coefficients[0, i], coefficients[1, i], share, sums[0], sums[1])
+    price = highest / water_level(f)
+    for k in range(scratch.shape[1]):
+        scratch[0, k], scratch[1, k] = sums[0, k], price * sums[1, k]
 
 
 @vector_kernel
-def _square(coefficients: Reals, i: np.uint64, k: int) -> float:
-    """|c_ik|², in double precision."""
-    real, imag = np.float64(coefficients[0, i, k]), np.float64(coefficients[1, i, k])
-    return real * real + imag * imag
+def _add_squares(real: Reals, imag: Reals, share: float, rise: Reals, loss: Reals) -> None:
+    for k in range(len(rise)):
+        square = real[k] * real[k] + imag[k] * imag[k]
+        rise[k] += square
+        loss[k] += share * square

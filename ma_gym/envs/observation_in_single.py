@@ -3,7 +3,7 @@
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Observation
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import inlined_kernel, kernel
 from ma_gym.envs.observation import (
     GAIN_TAKEN,
     HARM,
@@ -27,12 +27,12 @@ from ma_gym.precoding.single_precision import (
 _TOLERANCE = 5e-5  # How far single precision may move a feature, by a first-order estimate.
 
 
-@kernel
+@inlined_kernel
 def fill_columns_from_single(
     f: Factors, c: Candidates, single: SingleCandidates, scratch: Floats, columns: Observation
 ) -> None:
     """Bring `columns` up to date, in double precision only for the users who need it."""
-    find_costs(f, single.coefficients, scratch)
+    find_costs(f, single.coefficients, single.overlaps, scratch)
     fill_from_costs(f, c, scratch, columns)
     if _redo_sensitive_users(f, c, scratch, columns):
         fill_from_costs(f, c, scratch, columns)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
-from ma_gym.compiled.jit import kernel, with_fixed_types, writable_when_unpickled
+from ma_gym.compiled.jit import inlined_kernel, kernel, with_fixed_types, writable_when_unpickled
 from ma_gym.envs.observation import (
     ERROR_FEATURES,
     FEATURES,
@@ -137,7 +137,7 @@ def fill(state: ResourceState, log_weights: Floats) -> None:
             _update_rates(state, before)
 
 
-@kernel
+@inlined_kernel
 def describe_candidates(state: ResourceState) -> None:
     """Bring the columns that every task has up to date."""
     f, c = state.factors, state.candidates
@@ -152,7 +152,7 @@ def describe_candidates(state: ResourceState) -> None:
 _first_features = with_fixed_types(describe_candidates)
 
 
-@kernel
+@inlined_kernel
 def _update_rates(state: ResourceState, start: int) -> None:
     """Update the SINRs, Shannon's rates and their sums, after the admissions from `start` on."""
     f, n, sinr, totals = state.factors, state.factors.size[0], state.sinr, state.totals[0]
@@ -177,7 +177,7 @@ def _update_rates(state: ResourceState, start: int) -> None:
     totals["served"] = served
 
 
-@kernel
+@inlined_kernel
 def show(state: ResourceState, observation: Observation, mask: Mask) -> int:
     """Fill the (K, features) observation and the (K + 1,) mask; return how many are allowed."""
     columns, allowed, count = state.columns, state.candidates.allowed, 0

@@ -269,4 +269,5 @@ def _as_channels(channels: ArrayLike) -> Complexes:
         raise ValueError(f"{expected}; got {given.dtype} of shape {given.shape}")
     checks.problem_size(*given.shape)
     # A read-only or strided array would be another type to numba, and compile everything anew.
-    return np.require(given, np.complex128, ["C", "W", "A"])
+    is_fit = given.dtype == np.complex128 and given.flags.carray
+    return given if is_fit else np.array(given, np.complex128, order="C")

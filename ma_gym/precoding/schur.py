@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats, Ints
-from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.common.arrays import Complexes, Floats, Ints, aligned_empty
+from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
 from ma_gym.precoding.drop import MIN_GAIN, Drop
 from ma_gym.precoding.own_stages import EQUAL
@@ -64,6 +64,7 @@ def empty_factors(drop: Drop) -> Factors:
     antennas = drop.num_antennas
     room = min(drop.num_users, antennas, drop.max_layers or antennas)
     sinr_caps = _NO_CAPS if drop.queues is None else drop.queues.sinr_caps
+    vectors = aligned_empty((room + 2, antennas), np.complex128)
     return Factors(
         drop.channels,
         drop.gains * (sinr_caps > 0) if len(sinr_caps) else drop.gains,
@@ -75,14 +76,14 @@ def empty_factors(drop: Drop) -> Factors:
         users=np.empty(room, np.int64),
         weights=np.empty(room),
         sinr_caps=np.empty(room) if len(sinr_caps) else sinr_caps,
-        basis=np.empty((room, antennas), np.complex128),
+        basis=vectors[:room],
         terms=np.empty((room, room), np.complex128),
         inverse_gains=np.empty((room + 1, room)),
         levels=np.zeros(room + 1),
         values=np.zeros(room + 1),
         powers=np.empty(room),
         overlaps=np.empty((2, room), np.complex128),
-        scratch=np.empty((2, antennas), np.complex128),
+        scratch=vectors[room:],
     )
 
 
@@ -133,7 +134,7 @@ def propose(f: Factors, user: int, min_share: float) -> float:
     return residual
 
 
-@kernel
+@inlined_kernel
 def set_trial_user(f: Factors, user: int) -> None:
     """Put `user` after those admitted, so that `allocate` can try it with them."""
     n = f.size[0]
@@ -142,7 +143,7 @@ def set_trial_user(f: Factors, user: int) -> None:
         f.sinr_caps[n] = f.user_sinr_caps[user]
 
 
-@kernel
+@inlined_kernel
 def allocate(f: Factors, inverse_gains: Floats, powers: Floats) -> float:
     """Share the power among the first `len(inverse_gains)` places, and return the water level."""
     return allocate_powers(inverse_gains, f.weights, f.sinr_caps, f.power, f.is_equal, powers)

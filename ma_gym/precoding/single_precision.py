@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Bools, Bytes, Complexes, Floats, Singles
-from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
+from ma_gym.compiled.jit import inlined_kernel, kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_product, inner_products
 from ma_gym.precoding.candidates import (
     Candidates,
@@ -45,7 +45,7 @@ class SingleCandidates(NamedTuple):
     is_on: Bools  # (1,) If so, these coefficients stand in for those of the candidates.
     coefficients: Singles  # (2, C, K)
     runs: Singles  # (3, antennas / 4, K) the parts of p, then t. Each is one stream from memory.
-    overlaps: Singles  # (2, K) qᴴ h_k
+    overlaps: Singles  # (2, K) qᴴ h_k, and between admissions scratch
     near: Bools  # (K,) the users whose residual gains are kept in double precision
 
 
@@ -53,11 +53,12 @@ def memory_needed(count: int, antennas: int) -> int:
     """The bytes that `empty_states` lays out, for `count` users."""
     room = min(count, antennas)
     rows = 2 + 3 * (antennas // 4) + 2 * room
-    return max(rows * 4 * _padded(count), 16 * room * count)
+    return max(rows * 4 * _padded(count), 16 * room * _padded(count))  # A multiple of 64.
 
 
 def _padded(count: int) -> int:
-    return count + -count % 16
+    """The compiler's loops take up to 64 users a round, and any that are left four at a time."""
+    return count + -count % (64 if count % 64 > 16 else 16)
 
 
 def empty_states(f: Factors, memory: Bytes) -> tuple[Candidates, SingleCandidates]:
@@ -77,7 +78,7 @@ def empty_states(f: Factors, memory: Bytes) -> tuple[Candidates, SingleCandidate
     ), single
 
 
-@kernel
+@inlined_kernel
 def deflate_in_single(f: Factors, c: Candidates, r: SingleCandidates) -> None:
     """`deflate` for the latest admission."""
     index, real, imag = f.size[0] - 1, r.overlaps[0], r.overlaps[1]
@@ -122,7 +123,7 @@ def exact_coefficients(f: Factors, c: Candidates, user: int, coefficients: Compl
             coefficients[i] += z * f.terms[j, i]
 
 
-@kernel
+@inlined_kernel
 def _is_well_conditioned(f: Factors) -> bool:
     n, largest, strong = f.size[0], 0.0, 0
     for i in range(n):
@@ -132,7 +133,7 @@ def _is_well_conditioned(f: Factors) -> bool:
     return strong == 0
 
 
-@kernel
+@inlined_kernel
 def _recheck(f: Factors, c: Candidates, r: SingleCandidates, user: int) -> None:
     n, h = f.size[0], f.channels[user]
     if r.near[user]:

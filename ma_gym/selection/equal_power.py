@@ -6,25 +6,22 @@ response to beam i is Σ_m (h_jᴴ ĥ_m) G_mi, and no channel vector is needed f
 
 import math
 
-import numpy as np
-
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.lanes import LANES, Lanes, load, maximum, minimum, padded, store
 from ma_gym.radio.estimation import expected_sinr
 from ma_gym.selection import planning
 from ma_gym.selection.gram_table import (
-    ACTIVE,
     C_IMAG,
     C_REAL,
     CAP,
     DECLINED,
     GAIN,
-    LEVEL,
+    NOISE,
     OWN,
     RESIDUAL,
     SCALE,
-    SPENT,
     TRIAL,
     VALUE,
     WEIGHT,
@@ -34,7 +31,6 @@ from ma_gym.selection.gram_table import (
     admit,
     is_near_span,
     list_candidates,
-    padded,
 )
 from ma_gym.selection.priority import MIN_IMPROVEMENT
 
@@ -67,18 +63,19 @@ def select(w: Workspace, gram: Complexes, weights: Floats, power: float) -> int:
     return n
 
 
-@vector_kernel
+@kernel
 def _try_all(w: Workspace, n: int, count: int, plan: Floats, power: float) -> None:
     """For each candidate: the change in Σ w_i ln(1 + x_i) that admitting it would make."""
-    width, rows, table = padded(count), w.rows, w.table
+    blocks, rows, table = range(0, count, LANES), w.rows, w.table
     values, newest, share = rows[VALUE], rows[OWN], power / (n + 1)
     first = w.candidates[0]  # All users have the same trust, and a leak in proportion to the gain.
     trust, leakage = plan[planning.TRUST, first], plan[planning.LEAK, first] / rows[GAIN, 0]
-    for k in range(width):
-        newest[k], leak = 1 / rows[RESIDUAL, k], leakage * rows[GAIN, k]
-        sinr = share * (trust * rows[RESIDUAL, k] + leak) / (1 + leak * (power - share))
-        sinr *= rows[SCALE, k]
-        values[k] = rows[WEIGHT, k] * log(1 + (sinr if sinr < rows[CAP, k] else rows[CAP, k]))
+    for k in blocks:
+        residual, leaks = load(rows[RESIDUAL], k), leakage * load(rows[GAIN], k)
+        sinr = share * (trust * residual + leaks) / (1 + leaks * (power - share))
+        sinr = minimum(sinr * load(rows[SCALE], k), load(rows[CAP], k))
+        store(newest, k, 1 / residual)
+        store(values, k, load(rows[WEIGHT], k) * log(1 + sinr))
     for i in range(n):
         user, before, weight = w.users[i], w.inverse_gains[i], w.weights[i]
         present = 1 + planning.planned_sinr(plan, user, power / n, before, power)
@@ -86,10 +83,11 @@ def _try_all(w: Workspace, n: int, count: int, plan: Floats, power: float) -> No
         factor = plan[planning.SCALE, user] * share / (1 + leak * (power - share))
         a, b = factor * trust / present, (1 + factor * leak) / present  # 1 + x = present (a/f + b)
         real, imag = table[C_REAL, i], table[C_IMAG, i]
-        for k in range(width):
-            inverse_gain = before + (real[k] * real[k] + imag[k] * imag[k]) * newest[k]
-            fall = inverse_gain / (a + b * inverse_gain)
-            values[k] -= weight * log(fall if fall > 1 else 1.0)  # A user at its cap loses nothing.
+        for k in blocks:
+            x, y = load(real, k), load(imag, k)
+            inverse_gain = before + (x * x + y * y) * load(newest, k)
+            fall = maximum(inverse_gain / (a + b * inverse_gain), 1)  # At its cap it loses nothing.
+            store(values, k, load(values, k) - weight * log(fall))
 
 
 @kernel
@@ -115,44 +113,41 @@ def fill_expected_sinr(w: Workspace, n: int, power: float) -> None:
         w.expected[i] = expected_sinr(power / n, w.inverse_gains[i], power, trust, leak)
 
 
-@vector_kernel
+@kernel
 def fill_true_sinr(w: Workspace, n: int, cross: Complexes, power: float) -> None:
     """Set `w.sinr` for those users. `cross` is (K, K) h_jᴴ ĥ_k. It overwrites the table."""
-    width, table, terms = padded(n), w.table, w.terms
+    table, terms, signal, noise = w.table, w.terms, w.sinr, w.rows[NOISE]
     for m in range(n):
-        for j in range(width):
-            product = cross[w.users[j if np.int64(j) < n else np.uint64(0)], w.users[m]]
+        for j in range(padded(n)):
+            product = cross[w.users[j if j < n else 0], w.users[m]]
             table[Z_REAL, m, j], table[Z_IMAG, m, j] = product.real, product.imag
-    for t in range(n):  # With G = Σ_t u_t u_tᴴ, first the products with each u_t,
-        x, y = table[C_REAL, t], table[C_IMAG, t]
-        _clear(x, y, width)
-        for m in range(t + 1):
-            _add_product(terms[t, m], table[Z_REAL, m], table[Z_IMAG, m], x, y, width)
-    x, y, signal, noise = w.rows[LEVEL], w.rows[SPENT], w.rows[ACTIVE], table[TRIAL, 0]
-    _clear(signal, noise, width)
-    for i in range(n):  # and then everyone's response to beam i.
-        _clear(x, y, width)
-        for t in range(i, n):
-            _add_product(terms[t, i].conjugate(), table[C_REAL, t], table[C_IMAG, t], x, y, width)
-        scale = power / n / w.inverse_gains[i]
-        signal[i], x[i], y[i] = scale * (x[i] * x[i] + y[i] * y[i]), 0, 0
-        for j in range(width):
-            noise[j] += scale * (x[j] * x[j] + y[j] * y[j])
+    noise[: padded(n)] = 0
+    for first in range(0, n, LANES):  # The users j who listen lie along the lanes.
+        zero = load(noise, first)
+        for t in range(n):  # With G = Σ_t u_t u_tᴴ, first the products with each u_t,
+            x, y = zero, zero
+            for m in range(t + 1):
+                x, y = _add_product(terms[t, m], table[Z_REAL, m], table[Z_IMAG, m], first, x, y)
+            store(table[C_REAL, t], first, x)
+            store(table[C_IMAG, t], first, y)
+        for i in range(n):  # and then what each receives from beam i.
+            x, y = zero, zero
+            for t in range(i, n):
+                factor = terms[t, i].conjugate()
+                x, y = _add_product(factor, table[C_REAL, t], table[C_IMAG, t], first, x, y)
+            store(table[TRIAL, i], first, power / n / w.inverse_gains[i] * (x * x + y * y))
+    for i in range(n):
+        signal[i], table[TRIAL, i, i] = table[TRIAL, i, i], 0
+        for first in range(0, n, LANES):
+            store(noise, first, load(noise, first) + load(table[TRIAL, i], first))
     for j in range(n):
-        w.sinr[j] = signal[j] / (1 + noise[j])
+        signal[j] /= 1 + noise[j]
 
 
 @kernel
-def _clear(x: Floats, y: Floats, width: np.uint64) -> None:
-    for j in range(width):
-        x[j], y[j] = 0, 0
-
-
-@vector_kernel
 def _add_product(
-    factor: complex, real: Floats, imag: Floats, x: Floats, y: Floats, width: np.uint64
-) -> None:
-    """x + jy += factor (real + j imag)."""
-    a, b = factor.real, factor.imag
-    for j in range(width):
-        x[j], y[j] = x[j] + a * real[j] - b * imag[j], y[j] + a * imag[j] + b * real[j]
+    factor: complex, real: Floats, imag: Floats, start: int, x: Lanes, y: Lanes
+) -> tuple[Lanes, Lanes]:
+    """x + jy + factor (real + j imag), for the lanes from `start` on."""
+    a, b, p, q = factor.real, factor.imag, load(real, start), load(imag, start)
+    return x + (a * p - b * q), y + (a * q + b * p)

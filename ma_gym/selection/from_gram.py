@@ -4,10 +4,10 @@ import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.lanes import LANES, Lanes, is_below, load, maximum, minimum, store
 from ma_gym.precoding.waterfilling import capped_waterfill
 from ma_gym.selection.gram_table import (
-    ACTIVE,
     C_IMAG,
     C_REAL,
     CAP,
@@ -15,15 +15,14 @@ from ma_gym.selection.gram_table import (
     LEVEL,
     OWN,
     RESIDUAL,
-    SPENT,
     TRIAL,
+    UNSOLVED,
     VALUE,
     WEIGHT,
     Workspace,
     admit,
     is_near_span,
     list_candidates,
-    padded,
 )
 from ma_gym.selection.priority import MIN_IMPROVEMENT, TINY_WEIGHT
 
@@ -63,71 +62,67 @@ def select(w: Workspace, gram: Complexes, weights: Floats, caps: Floats, power: 
     return n
 
 
-@vector_kernel
+@kernel
 def _try_all(w: Workspace, n: int, count: int, power: float, level: float) -> None:
     """For each candidate: the water level, its own power, and Σ w_i ln(1 + SINR_i) with it."""
-    width, rows, table = padded(count), w.rows, w.table
-    levels, values, own, newest = rows[LEVEL], rows[VALUE], rows[OWN], table[TRIAL, n]
-    for k in range(width):
-        newest[k] = 1 / rows[RESIDUAL, k]
-        levels[k] = power + newest[k]
-    for i in range(n):
-        real, imag, trial = table[C_REAL, i], table[C_IMAG, i], table[TRIAL, i]
-        before = w.inverse_gains[i]
-        for k in range(width):
-            trial[k] = before + (real[k] * real[k] + imag[k] * imag[k]) * newest[k]
-    if level < _UNBOUNDED:
-        for k in range(width):
-            levels[k] = level
-    _find_levels(w, n, count, width, power)
-    for k in range(width):
-        own[k] = min(levels[k] - newest[k], newest[k] * rows[CAP, k])
-        values[k] = rows[WEIGHT, k] * log(1 + _positive(own[k]) / newest[k])
-    for i in range(n):
-        trial, weight, top = table[TRIAL, i], w.weights[i], 1 + w.caps[i]
-        for k in range(width):
-            values[k] += weight * log(_clip(levels[k] / trial[k], 1.0, top))
+    rows, table = w.rows, w.table
+    for k in range(0, count, LANES):
+        newest = 1 / load(rows[RESIDUAL], k)
+        store(table[TRIAL, n], k, newest)
+        store(rows[LEVEL], k, level + 0 * newest if level < _UNBOUNDED else power + newest)
+        for i in range(n):
+            x, y = load(table[C_REAL, i], k), load(table[C_IMAG, i], k)
+            store(table[TRIAL, i], k, w.inverse_gains[i] + (x * x + y * y) * newest)
+    _find_levels(w, n, count, power)
+    for k in range(0, count, LANES):
+        levels, newest = load(rows[LEVEL], k), load(table[TRIAL, n], k)
+        own = minimum(levels - newest, newest * load(rows[CAP], k))
+        values = load(rows[WEIGHT], k) * log(1 + maximum(own, 0) / newest)
+        for i in range(n):
+            ratios = maximum(minimum(levels / load(table[TRIAL, i], k), 1 + w.caps[i]), 1)
+            values = values + w.weights[i] * log(ratios)
+        store(rows[OWN], k, own)
+        store(rows[VALUE], k, values)
 
 
-@vector_kernel
-def _find_levels(w: Workspace, n: int, count: int, width: np.uint64, power: float) -> None:
+@kernel
+def _find_levels(w: Workspace, n: int, count: int, power: float) -> None:
     """Solve Σ clip(ν − f_i, 0, f_i cap_i) = P for each candidate's ν, by Newton's method."""
     rows, table, tolerance = w.rows, w.table, 1e-12 * power
-    levels, spent, active, newest = rows[LEVEL], rows[SPENT], rows[ACTIVE], table[TRIAL, n]
-    for steps_left in range(_NEWTON_STEPS, -1, -1):
-        for k in range(width):
-            wanted, most = levels[k] - newest[k], newest[k] * rows[CAP, k]
-            spent[k], active[k] = _clip(wanted, 0.0, most), (wanted > 0) & (wanted < most)
-        for i in range(n):
-            trial, cap = table[TRIAL, i], w.caps[i]
-            for k in range(width):
-                wanted, most = levels[k] - trial[k], trial[k] * cap
-                spent[k] += _clip(wanted, 0.0, most)
-                active[k] += (wanted > 0) & (wanted < most)
-        unsolved = 0
-        for k in range(count):
-            spare = power - spent[k]
-            if abs(spare) <= tolerance or (spare > 0 and levels[k] == _UNBOUNDED):
-                continue
-            if steps_left and (active[k] or spare > 0):
-                levels[k] = levels[k] + spare / active[k] if active[k] else _UNBOUNDED
-                unsolved += 1
-            else:
-                for i in range(n + 1):
-                    w.trial[i] = table[TRIAL, i, k]
-                w.caps[n] = rows[CAP, k]
-                found = capped_waterfill(w.trial[: n + 1], w.caps, power, w.powers)
-                levels[k] = min(found, _UNBOUNDED)
-        if not unsolved:
-            return
+    for k in range(0, count, LANES):
+        level = load(rows[LEVEL], k)
+        for _ in range(_NEWTON_STEPS + 1):
+            spent, active = _power_at(level, load(table[TRIAL, n], k), load(rows[CAP], k))
+            for i in range(n):
+                own, is_active = _power_at(level, load(table[TRIAL, i], k), w.caps[i])
+                spent, active = spent + own, active + is_active
+            is_short = is_below(tolerance, power - spent) * is_below(level, _UNBOUNDED)
+            is_wrong = is_short + is_below(tolerance, spent - power)
+            store(rows[LEVEL], k, level)
+            store(rows[UNSOLVED], k, is_wrong)
+            if not _any(rows[UNSOLVED], k, min(k + LANES, count)):
+                break
+            level = level + is_wrong * (power - spent) / maximum(active, 1)
+            level = maximum(level, _UNBOUNDED * is_short * is_below(active, 1))  # All are capped.
+    for k in range(count):
+        if rows[UNSOLVED, k]:
+            for i in range(n + 1):
+                w.trial[i] = table[TRIAL, i, k]
+            w.caps[n] = rows[CAP, k]
+            found = capped_waterfill(w.trial[: n + 1], w.caps, power, w.powers)
+            rows[LEVEL, k] = min(found, _UNBOUNDED)
 
 
 @kernel
-def _positive(value: float) -> float:
-    return value if value > 0 else 0.0
+def _any(flags: Floats, start: int, end: int) -> bool:
+    total = 0.0
+    for k in range(start, end):
+        total += flags[np.uint64(k)]
+    return total > 0
 
 
 @kernel
-def _clip(value: float, low: float, high: float) -> float:
-    value = value if value < high else high
-    return value if value > low else low
+def _power_at(level: Lanes, inverse_gain: Lanes, cap: Lanes) -> tuple[Lanes, Lanes]:
+    """A user's power at this water level, and 1 where that is neither 0 nor at its cap."""
+    wanted, most = level - inverse_gain, inverse_gain * cap
+    return maximum(minimum(wanted, most), 0), is_below(0, wanted) * is_below(wanted, most)

@@ -17,8 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
-from ma_gym.compiled.jit import allocating_kernel, kernel, vector_kernel, writable_when_unpickled
+from ma_gym.common.arrays import Complexes, Floats, Ints, Observation, aligned_empty
+from ma_gym.compiled.jit import allocating_kernel, inlined_kernel, kernel, writable_when_unpickled
+from ma_gym.compiled.lanes import LANES, load, padded, store
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import SPAN_TOLERANCE
@@ -26,14 +27,13 @@ from ma_gym.precoding.schur import SPAN_TOLERANCE
 DECLINED = -1
 
 _LEAST_SHARE = 1e-5  # At this residual share, an inverse gain is still accurate to about 1e-10.
-_LANES = 4  # Loops over the candidates run to a multiple of this, to need no scalar remainder.
 
 # The layers of `Workspace.table`.
 Z_REAL, Z_IMAG, C_REAL, C_IMAG, TRIAL = range(5)
 # The rows of `Workspace.rows`: what is known of each candidate,
 WEIGHT, CAP, SCALE, GAIN, RESIDUAL = range(5)
 # and the results of trying it.
-LEVEL, SPENT, ACTIVE, VALUE, OWN = range(5, 10)
+LEVEL, NOISE, UNSOLVED, VALUE, OWN = range(5, 10)
 
 
 @writable_when_unpickled
@@ -59,7 +59,9 @@ class Workspace(NamedTuple):
 
 def new_workspace(num_users: int, room: int) -> Workspace:
     """For `num_users` users, of whom `room` can be admitted."""
-    width = num_users + _LANES
+    width = padded(num_users)
+    rows = aligned_empty((10, width))
+    rows[:] = 1
     return Workspace._make(
         [
             np.empty(room, np.int64),
@@ -68,8 +70,8 @@ def new_workspace(num_users: int, room: int) -> Workspace:
             np.empty(num_users),
             np.empty((4, num_users)),
             np.empty(width, np.int64),
-            np.ones((10, width)),
-            np.empty((5, room + 1, width)),
+            rows,
+            aligned_empty((5, room + 1, width)),
         ]
     )
 
@@ -114,61 +116,61 @@ def list_candidates(w: Workspace, gram: Complexes, weights: Floats, caps: Floats
             w.candidates[count], rows[WEIGHT, count], rows[CAP, count] = k, weights[k], caps[k]
             rows[GAIN, count] = rows[RESIDUAL, count] = gram[k, k].real
             count += 1
-    for place in range(count, count + _LANES if count else 0):  # Harmless values for the padding.
+    for place in range(count, padded(count)):  # Harmless values for the padding.
         _move(w, 0, place, 0)
     return count
 
 
-@kernel
-def padded(count: int) -> np.uint64:
-    """How far a loop over `count` candidates runs."""
-    return np.uint64(count + -count % _LANES)
-
-
-@kernel
+@inlined_kernel
 def is_near_span(w: Workspace, place: int) -> bool:
     """Whether admitting this candidate would lose too much accuracy."""
     return w.rows[RESIDUAL, place] < _LEAST_SHARE * w.rows[GAIN, place]
 
 
-@vector_kernel
+@kernel
 def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
     """Admit the candidate in the place `best`, and return how many candidates are left."""
-    width, rows, table = padded(count), w.rows, w.table
-    user, scale = w.candidates[best], 1 / math.sqrt(rows[RESIDUAL, best])
+    blocks, rows, table = range(0, count, LANES), w.rows, w.table
+    user, place, scale = w.candidates[best], np.uint64(best), 1 / math.sqrt(rows[RESIDUAL, best])
     w.users[n], w.weights[n], w.caps[n] = user, rows[WEIGHT, best], rows[CAP, best]
     w.inverse_gains[n] = 1 / rows[RESIDUAL, best]
     for i in range(n):
         square = table[C_REAL, i, best] ** 2 + table[C_IMAG, i, best] ** 2
         w.inverse_gains[i] += square * w.inverse_gains[n]
-    x, y = table[Z_REAL, n], table[Z_IMAG, n]
-    for k in range(width):
+    new_real, new_imag = table[Z_REAL, n], table[Z_IMAG, n]
+    for k in range(padded(count)):
         product = gram[user, np.uint64(w.candidates[k])]
-        x[k], y[k] = product.real * scale, product.imag * scale
-    for j in range(n):
-        real, imag = table[Z_REAL, j], table[Z_IMAG, j]
-        a, b = real[best] * scale, imag[best] * scale
-        for k in range(width):
-            x[k], y[k] = x[k] - a * real[k] - b * imag[k], y[k] - a * imag[k] + b * real[k]
+        new_real[k], new_imag[k] = product.real, product.imag
+    for k in blocks:
+        x, y = load(new_real, k), load(new_imag, k)
+        for j in range(n):
+            real, imag = table[Z_REAL, j], table[Z_IMAG, j]
+            a, b, p, q = real[place], imag[place], load(real, k), load(imag, k)
+            x, y = x - (a * p + b * q), y - (a * q - b * p)
+        x, y = x * scale, y * scale
+        store(new_real, k, x)
+        store(new_imag, k, y)
+        store(table[C_REAL, n], k, x * scale)
+        store(table[C_IMAG, n], k, y * scale)
+        store(rows[RESIDUAL], k, load(rows[RESIDUAL], k) - (x * x + y * y))
     for i in range(n):
         real, imag = table[C_REAL, i], table[C_IMAG, i]
-        a, b = real[best] * scale, imag[best] * scale
-        for k in range(width):
-            real[k], imag[k] = real[k] - a * x[k] + b * y[k], imag[k] - a * y[k] - b * x[k]
-    for k in range(width):
-        table[C_REAL, n, k], table[C_IMAG, n, k] = x[k] * scale, y[k] * scale
-        rows[RESIDUAL, k] -= x[k] * x[k] + y[k] * y[k]
+        a, b = real[place] * scale, imag[place] * scale
+        for k in blocks:
+            x, y = load(new_real, k), load(new_imag, k)
+            store(real, k, load(real, k) - a * x + b * y)
+            store(imag, k, load(imag, k) - a * y - b * x)
     rows[RESIDUAL, best] = 0
     for k in range(count - 1, -1, -1):  # Take out the users who now lie in the span.
         if rows[RESIDUAL, k] <= 2 * SPAN_TOLERANCE * rows[GAIN, k]:
             count -= 1
             _move(w, count, k, n + 1)
-    for k in range(count, count + _LANES):
+    for k in range(count, padded(count)):
         rows[RESIDUAL, k] = 1
     return count
 
 
-@kernel
+@inlined_kernel
 def _move(w: Workspace, source: int, target: int, n: int) -> None:
     """Copy one candidate's entries to another place, with `n` users admitted."""
     w.candidates[target] = w.candidates[source]

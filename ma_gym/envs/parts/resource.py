@@ -6,7 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ma_gym.common.arrays import Bytes, Complexes, Floats, Ints, Mask, Observation, Reals
+from ma_gym.common.arrays import (
+    Bytes,
+    Complexes,
+    Floats,
+    Ints,
+    Mask,
+    Observation,
+    Reals,
+    aligned_empty,
+)
 from ma_gym.envs.step_kernel import ResourceState, call_fill, call_show, call_step, empty_state
 from ma_gym.link.rates import NR, SHANNON
 from ma_gym.precoding.drop import Drop
@@ -55,7 +64,7 @@ class Resource:
         """What the kernels work on. It is made late, as a rule may read only the drop."""
         size = memory_needed(*self.drop.channels.shape)
         if self.memory is None or len(self.memory) < size:
-            self.memory = np.empty(size, np.uint8)
+            self.memory = aligned_empty((size,), np.uint8)
         state = empty_state(self.zf, self._num_features, self._true_channels, self.memory)
         if self._own_columns is not None:
             state.columns[self._own_columns[0]] = self._own_columns[1]

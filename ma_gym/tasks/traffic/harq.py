@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Bools, Floats, Ints
-from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.link.blocks import (
     MAX_OFFSET_DB,
     eesm,
@@ -150,7 +150,7 @@ def take_all_feedback(q: QueueState, h: Harq) -> None:
     q.sums[0]["held"] = 0
 
 
-@kernel
+@inlined_kernel
 def _send_block(
     q: QueueState, h: Harq, now: int, user: int, sinr: Floats, expected: Floats
 ) -> float:
@@ -182,7 +182,7 @@ def _send_block(
     return sent
 
 
-@kernel
+@inlined_kernel
 def _take_feedback(q: QueueState, h: Harq, user: int, place: int) -> None:
     if h.firsts[user, place] == h.ends[user, place]:
         return
@@ -200,7 +200,7 @@ def _take_feedback(q: QueueState, h: Harq, user: int, place: int) -> None:
     h.firsts[user, place] = h.ends[user, place] = 0
 
 
-@kernel
+@inlined_kernel
 def _retire_frames(q: QueueState, h: Harq, now: int, user: int) -> None:
     """Take out the frames whose deadline has come, and those that are wholly acknowledged."""
     for frame in range(q.heads[user], q.tails[user]):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.link.blocks import subbands_held
 from ma_gym.link.rates import shannon
 from ma_gym.precoding.drop import MIN_GAIN
@@ -28,7 +28,7 @@ from ma_gym.tasks.traffic.outcome import Outcome, record
 from ma_gym.tasks.traffic.queues import QueueState, send_at_rates
 from ma_gym.tasks.traffic.view import QueueView, lower_needs
 
-NO_PRIORITIES = np.empty(0)
+NO_PRIORITIES, NO_WORKSPACE = np.empty(0), new_workspace(0, 0)
 
 
 @writable_when_unpickled
@@ -42,11 +42,10 @@ class Grams(NamedTuple):
     leakage: float  # and its leakage for each antenna.
     power: float  # The budget of a subband, in units of the noise power.
     is_equal: bool  # Whether it is shared equally. If not, it is waterfilled on exact channels.
-    workspace: Workspace
 
 
 _NOTHING = np.empty((0, 0, 0), np.complex128)
-NO_GRAMS = Grams(_NOTHING, _NOTHING, np.empty((0, 0)), 1.0, 0.0, 0.0, False, new_workspace(0, 0))
+NO_GRAMS = Grams(_NOTHING, _NOTHING, np.empty((0, 0)), 1.0, 0.0, 0.0, False)
 
 
 @writable_when_unpickled
@@ -63,7 +62,7 @@ class Slot(NamedTuple):
 
 
 @kernel
-def play_slot(s: Slot, log_weights: Floats, closes: bool) -> bool:
+def play_slot(s: Slot, log_weights: Floats, w: Workspace, closes: bool) -> bool:
     """Go on from the open subband, and return whether the last subband has been served.
 
     If it has not, a `Resource` must serve the subband that is now open, and record it in the
@@ -72,12 +71,13 @@ def play_slot(s: Slot, log_weights: Floats, closes: bool) -> bool:
     Args:
         s: The state, which is changed in place.
         log_weights: (K,) the priorities; or `NO_PRIORITIES`, if the open subband is recorded.
+        w: What the selection works in. Without priorities it can be `NO_WORKSPACE`.
         closes: Whether to go on to the link. If not, a policy can still admit more users.
     """
     o, progress = s.outcome, s.outcome.progress[0]
     for subband in range(progress["subband"], len(o.counts)):
         if len(log_weights):
-            _serve(s.grams, s.queue_view, o, log_weights)
+            _serve(s.grams, s.queue_view, o, log_weights, w)
         if not progress["is_served"]:
             return False
         if subband + 1 < len(o.counts):
@@ -90,9 +90,9 @@ def play_slot(s: Slot, log_weights: Floats, closes: bool) -> bool:
 
 
 @kernel
-def _serve(g: Grams, v: QueueView, o: Outcome, log_weights: Floats) -> None:
+def _serve(g: Grams, v: QueueView, o: Outcome, log_weights: Floats, w: Workspace) -> None:
     """Selection, zero-forcing, power and SINR on the open subband, unless they are declined."""
-    subband, waiting, w = o.progress[0]["subband"], v.queues, g.workspace
+    subband, waiting = o.progress[0]["subband"], v.queues
     gram, gains, weights = g.known[subband], g.gains[subband], w.user_weights
     for k in range(len(weights)):
         weights[k] = gains[k] if gains[k] >= MIN_GAIN and waiting.sinr_caps[k] > 0 else 0.0
@@ -137,7 +137,7 @@ def _send(q: QueueState, h: Harq, o: Outcome) -> None:
         send_at_rates(q, users[:n], rates, served / subbands)
 
 
-@kernel
+@inlined_kernel
 def _open_next(s: Slot) -> None:
     """Unless the episode is over. If a new estimate is due, the caller makes its features."""
     q, progress, report = s.queues, s.outcome.progress[0], s.queues.report[0]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.tasks.traffic.arrivals import Frames
 from ma_gym.tasks.traffic.settings import TrafficSettings
 
@@ -112,13 +112,13 @@ def count_slot(q: QueueState, num_served: float) -> int:
     return now
 
 
-@kernel
+@inlined_kernel
 def count_sent(q: QueueState, now: int, user: int, bits: float) -> None:
     """Note that `user` was sent `bits` in the slot that ends at `now`."""
     q.average_bits[user] += 1 / min(now, AVERAGE_SLOTS) * bits
 
 
-@kernel
+@inlined_kernel
 def count_delivery(q: QueueState, now: int, user: int, frame: int) -> None:
     """Note that a frame is complete, if it is one of those that are counted."""
     if q.due[frame] <= q.last_due:
@@ -154,7 +154,7 @@ def discard_all(q: QueueState) -> None:
     update_report(q)
 
 
-@kernel
+@inlined_kernel
 def _send(q: QueueState, now: int, user: int, capacity: float) -> float:
     """Return the bits that were sent, in the slot that ends at the time `now`."""
     sent = 0.0

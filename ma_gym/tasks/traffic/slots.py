@@ -21,7 +21,14 @@ from ma_gym.selection.gram_table import gram_matrices, mean_correlations, new_wo
 from ma_gym.tasks.traffic import harq, queues, stepping
 from ma_gym.tasks.traffic.arrivals import draw_frames
 from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES, open_slot
-from ma_gym.tasks.traffic.one_slot import NO_GRAMS, NO_PRIORITIES, Grams, Slot, play_slot
+from ma_gym.tasks.traffic.one_slot import (
+    NO_GRAMS,
+    NO_PRIORITIES,
+    NO_WORKSPACE,
+    Grams,
+    Slot,
+    play_slot,
+)
 from ma_gym.tasks.traffic.outcome import empty_outcome, record
 from ma_gym.tasks.traffic.settings import TrafficSettings
 from ma_gym.tasks.traffic.view import empty_view, queues_of
@@ -80,7 +87,7 @@ class TrafficSlots(TimeSteps):
         # On one band, only the NR link reads the expected SINRs for more than who has power.
         expected = closed.expected_sinr if self._has_allocation else closed.sinr
         _record(self.outcome, closed.zf.users, closed.sinr, expected, closed.rates)
-        if _play_slot(self.slot, NO_PRIORITIES, True) and not self.move_on():
+        if _play_slot(self.slot, NO_PRIORITIES, NO_WORKSPACE, True) and not self.move_on():
             return None
         return self.present()
 
@@ -100,14 +107,15 @@ class TrafficSlots(TimeSteps):
             leakage=error.leakage / drop.num_antennas,
             power=drop.power,
             is_equal=drop.power_allocation == EQUAL,
-            workspace=new_workspace(drop.num_users, len(empty.rates)),
         )
         self._fill_cross(grams.cross)
-        return stepping.ObservedSlot(self.slot._replace(grams=grams), empty, self.columns.own)
+        slot = self.slot._replace(grams=grams)
+        workspace = new_workspace(drop.num_users, len(empty.rates))
+        return stepping.ObservedSlot(slot, empty, self.columns.own, workspace)
 
     def fill(self, log_weights: Floats) -> bool:
         assert self.compiled is not None
-        return _play_slot(self.compiled.slot, log_weights, False)
+        return _play_slot(self.compiled.slot, log_weights, self.compiled.workspace, False)
 
     def is_filled_as(self, resource: Resource | None) -> bool:
         subband, is_served, _ = self.outcome.progress.item()
@@ -117,7 +125,7 @@ class TrafficSlots(TimeSteps):
 
     def close(self, observation: Observation, mask: Mask) -> None:
         assert self.compiled is not None
-        _step(self.compiled, NO_PRIORITIES, observation, mask)
+        _step(self.compiled, NO_PRIORITIES, NO_WORKSPACE, observation, mask)
 
     # After either.
 

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from ma_gym.common.arrays import Floats, Ints, Mask, Observation
-from ma_gym.compiled.jit import allocating_kernel, kernel, with_fixed_types
+from ma_gym.compiled.jit import allocating_kernel, inlined_kernel, kernel, with_fixed_types
 from ma_gym.compiled.threads import fetch_and_add
 from ma_gym.envs.step_kernel import ResourceState, describe_candidates, show
 from ma_gym.precoding.drop import MIN_GAIN
+from ma_gym.selection.gram_table import Workspace
 from ma_gym.tasks.traffic.one_slot import Slot, play_slot
 
 
@@ -16,13 +17,16 @@ class ObservedSlot(NamedTuple):
     slot: Slot
     empty: ResourceState  # Of the first subband. Nobody is ever admitted to it.
     columns: Ints  # Those of the observation that hold the view's features.
+    workspace: Workspace
 
 
-@kernel
-def step(s: ObservedSlot, log_weights: Floats, observation: Observation, mask: Mask) -> bool:
+@inlined_kernel
+def step(
+    s: ObservedSlot, log_weights: Floats, w: Workspace, observation: Observation, mask: Mask
+) -> bool:
     """Return whether `play_slot` has closed the slot. If it opens the next, fill the arrays."""
     slot = s.slot
-    is_closed = play_slot(slot, log_weights, True)
+    is_closed = play_slot(slot, log_weights, w, True)
     has_next = not slot.outcome.progress[0]["is_last"]
     if is_closed and has_next and slot.queues.report[0]["slot"] < slot.next_estimate:
         observe(s, observation, mask)
@@ -55,10 +59,16 @@ def step_many(
     counters: Ints,
 ) -> None:
     """`step` for a vector environment, as `TimeSteps.step_many` describes."""
-    while True:
-        i = fetch_and_add(counters[:1], 1)
-        if i >= len(is_closed):
-            return
+    # A thread keeps the workspace of the first slot that it plays, which then stays in its cache.
+    i = fetch_and_add(counters[:1], 1)
+    if i >= len(is_closed):
+        return
+    w, is_own = states[i].workspace, False
+    while i < len(is_closed):
         if is_closed[i]:
-            is_closed[i] = step(states[i], log_weights[i], observations[i], masks[i])
+            s = states[i]
+            if not is_own or len(w.users) != len(s.workspace.users):
+                w, is_own = s.workspace, True
+            is_closed[i] = step(s, log_weights[i], w, observations[i], masks[i])
         fetch_and_add(counters[1:], 1)
+        i = fetch_and_add(counters[:1], 1)

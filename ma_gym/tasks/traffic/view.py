@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints, Observation
-from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.link.blocks import highest_mcs, lowest_mcs, subbands_held
 from ma_gym.link.mcs_table import EFFICIENCIES, THRESHOLDS
 from ma_gym.link.rates import NR, RateTable, nominal_rate, rate_table, sinr_for
@@ -86,7 +86,7 @@ def lower_needs(v: QueueView, users: Ints, expected: Floats) -> None:
         set_needs(v, k, planned, held)
 
 
-@kernel
+@inlined_kernel
 def set_needs(v: QueueView, user: int, planned: float, held: int) -> None:
     """For the next subband, after `held` subbands whose rates add up to `planned`."""
     seen = v.queues
