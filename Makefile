@@ -4,13 +4,18 @@ INSTALL := $(BIN)/pip install -c constraints.txt
 # In a container the user is often root, whom Jupyter refuses by default.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),--allow-root)
 
-.PHONY: demo tutorials test lint kernels other-kernels docs site bench figures
+.PHONY: demo tutorials quick test lint kernels other-kernels docs site bench figures
 
 demo: .venv/package  ## Train a scheduler, then compare it with the baselines.
 	$(BIN)/python train.py
 
 tutorials: .venv/notebook  ## Open the tutorials in a browser.
 	$(BIN)/jupyter notebook $(AS_ROOT) docs/tutorials
+
+quick: .venv/installed  ## Lint, and test the radio, the environments and the schedulers.
+	$(MAKE) -j 2 kernels lint other-kernels
+	$(BIN)/pytest -n 2 --dist worksteal -q -x tests/ma_gym tests/baselines tests/release \
+		tests/test_layout.py --ignore tests/ma_gym/data
 
 test: .venv/installed  ## Lint, type-check, build the site and test.
 	$(MAKE) -j 2 kernels lint site other-kernels

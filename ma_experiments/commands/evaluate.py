@@ -11,6 +11,7 @@ from ma_experiments.commands.parsing.flags import Workers, parse_with_environmen
 from ma_experiments.evaluation.comparison import evaluate
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.settings.groups import FILE
 from ma_gym.envs.task import find_task
 
 
@@ -66,7 +67,7 @@ def _sweep(words: Sequence[str], env_id: str) -> tuple[str, list[Any]]:
         raise ValueError("--sweep takes a setting and its values, as in --sweep num_users 50 100")
     name, declared = words[0].replace("-", "_"), find_task(env_id).env_type.settings_type
     field = declared.__dataclass_fields__.get(name)
-    is_text = field is not None and (field.metadata or field.type in (str, str | None))
+    is_text = field is not None and (field.metadata == FILE or field.type in (str, str | None))
 
     def value(word: str) -> Any:
         if is_text:
