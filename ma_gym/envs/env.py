@@ -23,12 +23,13 @@ from ma_gym.envs.parts.scene import Scene, transmission_of
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
 from ma_gym.envs.parts.time_steps import Columns, SlotInput
 from ma_gym.envs.settings import Settings
-from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
+from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, call_step
 from ma_gym.envs.traits import Parts, Traits
 from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
 from ma_gym.selection.priority import as_log_weights
 
+_SINGLE, _BYTE = np.dtype(np.float32), np.dtype(np.int8)
 _NOT_RUNNING = "No episode is running: call reset() before step()."
 
 
@@ -159,7 +160,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             self.fill_slot(action)
             action = stop
         index = action if type(action) is int and 0 <= action <= stop else admission(action, stop)
-        observation, mask = np.empty(self._shape, np.float32), np.empty(stop + 1, np.int8)
+        observation, mask = np.empty(self._shape, _SINGLE), np.empty(stop + 1, _BYTE)
         with self._step_lock:
             if index == stop and self.time_step_state.is_filled_as(self._resource):
                 self.time_step_state.close(observation, mask)
@@ -167,8 +168,11 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
                 sum_se, served = 0.0, 0  # The report has both.
             else:
                 resource = self._resource or self._open_present()
-                reward, sum_se, served, outcome = resource.step(index, observation, mask)
+                reward, sum_se, served, outcome = call_step(
+                    resource.state, index, observation, mask
+                )
                 if self.needs_python:
+                    sum_se, served = resource.finish()
                     reward, outcome = self.finish_step(index < stop, outcome, observation, mask)
         terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
         self.is_running = not (terminated or truncated)

@@ -69,7 +69,7 @@ def _fill_positions(positions: Floats, columns: Observation) -> None:
         columns[SINE, k] = positions[k, 1] / max(distance, _TINY)
 
 
-@kernel
+@inlined_kernel
 def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
     """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
     find_costs(f, c.coefficients, scratch, scratch)
@@ -107,11 +107,9 @@ def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observa
         columns[HARM, k] = allowed[k] * lost / (lost + surplus[k] * residuals[k])
     for k in users:
         columns[RESIDUAL_SHARE, k] = allowed[k] * abs(residuals[k]) / (gains[k] + _TINY)
-    best = _at_least(_largest(surplus), _TINY)
+    scale = 1 / _at_least(_largest(surplus), _TINY)
     for k in users:
-        columns[SURPLUS, k] = surplus[k] / best
-    for k in users:
-        columns[ALLOWED, k] = allowed[k]
+        columns[SURPLUS, k], columns[ALLOWED, k] = surplus[k] * scale, allowed[k]
 
     served, width = 0, 0.0
     for i in range(n):
@@ -191,7 +189,7 @@ def _first_level(f: Factors) -> float:
     return (f.power + 1 / max(f.gains[best], MIN_GAIN)) / f.user_weights[best]
 
 
-@kernel
+@inlined_kernel
 def find_costs(f: Factors, coefficients: Reals, sums: Reals, scratch: Floats) -> None:
     """Over the served users i: spill_k = Σ |c_ik|² and loss_k = Σ |c_ik|² p_i / (f_i ν).
 

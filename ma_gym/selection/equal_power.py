@@ -8,7 +8,7 @@ import math
 
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import inlined_kernel, kernel
 from ma_gym.compiled.lanes import LANES, Lanes, load, maximum, minimum, padded, store
 from ma_gym.radio.estimation import expected_sinr
 from ma_gym.selection import planning
@@ -63,7 +63,7 @@ def select(w: Workspace, gram: Complexes, weights: Floats, power: float) -> int:
     return n
 
 
-@kernel
+@inlined_kernel
 def _try_all(w: Workspace, n: int, count: int, plan: Floats, power: float) -> None:
     """For each candidate: the change in Σ w_i ln(1 + x_i) that admitting it would make."""
     blocks, rows, table = range(0, count, LANES), w.rows, w.table
@@ -90,7 +90,7 @@ def _try_all(w: Workspace, n: int, count: int, plan: Floats, power: float) -> No
             store(values, k, load(values, k) - weight * log(fall))
 
 
-@kernel
+@inlined_kernel
 def _best_candidate(w: Workspace, count: int) -> int:
     """The place of the highest value above 0, or −1. A tie goes to the user of the lowest index."""
     values, best, highest = w.rows[VALUE], -1, 0.0

@@ -1,10 +1,8 @@
 """A fast path for `priority.admit_next` under waterfilling with caps, on a `gram_table`."""
 
-import numpy as np
-
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import inlined_kernel, kernel
 from ma_gym.compiled.lanes import LANES, Lanes, is_below, load, maximum, minimum, store
 from ma_gym.precoding.waterfilling import capped_waterfill
 from ma_gym.selection.gram_table import (
@@ -24,7 +22,7 @@ from ma_gym.selection.gram_table import (
     is_near_span,
     list_candidates,
 )
-from ma_gym.selection.priority import MIN_IMPROVEMENT, TINY_WEIGHT
+from ma_gym.selection.priority import MIN_IMPROVEMENT, TINY_WEIGHT, total_of
 
 _NEWTON_STEPS = 4  # A candidate whose water level needs more is waterfilled by itself.
 _UNBOUNDED = 1e300  # The water level when every user reaches its cap.
@@ -62,7 +60,7 @@ def select(w: Workspace, gram: Complexes, weights: Floats, caps: Floats, power: 
     return n
 
 
-@kernel
+@inlined_kernel
 def _try_all(w: Workspace, n: int, count: int, power: float, level: float) -> None:
     """For each candidate: the water level, its own power, and Σ w_i ln(1 + SINR_i) with it."""
     rows, table = w.rows, w.table
@@ -85,25 +83,25 @@ def _try_all(w: Workspace, n: int, count: int, power: float, level: float) -> No
         store(rows[VALUE], k, values)
 
 
-@kernel
+@inlined_kernel
 def _find_levels(w: Workspace, n: int, count: int, power: float) -> None:
     """Solve Σ clip(ν − f_i, 0, f_i cap_i) = P for each candidate's ν, by Newton's method."""
     rows, table, tolerance = w.rows, w.table, 1e-12 * power
-    for k in range(0, count, LANES):
-        level = load(rows[LEVEL], k)
-        for _ in range(_NEWTON_STEPS + 1):
+    for _ in range(_NEWTON_STEPS + 1):
+        for k in range(0, count, LANES):
+            level = load(rows[LEVEL], k)
             spent, active = _power_at(level, load(table[TRIAL, n], k), load(rows[CAP], k))
             for i in range(n):
                 own, is_active = _power_at(level, load(table[TRIAL, i], k), w.caps[i])
                 spent, active = spent + own, active + is_active
             is_short = is_below(tolerance, power - spent) * is_below(level, _UNBOUNDED)
-            is_wrong = is_short + is_below(tolerance, spent - power)
-            store(rows[LEVEL], k, level)
-            store(rows[UNSOLVED], k, is_wrong)
-            if not _any(rows[UNSOLVED], k, min(k + LANES, count)):
-                break
-            level = level + is_wrong * (power - spent) / maximum(active, 1)
-            level = maximum(level, _UNBOUNDED * is_short * is_below(active, 1))  # All are capped.
+            is_over, is_flat = is_below(tolerance, spent - power), is_below(active, 1)
+            level = level + (is_short + is_over) * (power - spent) / maximum(active, 1)
+            store(rows[LEVEL], k, maximum(level, _UNBOUNDED * is_short * is_flat))
+            store(rows[UNSOLVED], k, is_short + is_over)
+            store(rows[VALUE], k, is_short + is_over * (1 - is_flat))  # Another step can help.
+        if not total_of(rows[VALUE, :count]):
+            break
     for k in range(count):
         if rows[UNSOLVED, k]:
             for i in range(n + 1):
@@ -111,14 +109,6 @@ def _find_levels(w: Workspace, n: int, count: int, power: float) -> None:
             w.caps[n] = rows[CAP, k]
             found = capped_waterfill(w.trial[: n + 1], w.caps, power, w.powers)
             rows[LEVEL, k] = min(found, _UNBOUNDED)
-
-
-@kernel
-def _any(flags: Floats, start: int, end: int) -> bool:
-    total = 0.0
-    for k in range(start, end):
-        total += flags[np.uint64(k)]
-    return total > 0
 
 
 @kernel

@@ -127,7 +127,7 @@ def is_near_span(w: Workspace, place: int) -> bool:
     return w.rows[RESIDUAL, place] < _LEAST_SHARE * w.rows[GAIN, place]
 
 
-@kernel
+@inlined_kernel
 def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
     """Admit the candidate in the place `best`, and return how many candidates are left."""
     blocks, rows, table = range(0, count, LANES), w.rows, w.table

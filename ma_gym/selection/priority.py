@@ -91,7 +91,7 @@ def _best_by_plan(f: Factors, c: Candidates, plan: Floats, scratch: Floats) -> i
         scratch[3, : n + 1],
     )
     allocate(f, f.inverse_gains[n, :n], powers)
-    total = _sum(powers[:n])
+    total = total_of(powers[:n])
     for i in range(n):
         present[i] = 1 + planned_sinr(plan, f.users[i], powers[i], f.inverse_gains[n, i], total)
     for k in range(len(c.allowed)):
@@ -99,7 +99,7 @@ def _best_by_plan(f: Factors, c: Candidates, plan: Floats, scratch: Floats) -> i
             set_trial_user(f, k)
             inverse_gains_with(f, c, k, inverse_gains)
             allocate(f, inverse_gains, powers)
-            total = _sum(powers[: n + 1])
+            total = total_of(powers[: n + 1])
             gain = weights[k] * log(1 + planned_sinr(plan, k, powers[n], inverse_gains[n], total))
             for i in range(n):
                 sinr = planned_sinr(plan, f.users[i], powers[i], inverse_gains[i], total)
@@ -177,7 +177,8 @@ def set_weights(gains: Floats, log_weights: Floats, weights: Floats) -> None:
 
 
 @vector_kernel
-def _sum(values: Floats) -> float:
+def total_of(values: Floats) -> float:
+    """Their sum."""
     total = 0.0
     for i in range(len(values)):
         total += values[i]

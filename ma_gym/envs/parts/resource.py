@@ -81,16 +81,6 @@ class Resource:
         if "state" in vars(self):
             self.state.columns[indices] = values
 
-    def step(
-        self, action: int, observation: Observation, mask: Mask
-    ) -> tuple[float, float, int, int]:
-        """Admit a user or stop, as `step_kernel.step` does. The gain holds if `is_compiled`."""
-        result = call_step(self.state, action, observation, mask)
-        if self.is_compiled:
-            return result
-        self.finish()
-        return result[0], self.sum_se, self.num_served, result[3]
-
     def admit_all(self, users: Ints) -> None:
         """Admit these users, whom the selection from the Gram matrix has chosen already."""
         shown = self.buffers()
@@ -103,10 +93,14 @@ class Resource:
         call_fill(self.state, log_weights)
         self.finish()
 
-    def finish(self) -> None:
-        """Apply the stages that are not compiled: the user's precoder and power, and the link."""
-        if self.is_compiled:
-            return
+    def finish(self) -> tuple[float, int]:
+        """Follow a kernel's admissions with any other stages. Return `sum_se` and `num_served`."""
+        if not self.is_compiled:
+            self._apply_stages()
+        return self.sum_se, self.num_served
+
+    def _apply_stages(self) -> None:
+        """The user's precoder and power, and a link other than Shannon's."""
         state, count = self.state, len(self.zf)
         if self.drop.has_own_stages:
             plan = self._planned()
@@ -156,17 +150,17 @@ class Resource:
     @property
     def sum_se(self) -> float:
         """The sum of `rates`."""
-        return float(self.state.totals[0]["sum_se"])
+        return self.state.totals["sum_se"].item()
 
     @property
     def weighted_sum_se(self) -> float:
         """The sum of `rates`, each times its user's weight in the drop."""
-        return float(self.state.totals[0]["weighted_sum_se"])
+        return self.state.totals["weighted_sum_se"].item()
 
     @property
     def num_served(self) -> int:
         """The number of users with power above zero."""
-        return int(self.state.totals[0]["served"])
+        return self.state.totals["served"].item()
 
     def _planned(self) -> Solution:
         """The solution on the estimates. The user's functions run once for each set of users."""

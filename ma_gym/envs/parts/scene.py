@@ -3,6 +3,7 @@
 import hashlib
 import warnings
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +31,7 @@ from ma_gym.radio.visibility import draw_visibility
 
 OPTIONS = ("snr_db", "positions", "channels", "estimates")
 TRANSMISSION = ("precoder", "link", "max_layers", "power_allocation")  # Each drop carries these.
+_transmission = attrgetter(*TRANSMISSION)
 _BEFORE_CHANNELS = ("normalize", "conjugate", "num_scatterers", *PROPAGATION, *FACADE)
 
 
@@ -118,8 +120,10 @@ class Scene:
 
 def transmission_of(settings: Settings, own: Drop | None) -> dict[str, Any]:
     """The values of `TRANSMISSION`. Those that the user's `own` drop has set hold."""
-    values = {name: getattr(settings, name) for name in TRANSMISSION}
-    for name in TRANSMISSION if own is not None else ():
+    values = dict(zip(TRANSMISSION, _transmission(settings), strict=True))
+    if own is None or _transmission(own) == _transmission(settings):
+        return values
+    for name in TRANSMISSION:
         if (value := getattr(own, name)) != values[name] and value != getattr(Settings, name):
             settings.warn_of_no_effect("on a drop that has its own", [name])
             values[name] = value

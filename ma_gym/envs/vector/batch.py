@@ -218,9 +218,7 @@ class Batch:
         ):
             if command >= 0 and (env := self.envs[index]).needs_python:
                 if not (resource := env.current_resource).is_compiled:
-                    resource.finish()
-                    steps.sum_se[index] = resource.sum_se
-                    steps.num_served[index] = resource.num_served
+                    steps.sum_se[index], steps.num_served[index] = resource.finish()
                 shown = steps.observations[index], steps.masks[index]
                 admitting = self._by_priority or command < env.num_users
                 result = env.finish_step(admitting, outcome, *shown)

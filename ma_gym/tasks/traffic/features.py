@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ma_gym.common.arrays import Ints
-from ma_gym.compiled.jit import kernel
+from ma_gym.compiled.jit import inlined_kernel, kernel
 from ma_gym.link.rates import nominal_rate, sinr_for
 from ma_gym.tasks.traffic.harq import Harq
 from ma_gym.tasks.traffic.queues import QueueState, take_arrivals
@@ -75,7 +75,7 @@ def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
         _describe_feedback(q, h, v)
 
 
-@kernel
+@inlined_kernel
 def _clear(v: QueueView) -> None:
     """Set to 0 what the functions below work out only for some users."""
     seen, v.features[:] = v.queues, 0
@@ -85,7 +85,7 @@ def _clear(v: QueueView) -> None:
         seen.awaiting[k] = seen.late_blocks[k] = 0
 
 
-@kernel
+@inlined_kernel
 def _describe_queues(v: QueueView, users: Ints) -> None:
     seen = v.queues
     columns, count, total_need, total_power = v.features, len(users), 0.0, 0.0
@@ -112,7 +112,7 @@ def _describe_queues(v: QueueView, users: Ints) -> None:
         columns[WAITING, k] = waiting
 
 
-@kernel
+@inlined_kernel
 def _describe_interference(v: QueueView, users: Ints) -> None:
     seen, columns = v.queues, v.features
     for k in users:
@@ -130,7 +130,7 @@ def _describe_interference(v: QueueView, users: Ints) -> None:
         columns[TWIN, k] = twin
 
 
-@kernel
+@inlined_kernel
 def _describe_feedback(q: QueueState, h: Harq, v: QueueView) -> None:
     """For each user with bits that wait, or that await feedback."""
     seen, columns, slot, delay = v.queues, v.features, q.report[0]["slot"], h.feedback_slots

@@ -86,7 +86,7 @@ def empty_queues(frames: Frames, settings: TrafficSettings) -> QueueState:
     )
 
 
-@kernel
+@inlined_kernel
 def take_arrivals(q: QueueState, backlog: Floats, oldest: Floats, slots_left: Ints) -> None:
     """Queue what has arrived by the present slot, and fill the three arrays, in bits and slots."""
     slot = q.report[0]["slot"]
@@ -101,7 +101,7 @@ def take_arrivals(q: QueueState, backlog: Floats, oldest: Floats, slots_left: In
             backlog[k] += q.bits_left[frame]
 
 
-@kernel
+@inlined_kernel
 def count_slot(q: QueueState, num_served: float) -> int:
     """Count a slot that closes, and return the time at its end."""
     q.report[0]["slot"] += 1

@@ -73,6 +73,7 @@ class TrafficSlots(TimeSteps):
         self.channels = ChannelProcess(scene, stride_m, rng, settings.sounding_period)
         self.harq = harq.empty_harq(self.queues, settings, rng)
         self.outcome = empty_outcome(settings.drop_size, settings.num_subbands)
+        self._shows_feedback = settings.shows_feedback
         self._has_allocation = settings.link == NR or settings.num_subbands > 1
         self._take_estimate()
         if (self.drops[0].link == NR) != (settings.link == NR):
@@ -178,9 +179,10 @@ class TrafficSlots(TimeSteps):
         queues.discard_all(self.queues)
 
     def report(self) -> dict[str, Any]:
-        entries = dict(zip(queues.REPORT_NAMES, self.queues.report.item(), strict=True))
-        if self.settings.shows_feedback:
-            entries.update(zip(harq.REPORT_NAMES, self.harq.report.item(), strict=True))
+        # A strict zip would take half as long again, at every slot.
+        entries = dict(zip(queues.REPORT_NAMES, self.queues.report.item()))  # noqa: B905
+        if self._shows_feedback:
+            entries.update(zip(harq.REPORT_NAMES, self.harq.report.item()))  # noqa: B905
         return entries
 
     def end(self) -> None:

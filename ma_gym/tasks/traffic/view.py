@@ -41,12 +41,11 @@ def empty_view(
 ) -> QueueView:
     """A view on the channels of one drop for each subband, for `open_slot` to fill."""
     drop, count, error = drops[0], drops[0].num_users, drops[0].error_model
-    snrs = np.mean([each.gains for each in drops], axis=0) * drop.power
-    queues = Queues._make(np.zeros((len(Queues._fields), count)))._replace(
-        users=np.zeros(count, np.int64),
-        slots_left=np.zeros(count, np.int64),
-        deadline=deadline_slots,
-        feedback_slots=feedback_slots,
+    snrs = np.add.reduce([each.gains for each in drops]) / len(drops) * drop.power
+    users, slots_left = np.zeros((2, count), np.int64)
+    backlog, oldest, *others = np.zeros((12, count))
+    queues = Queues._make(
+        (users, backlog, oldest, slots_left, deadline_slots, *others, feedback_slots)
     )
     return QueueView(
         rate_table(drop.link),
