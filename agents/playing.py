@@ -41,7 +41,7 @@ def play(
     ranker: Any = whole_slots and env is core and _only_ranks(policy, core) and policy
     while True:
         action = (ranker.played_ranking if ranker else policy)(observation, env)
-        if ranker and core.actions == "admissions":
+        if ranker and core.action_kind == "admissions":
             core.fill_slot(action)
             action = core.num_users
         observation, reward, terminated, truncated, info = env.step(action)

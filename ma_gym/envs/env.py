@@ -88,7 +88,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             warnings.warn(f"{name} {advice}", stacklevel=2)
         self._shape = shape = self.num_users, len(self.feature_names)  # Kernels check no bounds.
         self.observation_space = gym.spaces.Box(-1, 1, shape, np.float32)
-        self.actions, self.action_space = actions, action_space(self, actions)
+        self.action_kind, self.action_space = actions, action_space(self, actions)
         self.time_step_state = self.parts.time_steps()
         self.report: dict[str, Any] = {}  # Further entries of the info.
         self.is_running = False  # Whether an episode has begun and not ended.
@@ -101,9 +101,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self.selects_from_gram = self.traits.has_compiled_slot  # It takes effect at a reset.
         steps = self.parts.time_steps
         added = (*steps.features, *steps.optional_features(self.settings))
-        self._columns = Columns(
-            shape[1], np.array(list(map(self.feature_names.index, added)), np.int64)
-        )
+        indices = np.array([self.feature_names.index(name) for name in added], np.int64)
+        self._columns = Columns(len(self.feature_names), indices)
 
     # Gymnasium's interface, and the two ways to act.
 
@@ -132,7 +131,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if self.selects_from_gram:
             self.time_step_state.columns = self._columns
         self.start_episode(scene)
-        self._require_episode()
+        self._require_episode()  # It must have opened a slot.
         self._has_episode = self.is_running = True
         self._rewarded = self.worth()
         is_compiled = self.traits.compiled_reward and self.current_resource.is_compiled
@@ -156,7 +155,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
         stop = self._shape[0]
-        if self.actions == "priorities":
+        if self.action_kind == "priorities":
             self.fill_slot(action)
             action = stop
         index = action if type(action) is int and 0 <= action <= stop else admission(action, stop)
@@ -168,9 +167,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
                 sum_se, served = 0.0, 0  # The report has both.
             else:
                 resource = self._resource or self._open_present()
-                reward, sum_se, served, outcome = call_step(
-                    resource.state, index, observation, mask
-                )
+                result = call_step(resource.state, index, observation, mask)
+                reward, sum_se, served, outcome = result
                 if self.needs_python:
                     sum_se, served = resource.finish()
                     reward, outcome = self.finish_step(index < stop, outcome, observation, mask)
@@ -304,7 +302,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         The present resource, to which nobody is admitted, is given up: the kernel moves on from it.
         """
         steps, resource = self.time_step_state, self._resource
-        if (resource is not None and resource.size) or steps.is_filled_as(None):
+        if not self.selects_from_gram or (resource and resource.size) or steps.is_filled_as(None):
             return None
         if (state := steps.compiled) is not None:
             self._resource = None
@@ -334,11 +332,10 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     def _note_blocks(self, blocks: ExpectedBlocks) -> None:
         resource, allocation = self.current_resource, self.allocation
         if allocation is None:
-            blocks.note(
-                resource.sinr[:, None], resource.expected_sinr[:, None], self.drop.margin_db
-            )
+            sinr, expected = resource.sinr[:, None], resource.expected_sinr[:, None]
         else:
-            blocks.note(allocation.sinr, allocation.expected, self.drop.margin_db)
+            sinr, expected = allocation.sinr, allocation.expected
+        blocks.note(sinr, expected, resource.drop.margin_db)
         self.report = self.report | blocks.report()
 
     def _earned(self, outcome: int) -> float:
@@ -391,9 +388,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     def _warn_of_stray_settings(self) -> None:
         for name in self.settings.names().intersection(vars(self)):
-            if name != "num_users" and not np.array_equal(
-                getattr(self, name), getattr(self.settings, name)
-            ):
+            assigned, setting = getattr(self, name), getattr(self.settings, name)
+            if name != "num_users" and not np.array_equal(assigned, setting):
                 advice = f"does not change the setting. Use configure({name}=...)."
                 warnings.warn(f"Assigning to env.{name} {advice}", stacklevel=3)
 

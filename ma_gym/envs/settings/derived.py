@@ -22,7 +22,6 @@ from ma_gym.envs.settings.groups import (
     PropagationGroup,
     UsersGroup,
 )
-from ma_gym.link.rates import NR
 from ma_gym.radio.band import (
     snr_db_from_power,
     subband_frequencies_hz,
@@ -136,11 +135,6 @@ class DerivedSettings(
     def moves_users(self) -> bool:
         """Whether users move during an episode, within the scenario's region."""
         return False
-
-    @property
-    def takes_margin(self) -> bool:
-        """Whether `margin_db` can have an effect."""
-        return self.link == NR
 
     def snr_db_for(self, own_channels: bool) -> float:
         """The SNR on modelled channels, or on your own. The two differ under `tx_power_dbm`."""

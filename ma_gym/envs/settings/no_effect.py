@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ma_gym.envs.settings.derived import DerivedSettings
-from ma_gym.envs.settings.groups import FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION, BandGroup
+from ma_gym.envs.settings.groups import FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION
+from ma_gym.link.rates import NR
 from ma_gym.radio.geometry import ISOTROPIC
 from ma_gym.radio.visibility import num_visible
 
@@ -36,10 +37,8 @@ def _warned_of(s: DerivedSettings) -> list[_Case]:
     source = s.channels if given else s.positions
     placed = direct and s.positions is not None and not s.moves_users
     shadowed = [n for n in ("variable", "axes") if getattr(s, f"positions_{n}") and not given]
-    # A task that declares the bandwidth again has a use of its own for it.
-    band = [kind.__dataclass_fields__["bandwidth_hz"] for kind in (type(s), BandGroup)]
     has_parts = s.num_subbands > 1 and not given
-    is_bandless = band[0] is band[1] and s.tx_power_dbm is None and not has_parts
+    is_bandless = not _is_the_tasks(s, "bandwidth_hz") and s.tx_power_dbm is None and not has_parts
     return [
         (is_bandless, "without tx_power_dbm or modelled subbands", ("bandwidth_hz",)),
         (direct, "without rician_factor_db", ("num_scatterers",)),
@@ -78,7 +77,7 @@ def _refused(s: DerivedSettings) -> list[_Case]:
     return [
         (not no_channels, "with your own channels", PROPAGATION),
         (s.user_height_range_m is not None, "beside user_height_range_m", HEIGHTS[:1]),
-        (not s.takes_margin, "without the nr link", ("margin_db",)),
+        (s.link != NR and not _is_the_tasks(s, "margin_db"), "without the nr link", ("margin_db",)),
         (s.tx_power_dbm is None, "without tx_power_dbm", ("noise_figure_db",)),
         (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
         (
@@ -100,3 +99,8 @@ def _refused(s: DerivedSettings) -> list[_Case]:
             ("variable", "axes", "drop_range"),
         ),
     ]
+
+
+def _is_the_tasks(s: DerivedSettings, name: str) -> bool:
+    """Whether the task declares the setting again, and so has a use of its own for it."""
+    return s.__dataclass_fields__[name] is not DerivedSettings.__dataclass_fields__[name]

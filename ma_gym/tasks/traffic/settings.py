@@ -144,10 +144,6 @@ class TrafficSettings(SoundedSettings):
         return self.speed_m_per_s != 0
 
     @property
-    def takes_margin(self) -> bool:
-        return True
-
-    @property
     def shows_feedback(self) -> bool:
         """Whether the observation and the info have the entries on block errors."""
         return self.link == NR
