@@ -20,7 +20,7 @@ class _Trial(NamedTuple):
     """Some slots that were played."""
 
     reward: float
-    priorities: list[Floats]  # (K,) for each slot
+    priorities: dict[int, Floats]  # (K,) for each slot that is not uplink, by its number
     observation: Observation  # The one after them.
 
 
@@ -47,19 +47,22 @@ class Hindsight(PriorityPolicy):
         schedules = vars(self).setdefault("_schedules", WeakKeyDictionary())  # One an episode.
         if core.report.get("slot") not in schedules.get(core.time_step_state, ()):
             agent = load(core.shipped_agent)
+            if core.action_kind != "admissions":
+                raise ValueError('hindsight plays copies by priorities: use actions="admissions"')
             if not isinstance(agent, PriorityAgent) or "slot" not in core.report:
                 raise ValueError("hindsight is a yardstick for tasks with queues and deadlines")
-            found = self._search(agent, core, observation)
-            schedules[core.time_step_state] = dict(enumerate(found, start=core.report["slot"]))
+            schedules[core.time_step_state] = self._search(agent, core, observation)
         return schedules[core.time_step_state][core.report["slot"]]
 
     def __getstate__(self) -> dict[str, Any]:
         return {"trials": self.trials}
 
-    def _search(self, agent: PriorityAgent, env: Any, observation: Observation) -> list[Floats]:
+    def _search(
+        self, agent: PriorityAgent, env: Any, observation: Observation
+    ) -> dict[int, Floats]:
         rng, shape = np.random.default_rng(0), (_HORIZON, env.num_users)
         plain = _play(agent, env.sibling(), observation, np.zeros((0, env.num_users)), None)
-        env, offsets, schedule, total = env.sibling(), np.zeros(shape), [], 0.0
+        env, offsets, schedule, total = env.sibling(), np.zeros(shape), dict[int, Floats](), 0.0
         while env.is_running:
             best = _play(agent, env.sibling(), observation, offsets, _HORIZON)
             for index in range(self.trials):
@@ -73,7 +76,7 @@ class Hindsight(PriorityPolicy):
                     best, offsets = trial, tried
             kept = _play(agent, env, observation, offsets, _KEPT)
             total, observation = total + kept.reward, kept.observation
-            schedule += kept.priorities
+            schedule |= kept.priorities
             offsets = np.pad(offsets[_KEPT:], ((0, _KEPT), (0, 0)))
         return schedule if total > plain.reward else plain.priorities
 
@@ -82,11 +85,12 @@ def _play(
     agent: PriorityAgent, env: Any, observation: Observation, offsets: Floats, slots: int | None
 ) -> _Trial:
     """Play `slots`, or all that are left, with (slots, K) `offsets` to the agent's priorities."""
-    total, played = 0.0, list[Floats]()
+    total, played = 0.0, dict[int, Floats]()
     while env.is_running and len(played) != slots:
         offset = offsets[len(played)] if slots else 0.0
-        played.append(np.add(agent.priorities(observation, env), offset, dtype=np.float64))
-        env.fill_slot(played[-1])
+        priorities = np.add(agent.priorities(observation, env), offset, dtype=np.float64)
+        played[env.report["slot"]] = priorities
+        env.fill_slot(priorities)
         observation, reward, *_ = env.step(env.num_users)
         total += reward
     return _Trial(total, played, observation)

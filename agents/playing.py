@@ -1,5 +1,6 @@
 """Run any policy on one seeded drop, and measure it."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,6 +12,7 @@ from baselines.scheduler import RandomScheduler, Scheduler
 from baselines.yardsticks.precoders import PrecoderYardstick
 from ma_gym import Drop
 from ma_gym.compiled.clock import running_time
+from ma_gym.envs.actions import CONTROLS
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.reward import sum_se_so_far
@@ -38,6 +40,11 @@ def play(
     users makes the same admissions in one step a slot, which is several times faster.
     """
     core: Any = env.unwrapped
+    if core.action_kind == CONTROLS:
+        whole_slots = False
+    elif isinstance(policy, PriorityPolicy) and policy.has_own("controls"):
+        advice = 'have no effect here: they need actions="controls"'
+        warnings.warn(f"The controls of {type(policy).__name__} {advice}", stacklevel=1)
     ranker: Any = whole_slots and env is core and _only_ranks(policy, core) and policy
     while True:
         action = (ranker.played_ranking if ranker else policy)(observation, env)

@@ -16,7 +16,7 @@ _UNSCALED = ((-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT), (-np.inf, np.inf))
 class BasePolicy(ABC):
     """`policy(obs, env)` is the next action, or an array of them if `env` is a vector environment.
 
-    Where a step is a whole slot, the actions are priorities, if the policy gives those.
+    Where a step is a whole slot, the actions are priorities or controls, if the policy gives those.
     """
 
     @abstractmethod
@@ -33,7 +33,14 @@ class BasePolicy(ABC):
         core, choose = env.unwrapped, self.act
         is_vector = hasattr(core, "num_envs")
         space: Any = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
-        if getattr(space, "shape", ()):
+        if len(getattr(space, "shape", ())) == 2:
+            if not hasattr(self, "controls"):
+                raise ValueError(
+                    f"{type(self).__name__} admits one user a step, and this environment takes "
+                    'controls. Make it with actions="admissions".'
+                )
+            choose = self.controls
+        elif getattr(space, "shape", ()):
             if not hasattr(self, "priorities"):
                 raise ValueError(
                     f"{type(self).__name__} admits one user a step, and this environment takes "

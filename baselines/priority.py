@@ -14,7 +14,15 @@ from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates
 from ma_gym.precoding.schur import Factors
 from ma_gym.selection.planning import plan_of
-from ma_gym.selection.priority import admit_next, as_log_weights, set_weights
+from ma_gym.selection.priority import (
+    MAX_LOG_WEIGHT,
+    admit_next,
+    as_log_weights,
+    set_weights,
+    within_bounds,
+)
+
+_LOWEST_PRIORITY = -0.999
 
 
 class PriorityPolicy(Planner):
@@ -47,6 +55,23 @@ class PriorityPolicy(Planner):
             (K,) log-weights. A user at −inf is kept out.
         """
         return self.priorities(observation, env)
+
+    def controls(self, observation: Any, env: Any) -> ArrayLike:
+        """The action under `actions="controls"`. By default: its priorities, and nothing else.
+
+        Args:
+            observation: (K, features) the environment's observation.
+            env: The environment, with or without wrappers.
+
+        Returns:
+            (K, 3) each user's priority, margin and power, from −1 to 1.
+        """
+        log_weights = np.asarray(self.played_ranking(observation, env), np.float64)
+        controls = np.zeros((len(log_weights), 3), np.float32)
+        # Only a user who is to be kept out gets −1.
+        priorities = np.maximum(within_bounds(log_weights) / MAX_LOG_WEIGHT, _LOWEST_PRIORITY)
+        controls[:, 0] = np.where(log_weights > -np.inf, priorities, -1)
+        return controls
 
     def played_ranking(self, observation: Any, env: Any) -> ArrayLike:
         """`ranking`, unless a subclass has since replaced `priorities` alone."""

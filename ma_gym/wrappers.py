@@ -134,8 +134,10 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def __init__(self, env: gym.Env) -> None:
         core = _core(env, "PriorityActions", 'the keyword actions="priorities"')
-        if core.action_kind == "priorities":
-            raise ValueError('With actions="priorities" there is no need for PriorityActions')
+        if core.action_kind != "admissions":
+            raise ValueError(
+                f'With actions="{core.action_kind}" there is no need for PriorityActions'
+            )
         if env.action_space != core.action_space:
             raise ValueError("PriorityActions must come before any other wrapper of actions")
         gym.utils.RecordConstructorArgs.__init__(self)

@@ -1,4 +1,4 @@
-"""The two ways to act: one admission a step, or one slot a step by priorities."""
+"""The ways to act: one admission a step, or one slot a step by priorities or by controls."""
 
 import operator
 from typing import Any
@@ -7,20 +7,26 @@ import gymnasium as gym
 import numpy as np
 
 from ma_gym.common import checks
+from ma_gym.common.arrays import Floats
 from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
-ACTIONS = ("admissions", "priorities")
+ACTIONS = ("admissions", "priorities")  # Every task takes these.
+CONTROLS = "controls"  # Each user's priority, margin and power.
 
 
 def action_space(env: Any, actions: str) -> gym.Space:
-    """The space of one of `ACTIONS`, for the task `env`."""
-    if checks.choice("actions", actions, ACTIONS) == "admissions":
+    """The space of one of `ACTIONS` or of `CONTROLS`, for the task `env`."""
+    if checks.choice("actions", actions, (*ACTIONS, CONTROLS)) == "admissions":
         return gym.spaces.Discrete(env.num_users + 1)
     if not env.traits.takes_priorities:
         raise ValueError(
             f"Priorities admit many users at once, so they would pass over the step of "
             f"{type(env).__name__}. Give it its reward through worth() instead."
         )
+    if actions == CONTROLS:
+        for settings in env.scene_generator.choices:
+            env.parts.time_steps.check_controls(settings)
+        return gym.spaces.Box(-1, 1, (env.num_users, 3), np.float32)
     return gym.spaces.Box(-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT, (env.num_users,), np.float32)
 
 
@@ -37,3 +43,17 @@ def admission(action: Any, stop: int) -> int:
             + hint * (np.size(action) == stop)
         )
     return index
+
+
+def as_controls(given: Any, shape: tuple[int, ...]) -> Floats:
+    """A checked copy of this `shape`, clipped to the bounds of the action space."""
+    expected = f"controls must be numbers of shape {shape}: each user's priority, margin and power"
+    try:
+        values = np.array(given, np.float64, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{expected}; got {given!r}") from None
+    if values.shape != shape:
+        raise ValueError(f"{expected}; got shape {values.shape}")
+    if np.isnan(values).any():
+        raise ValueError("controls must not be NaN")
+    return values.clip(-1, 1, out=values)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bytes, Complexes, Mask, Observation
+from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.common.lazy import Moved
 from ma_gym.compiled.threads import PicklableLock
-from ma_gym.envs.actions import action_space, admission
+from ma_gym.envs.actions import CONTROLS, action_space, admission, as_controls
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
@@ -144,10 +144,11 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         return observation, self._info(0.0, 0, mask, invalid=False)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Admit a user, or stop. Under `actions="priorities"`, play a whole slot.
+        """Admit a user, or stop. Under other `actions`, play a whole slot.
 
         Args:
-            action: A user's index, from 0 to K − 1, or K to stop; or (K,) priorities.
+            action: A user's index, from 0 to K − 1, or K to stop; or (K,) priorities; or (K, 3)
+                controls.
 
         Returns:
             The (K, features) observation, the reward, terminated, truncated, and the info.
@@ -155,7 +156,9 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
         stop = self._shape[0]
-        if self.action_kind == "priorities":
+        if self.action_kind != "admissions":
+            if self.action_kind == CONTROLS:
+                action = self.take_controls(as_controls(action, (stop, 3)))
             self.fill_slot(action)
             action = stop
         index = action if type(action) is int and 0 <= action <= stop else admission(action, stop)
@@ -201,7 +204,10 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         Args:
             **changes: The new values, such as `snr_db=10`.
         """
-        self.scene_generator = self._checked(self.scene_generator.changed(changes))
+        scenes = self._checked(self.scene_generator.changed(changes))
+        for settings in scenes.choices if self.action_kind == CONTROLS else ():
+            self.parts.time_steps.check_controls(settings)
+        self.scene_generator = scenes
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """As in Gymnasium, where `set_attr` ends up. A setting goes to `configure`."""
@@ -296,6 +302,14 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             self._go_on(None)
         return reward, outcome
 
+    def take_controls(self, controls: Floats) -> Floats:
+        """Set the slot's margins and powers by checked (K, 3) controls. Return its priorities."""
+        priorities = self.time_step_state.take_controls(controls)
+        self._resource = None  # Its drop has the margins and powers from before.
+        if self.render_mode:
+            self._open_present()
+        return priorities
+
     def take_compiled_slot(self) -> Any:
         """The state that the task's kernel works on, or None if the open subband needs a resource.
 
@@ -369,8 +383,9 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         for new in scenes.choices:
             if (new.drop_size, self._features_of(new)) != (self.num_users, self.feature_names):
                 raise ValueError(
-                    "num_users, the link, and whether there are channel errors or subbands, fix "
-                    "the observation's shape. To change them, make a new environment."
+                    "num_users, the link, and whether there are channel errors, subbands or a "
+                    "tdd_pattern, fix the observation's shape. To change them, make a new "
+                    "environment."
                 )
             if new.num_subbands > 1:
                 self._check_subbands()

@@ -14,6 +14,7 @@ from ma_gym.link.mcs_table import BETAS, EFFICIENCIES, THRESHOLDS
 OLLA_STEP_DB = 0.5
 MAX_OFFSET_DB = 20.0  # Without a limit, an offset would run away while the MCS is at its end.
 
+_MARGIN_SLOPE = 3.0  # For each dB. The SINRs scatter, so it is far below that of one block.
 _SLOPE = 8.8 * 10 / math.log(10)  # The error curve's 8.8 for each dB, as an exponent of the SINR.
 
 
@@ -85,7 +86,13 @@ def fill_mean_rates(
 
 
 @kernel
-def next_offset_db(offset_db: float, has_failed: bool, target: float) -> float:
-    """The offset after one block's feedback. It stays level if a share `target` of them fail."""
-    step = OLLA_STEP_DB if has_failed else -OLLA_STEP_DB * target / (1 - target)
+def target_with(target: float, margin_db: float) -> float:
+    """The error rate to expect of blocks that are sent with this margin beyond OLLA's offset."""
+    return 1 / (1 + (1 / target - 1) * math.exp(_MARGIN_SLOPE * margin_db)) if margin_db else target
+
+
+@kernel
+def next_offset_db(offset_db: float, has_failed: bool, target: float, margin_db: float) -> float:
+    """The offset after one block's feedback. It stays level at the rate of `target_with`."""
+    step = OLLA_STEP_DB * (has_failed - target_with(target, margin_db)) / (1 - target)
     return min(max(offset_db + step, -MAX_OFFSET_DB), MAX_OFFSET_DB)

@@ -64,23 +64,28 @@ def effective_sinr(sinr: ArrayLike, mcs: ArrayLike) -> Floats:
     return combine(values, np.ones(values.shape[-1]), _indices(mcs))
 
 
-def update_olla(offset_db: ArrayLike, failed: ArrayLike, bler_target: float = 0.1) -> Floats:
+def update_olla(
+    offset_db: ArrayLike, failed: ArrayLike, bler_target: float = 0.1, margin_db: ArrayLike = 0
+) -> Floats:
     """One step of outer-loop link adaptation (OLLA).
 
     An offset rises by 0.5 dB at a failure, and falls by 0.5 t / (1 − t) dB at a success. It stays
-    within ±20 dB.
+    within ±20 dB. So that it does not undo a margin m, the step is in general
+    0.5 (failed − t(m)) / (1 − t) dB, with t(m) = 1 / (1 + (1 / t − 1) exp(3 m)).
 
     Args:
         offset_db: The offset of each user that has feedback, of any shape.
         failed: Whether each one's block has failed.
         bler_target: t, the share of blocks that should fail.
+        margin_db: m, the margin beyond the offset with which each block was sent.
 
     Returns:
         The new offsets in dB.
     """
     target = checks.number("bler_target", bler_target, MIN_TARGET, MAX_TARGET)
     step = np.vectorize(blocks.next_offset_db, [np.float64])
-    return step(_finite("offset_db", offset_db), np.asarray(failed, bool), target)
+    margins_db = _finite("margin_db", margin_db).clip(-100, 100)
+    return step(_finite("offset_db", offset_db), np.asarray(failed, bool), target, margins_db)
 
 
 def mean_block_rates(

@@ -15,6 +15,7 @@ from ma_gym.compiled.products import inner_products, squared_norms
 from ma_gym.link.nr import mean_block_rates
 from ma_gym.link.rates import NR, SHANNON, Link, as_link, link_rates
 from ma_gym.precoding.own_stages import (
+    EQUAL,
     POWER_ALLOCATIONS,
     PRECODERS,
     WATERFILLING,
@@ -40,7 +41,7 @@ class Queues(NamedTuple):
     """What is waiting to be sent. A size is the rate, in bit/s/Hz, that sends it in one slot.
 
     All is as the slot began, except that `sinr_caps` and `needed_sinr` are for what the earlier
-    subbands have left.
+    subbands have left. Time is counted in the slots that carry the downlink.
     """
 
     users: Ints  # (n,) those who have something waiting
@@ -55,12 +56,14 @@ class Queues(NamedTuple):
     conflict: Floats  # (K,) that sum, with each other user weighted by its need
     rush: Floats  # (K,) as `conflict`, over the others who have fewer slots left
     needed_sinr: Floats  # (K,) the true SINR that empties the queue, by the link's planning curve
-    backoffs: (
-        Floats  # (K,) what an expected SINR is divided by: OLLA's offset or the margin, linear
-    )
+    backoffs: Floats  # (K,) what an expected SINR is divided by: OLLA's offset and the margin
     awaiting: Floats  # (K,) the size of what was sent and awaits feedback
     late_blocks: Floats  # (K,) those blocks that could not be sent again in time
-    feedback_slots: int  # From sending a block to sending it again; 0 if no block can fail.
+    feedback_slots: int  # From sending a block now to sending it again; 0 if no block can fail.
+    margins_db: Floats  # (K,) on the NR link, the part of `backoffs` that is not OLLA's offset
+    power_weights: Floats  # (K,) under equal power, admitted users get power in proportion to these
+    slot_share: float  # Of a downlink slot's data, that this slot carries.
+    estimate_age: int  # All the slots since the channels were estimated, if they can change.
 
     @property
     def ceilings(self) -> Floats:
@@ -223,6 +226,7 @@ class Drop:
         count, lists = len(self.channels), [self.gains, self.weights]
         if self.queues is not None:
             lists.append(self.queues.sinr_caps)
+            lists += [self.queues.power_weights] if self.power_allocation == EQUAL else []
         fits = self.channels.ndim == 2 and _is_packed(self.channels, np.complex128)
         fits = fits and all(a.shape == (count,) and _is_packed(a, np.float64) for a in lists)
         if not fits or (self.positions is not None and self.positions.shape != (count, 2)):

@@ -22,7 +22,7 @@ from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
 from ma_gym.precoding.drop import MIN_GAIN, Drop
 from ma_gym.precoding.own_stages import EQUAL
-from ma_gym.precoding.waterfilling import allocate_powers, weighted_rate
+from ma_gym.precoding.waterfilling import allocate_powers, share_by_weights, weighted_rate
 
 SPAN_TOLERANCE = 1e-11  # A channel with a smaller residual share lies in the span, numerically.
 SAFE_SHARE = 4 * SPAN_TOLERANCE  # From this share up, no rounding can mask a user.
@@ -44,6 +44,7 @@ class Factors(NamedTuple):
     user_sinr_caps: Floats  # (K,) or, if the drop has none, (0,)
     power: float
     is_equal: bool  # Whether all get the same power, in place of waterfilling.
+    power_weights: Floats  # (K,) if that power is instead in proportion to these, or else (0,)
     size: Ints  # (1,) n
     users: Ints  # (C,) in order of admission
     weights: Floats  # (C,) of those users
@@ -64,6 +65,7 @@ def empty_factors(drop: Drop) -> Factors:
     antennas = drop.num_antennas
     room = min(drop.num_users, antennas, drop.max_layers or antennas)
     sinr_caps = _NO_CAPS if drop.queues is None else drop.queues.sinr_caps
+    is_equal = drop.power_allocation == EQUAL
     vectors = aligned_empty((room + 2, antennas), np.complex128)
     return Factors(
         drop.channels,
@@ -71,7 +73,8 @@ def empty_factors(drop: Drop) -> Factors:
         drop.weights,
         sinr_caps,
         drop.power,
-        drop.power_allocation == EQUAL,
+        is_equal,
+        drop.queues.power_weights if is_equal and drop.queues is not None else _NO_CAPS,
         size=np.zeros(1, np.int64),
         users=np.empty(room, np.int64),
         weights=np.empty(room),
@@ -146,6 +149,9 @@ def set_trial_user(f: Factors, user: int) -> None:
 @inlined_kernel
 def allocate(f: Factors, inverse_gains: Floats, powers: Floats) -> float:
     """Share the power among the first `len(inverse_gains)` places, and return the water level."""
+    if len(f.power_weights):
+        share_by_weights(f.power_weights, f.users[: len(inverse_gains)], f.power, powers)
+        return math.inf
     return allocate_powers(inverse_gains, f.weights, f.sinr_caps, f.power, f.is_equal, powers)
 
 

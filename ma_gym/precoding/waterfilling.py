@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Floats
+from ma_gym.common.arrays import Floats, Ints
 from ma_gym.compiled.jit import kernel, vector_kernel
 
 
@@ -131,6 +131,16 @@ def allocate_powers(
     if len(sinr_caps):
         return capped_waterfill(inverse_gains, sinr_caps, power, powers)
     return weighted_waterfill(inverse_gains, weights, power, powers)
+
+
+@kernel
+def share_by_weights(weights: Floats, users: Ints, power: float, powers: Floats) -> None:
+    """Fill (n,) `powers` with P q_k / Σ q, for the (n,) `users` and (K,) `weights` q."""
+    total = 0.0
+    for user in users:
+        total += weights[user]
+    for i in range(len(users)):
+        powers[i] = power * weights[users[i]] / total
 
 
 @kernel

@@ -6,13 +6,15 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats, Ints
+from ma_gym.compiled.jit import with_fixed_types
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import MIN_GAIN, Drop
 from ma_gym.precoding.own_stages import RZF, ZF, OwnPowerAllocation, OwnPrecoder
 from ma_gym.precoding.regularised import beams
 from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.precoding.solution import Solution
-from ma_gym.precoding.waterfilling import allocate_powers
+
+_allocate = with_fixed_types(schur.allocate)
 
 
 class ZeroForcing:
@@ -155,8 +157,7 @@ class ZeroForcing:
         return np.abs(self.drop.channels[self.users].conj() @ precoders) ** 2
 
     def _powers_for(self, inverse_gains: Floats) -> Floats:
-        f, powers = self.factors, np.empty(len(inverse_gains))
-        allocate_powers(inverse_gains, f.weights, f.sinr_caps, f.power, f.is_equal, powers)
+        _allocate(self.factors, inverse_gains, powers := np.empty(len(inverse_gains)))
         return powers
 
     def _inverse_gains(self) -> Floats:

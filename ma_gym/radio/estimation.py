@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.compiled.jit import kernel
+from ma_gym.common.arrays import Complexes, Floats, aligned_empty
+from ma_gym.compiled.jit import allocating_kernel, kernel
 from ma_gym.compiled.products import squared_norms
 
 
@@ -36,10 +36,9 @@ class ErrorModel:
             turned = channels * np.exp(1j * phases).repeat(module_size)[:antennas]
         if not self.ratio:
             return turned.reshape(shape)
-        errors = rng.standard_normal((count, 2 * antennas))
-        errors *= np.sqrt(self.ratio * squared_norms(channels) / (2 * antennas))[:, None]
-        estimate = errors.view(np.complex128)
-        estimate += turned
+        deviations = np.sqrt(self.ratio * squared_norms(channels) / (2 * antennas))
+        estimate = aligned_empty((count, antennas), np.complex128)
+        _add_errors(turned, deviations, rng, estimate)
         return estimate.reshape(shape)
 
     def expected_sinr(self, responses: Floats, powers: Floats, antenna_gains: Floats) -> Floats:
@@ -64,6 +63,18 @@ class ErrorModel:
     def leakage(self) -> float:
         """‖z‖² / ‖ĥ‖²."""
         return 1 / (1 + self.ratio) - self.trust
+
+
+@allocating_kernel
+def _add_errors(
+    channels: Complexes, deviations: Floats, rng: np.random.Generator, estimate: Complexes
+) -> None:
+    """It draws the numbers that NumPy's `standard_normal` would, three times as fast."""
+    for k in range(len(channels)):
+        for a in range(channels.shape[1]):
+            real = deviations[k] * rng.standard_normal()
+            imag = deviations[k] * rng.standard_normal()
+            estimate[k, a] = channels[k, a] + complex(real, imag)
 
 
 @kernel

@@ -31,9 +31,9 @@ _LEAST_SHARE = 1e-5  # At this residual share, an inverse gain is still accurate
 # The layers of `Workspace.table`.
 Z_REAL, Z_IMAG, C_REAL, C_IMAG, TRIAL = range(5)
 # The rows of `Workspace.rows`: what is known of each candidate,
-WEIGHT, CAP, SCALE, GAIN, RESIDUAL = range(5)
+WEIGHT, CAP, SCALE, POWER_WEIGHT, GAIN, RESIDUAL = range(6)
 # and the results of trying it.
-LEVEL, NOISE, UNSOLVED, VALUE, OWN = range(5, 10)
+LEVEL, NOISE, UNSOLVED, VALUE, OWN = range(6, 11)
 
 
 @writable_when_unpickled
@@ -53,14 +53,14 @@ class Workspace(NamedTuple):
     user_weights: Floats  # (K,) the priorities, as `priority.set_weights` gives them
     plan: Floats  # (4, K) as `planning.fill_plan` gives it
     candidates: Ints  # (W,) the users who may still be admitted
-    rows: Floats  # (10, W)
+    rows: Floats  # (11, W)
     table: Floats  # (5, C, W) z_ik, c_ik, and i's inverse gain if k were admitted
 
 
 def new_workspace(num_users: int, room: int) -> Workspace:
     """For `num_users` users, of whom `room` can be admitted."""
     width = padded(num_users)
-    rows = aligned_empty((10, width))
+    rows = aligned_empty((11, width))
     rows[:] = 1
     return Workspace._make(
         [

@@ -45,7 +45,8 @@ class NRSchedulingEnv(SteadyTrafficEnv):
     docs/models/nr-link.md describes the link.
 
     Actions: a slot has four subbands. A step admits a user on the present one, and stop moves to
-    the next; the last stop closes the slot. One vector of priorities fills all four.
+    the next; the last stop closes the slot. One vector of priorities fills all four. With
+    `actions="controls"`, the action is (K, 3): each user's priority, margin and power.
 
     Observation: the traffic task's columns, then `FEEDBACK_FEATURES`, then three on the subbands.
 

@@ -77,6 +77,11 @@ class TimeSteps:
         """The names of the columns that only some settings add. They come last."""
         return SUBBAND_FEATURES if settings.num_subbands > 1 else ()
 
+    @classmethod
+    def check_controls(cls, settings: Settings) -> None:
+        """Refuse `actions="controls"`, unless it works with these settings."""
+        raise ValueError('actions="controls" needs a task with queues, link="nr" and equal power')
+
     def __init__(self) -> None:
         self.closed_sum_se, self._first_waiting = 0.0, b""
 
@@ -94,6 +99,10 @@ class TimeSteps:
         if self.allocation is None or not self.allocation.move_on(closed):
             return None
         return self._subband_of(self.allocation)
+
+    def take_controls(self, controls: Floats) -> Floats:
+        """Set the slot's margins and powers by (K, 3) controls, and return the (K,) priorities."""
+        raise NotImplementedError
 
     @property
     def is_out_of_time(self) -> bool:

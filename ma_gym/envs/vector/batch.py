@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Ints, Observation, aligned_empty
 from ma_gym.compiled.threads import PicklableLock, WorkerThreads, available_cores
-from ma_gym.envs.actions import action_space
+from ma_gym.envs.actions import CONTROLS, action_space, as_controls
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, ResourceState
 from ma_gym.envs.task import make_unwrapped
 from ma_gym.envs.vector.slot_stepping import SlotStepper
@@ -50,7 +50,7 @@ class Batch:
             )
         first.settings.check_memory(num_envs)
         self.action_space = action_space(first, actions)
-        self._by_priority = actions == "priorities"
+        self._by_priority, self._by_controls = actions != "admissions", actions == CONTROLS
         self._log_weights = np.empty((0, 0))  # For each environment, in the step under way.
         grams = num_envs * first.settings.num_subbands * first.num_users**2
         first.selects_from_gram &= first.traits.steps_in_batches and grams <= MAX_CHANNEL_ENTRIES
@@ -201,6 +201,9 @@ class Batch:
         """Each environment's checked action. After priorities that is stop."""
         count, stop = len(self.envs), self._shape[0]
         if self._by_priority:
+            if self._by_controls:
+                pairs = zip(self.envs, as_controls(actions, (count, stop, 3)), strict=True)
+                actions = [env.take_controls(controls) for env, controls in pairs]
             self._log_weights = as_log_weights(actions, (count, stop))
             return np.full(count, stop, np.int64)
         given = np.asarray(actions)

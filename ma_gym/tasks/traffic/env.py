@@ -82,7 +82,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
 
     @property
     def slots_left(self) -> Ints:
-        """(K,) for each user's oldest frame, this slot included; 0 for an empty queue."""
+        """(K,) downlink slots for each user's oldest frame, this one included; 0 for an empty queue."""
         return self._queues.slots_left * self._has_slot
 
     @property
@@ -114,13 +114,13 @@ class TrafficSchedulingEnv(SchedulingEnv):
         from ma_gym.tasks.traffic.panel import draw_queues  # Loads matplotlib.
 
         allocation, rates, failed = self.shown_slot()[1], np.zeros(drop.num_users), None
+        assert drop.queues is not None
         if allocation is None:
-            rates[solution.users] = solution.rates
+            rates[solution.users] = drop.queues.slot_share * solution.rates
         elif allocation.blocks is None:
-            rates = allocation.rates(drop)
+            rates = drop.queues.slot_share * allocation.rates(drop)
         else:
             rates, failed = allocation.blocks
-        assert drop.queues is not None
         draw_queues(axes, drop.queues, rates, failed, self.settings.bits_per_rate, self.report)
 
     @property

@@ -7,8 +7,9 @@ import numpy as np
 from ma_gym.common.arrays import Ints
 from ma_gym.compiled.jit import inlined_kernel, kernel
 from ma_gym.link.rates import nominal_rate, sinr_for
+from ma_gym.link.tdd import downlink_slots, resending_slot, share_of
 from ma_gym.tasks.traffic.harq import Harq
-from ma_gym.tasks.traffic.queues import QueueState, take_arrivals
+from ma_gym.tasks.traffic.queues import QueueState, measure_queues, take_arrivals
 from ma_gym.tasks.traffic.view import QueueView, set_needs
 
 TRAFFIC_FEATURES = (
@@ -30,6 +31,8 @@ TRAFFIC_FEATURES = (
 )
 # These follow on the NR link.
 FEEDBACK_FEATURES = ("olla_offset", "awaiting", "at_risk", "retry_time", "retry_need")
+# And these under time-division duplex. They are the same for all users.
+TDD_FEATURES = ("slot_share", "feedback_delay", "estimate_age")
 _column = (*TRAFFIC_FEATURES, *FEEDBACK_FEATURES).index
 NEED = _column("need")
 LOG_NEED = _column("log_need")
@@ -60,12 +63,16 @@ def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
     """Queue the frames that have arrived, and bring the view up to date."""
     seen, count = v.queues, 0
     _clear(v)
-    take_arrivals(q, seen.backlog, seen.oldest, seen.slots_left)
+    take_arrivals(q)
+    measure_queues(q, seen.backlog, seen.oldest, seen.slots_left)
+    # An episode's last observation can be of an uplink slot. Its needs are those of a whole slot.
+    v.slot_share[0] = share_of(q.pattern, q.report[0]["slot"]) or 1.0
     for k in range(len(seen.users)):
         seen.backlog[k] /= q.bits_per_rate
         seen.oldest[k] /= q.bits_per_rate
         seen.average_rates[k] = q.average_bits[k] / q.bits_per_rate
-        seen.backoffs[k] = 10 ** (h.offsets_db[k] / 10) if v.has_mcs else v.margin
+        seen.backoffs[k] = 10 ** ((h.offsets_db[k] * v.has_mcs + v.margin_db) / 10)
+        seen.margins_db[k], seen.power_weights[k] = v.margin_db, 1
         seen.users[count] = k
         count += seen.slots_left[k] > 0
     if count:
@@ -73,6 +80,8 @@ def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
         _describe_interference(v, seen.users[:count])
     if v.has_mcs:
         _describe_feedback(q, h, v)
+    if v.tdd_row >= 0:
+        _describe_slot(q, v)
 
 
 @inlined_kernel
@@ -133,24 +142,36 @@ def _describe_interference(v: QueueView, users: Ints) -> None:
 @inlined_kernel
 def _describe_feedback(q: QueueState, h: Harq, v: QueueView) -> None:
     """For each user with bits that wait, or that await feedback."""
-    seen, columns, slot, delay = v.queues, v.features, q.report[0]["slot"], h.feedback_slots
+    seen, columns, slot, places = v.queues, v.features, q.report[0]["slot"], h.feedback_slots
+    resending = resending_slot(q.pattern, slot)
+    delay = downlink_slots(q.pattern, slot, resending)
     for k in range(len(seen.users)):
         if q.heads[k] == q.tails[k]:
             continue
         bits, late = 0.0, 0
         for frame in range(q.heads[k], q.tails[k]):
-            for sent in range(max(slot - delay + 1, 0), slot):
-                piece = h.pieces[frame, sent % delay]
-                bits, late = bits + piece, late + (piece > 0 and sent + delay >= q.due[frame])
+            for sent in range(max(slot - places + 1, 0), slot):
+                piece = h.pieces[frame, sent % places]
+                if piece > 0:
+                    left = downlink_slots(q.pattern, resending_slot(q.pattern, sent), q.due[frame])
+                    bits, late = bits + piece, late + (left <= 0)
         seen.awaiting[k], seen.late_blocks[k] = bits / q.bits_per_rate, late
         columns[OLLA_OFFSET, k] = h.offsets_db[k] / (abs(h.offsets_db[k]) + 2)
         columns[AWAITING, k] = seen.awaiting[k] / (seen.awaiting[k] + 5)
         columns[AT_RISK, k] = late / (late + 1)
-        spare = q.due[q.heads[k]] - slot - delay  # Slots whose blocks could be sent again in time.
+        spare = downlink_slots(q.pattern, resending, q.due[q.heads[k]])  # Left for sending again.
         columns[RETRY_TIME, k] = (spare - 0.5) / (abs(spare - 0.5) + delay / 2)
         if seen.slots_left[k]:
             pace = seen.oldest[k] / max(seen.slots_left[k] - delay, 1)
             columns[RETRY_NEED, k] = min(pace / seen.typical_rates[k] / 3, 1.0)
+
+
+@inlined_kernel
+def _describe_slot(q: QueueState, v: QueueView) -> None:
+    slot, rows = q.report[0]["slot"], v.features[v.tdd_row :]
+    delay = (resending_slot(q.pattern, slot) - slot) * v.has_mcs
+    age = slot - v.estimated_at if v.estimated_at >= 0 else 0
+    rows[0], rows[1], rows[2] = share_of(q.pattern, slot), delay / (delay + 5), age / (age + 10)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Blocks that can fail, on the NR link: their feedback, their retransmission, and OLLA.
 
-A block that is sent in slot t has its feedback as slot t + D opens. If it has failed, its bits
-then return to the queue under their old deadline. That is hybrid ARQ without soft combining.
+A block's feedback takes effect as its `resending_slot` opens. If it has failed, its bits then
+return to the queue under their old deadline. That is hybrid ARQ without soft combining.
 Each feedback also moves the user's offset: outer-loop link adaptation (OLLA).
 
 The counters of `QueueState` are the receivers', and know a block's fate at once. The base station
@@ -25,9 +25,11 @@ from ma_gym.link.blocks import (
     lowest_mcs,
     next_offset_db,
     subbands_held,
+    target_with,
 )
 from ma_gym.link.mcs_table import EFFICIENCIES
 from ma_gym.link.rates import NR
+from ma_gym.link.tdd import resending_slot, share_of
 from ma_gym.tasks.traffic.queues import (
     ROUNDING,
     QueueState,
@@ -49,24 +51,27 @@ _FAILURES_TO_JUDGE = 200  # With fewer, an error rate says too little.
 class Harq(NamedTuple):
     """The blocks that await feedback. That of slot t has the place t mod D."""
 
-    feedback_slots: int  # D, or 0 on a link whose blocks never fail.
+    feedback_slots: int  # D, the longest delay; or 0 on a link whose blocks never fail.
     target: float  # The block error rate that OLLA aims at.
     key: int  # It decides the random number of each user in each slot.
     offsets_db: Floats  # (K,)
     acknowledged_bits: Floats  # (K,)
-    latest_bits: Floats  # (K,) those of the block in the slot that closed last
+    latest_bits: Floats  # (K,) those of the block in the last slot that was not uplink,
+    latest_failed: Bools  # (K,) and whether it has failed
     firsts: Ints  # (K, D) the first frame that the block has bits of
     ends: Ints  # (K, D) one past the last. It equals `firsts` where there is no block.
     has_failed: Bools  # (K, D)
+    margins_db: Floats  # (K, D) the margin that the block was sent with
     pieces: Floats  # (frames, D) the bits of each frame in each block
     failed_pieces: Ints  # (frames,) how many of those blocks have failed
     report: NDArray[np.void]  # (1,) of `REPORT`
+    aimed_failures: Floats  # (1,) how many of those blocks should fail, given their margins
 
 
 def empty_harq(q: QueueState, settings: TrafficSettings, rng: np.random.Generator) -> Harq:
     """Before slot 0. Only the NR link takes a number from `rng`."""
     has_blocks, count = settings.link == NR, settings.drop_size
-    delay, frames = int(settings.feedback_slots * has_blocks), len(q.due) * has_blocks
+    delay, frames = int(settings.pattern.delays.max()) * has_blocks, len(q.due) * has_blocks
     return Harq(
         delay,
         float(settings.bler_target),
@@ -74,12 +79,15 @@ def empty_harq(q: QueueState, settings: TrafficSettings, rng: np.random.Generato
         offsets_db=np.full(count, float(settings.olla_start_db)),
         acknowledged_bits=np.zeros(count),
         latest_bits=np.zeros(count),
+        latest_failed=np.zeros(count, bool),
         firsts=np.zeros((count, delay), np.int64),
         ends=np.zeros((count, delay), np.int64),
         has_failed=np.zeros((count, delay), bool),
+        margins_db=np.zeros((count, delay)),
         pieces=np.zeros((frames, delay)),
         failed_pieces=np.zeros(frames, np.int64),
         report=np.zeros(1, REPORT),
+        aimed_failures=np.zeros(1),
     )
 
 
@@ -93,10 +101,11 @@ def awaiting_bits(h: Harq) -> Floats:
 
 def warn_if_off_target(h: Harq) -> None:
     """Warn, as an episode ends, if its block errors are not within a factor of 2 of the target."""
-    sent, failed, rate = h.report.item()
-    if max(failed, h.target * sent) < _FAILURES_TO_JUDGE or h.target / 2 <= rate <= 2 * h.target:
+    sent, failed, _ = h.report.item()
+    fewest, most = sorted((h.target * sent, h.aimed_failures.item()))  # A margin moves the target.
+    if max(failed, fewest) < _FAILURES_TO_JUDGE or fewest / 2 <= failed <= 2 * most:
         return
-    if rate < h.target:
+    if failed < fewest:
         cause = (
             "Blocks that empty a queue, or that have the highest MCS, use less than their SINR "
             "allows; and OLLA lowers an offset only slowly, from olla_start_db."
@@ -112,26 +121,35 @@ def warn_if_off_target(h: Harq) -> None:
             "Either OLLA has not yet settled, so raise num_slots or olla_start_db; or some users' "
             "SINRs are too low for the lowest MCS."
         )
-    size = "under half" if rate < h.target else "over twice"
+    size = "under half" if failed < fewest else "over twice"
     warnings.warn(f"An episode's block error rate was {size} bler_target. {cause}", stacklevel=1)
 
 
 @kernel
 def send_blocks(
-    q: QueueState, h: Harq, users: Ints, sinr: Floats, expected: Floats, num_served: float
+    q: QueueState,
+    h: Harq,
+    users: Ints,
+    sinr: Floats,
+    expected: Floats,
+    margins_db: Floats,
+    num_served: float,
 ) -> None:
     """Send a block to each of `users`, discard late frames, and take the feedback that is due.
 
-    `sinr` and `expected` are the (K, subbands) SINRs of the slot's `Outcome`.
+    `sinr` and `expected` are the (K, subbands) SINRs of the slot's `Outcome`, and `margins_db` is
+    (K,).
     """
     now, report = count_slot(q, num_served), h.report[0]
-    h.latest_bits[:] = 0
+    if share_of(q.pattern, now - 1) > 0:
+        h.latest_bits[:], h.latest_failed[:] = 0, False
     for user in users:
         if subbands_held(expected[user]):
-            h.latest_bits[user] = _send_block(q, h, now, user, sinr[user], expected[user])
-        count_sent(q, now, user, h.latest_bits[user])
+            _send_block(q, h, now, user, sinr[user], expected[user], margins_db[user])
+    for sent in range(max(now - h.feedback_slots, 0), now):
+        for user in range(len(q.heads) if resending_slot(q.pattern, sent) == now else 0):
+            _take_feedback(q, h, user, sent % h.feedback_slots)
     for user in range(len(q.heads)):
-        _take_feedback(q, h, user, now % h.feedback_slots)
         _retire_frames(q, h, now, user)
     report["block_error_rate"] = report["blocks_failed"] / max(report["blocks_sent"], 1)
     update_report(q)
@@ -152,19 +170,23 @@ def take_all_feedback(q: QueueState, h: Harq) -> None:
 
 @inlined_kernel
 def _send_block(
-    q: QueueState, h: Harq, now: int, user: int, sinr: Floats, expected: Floats
-) -> float:
-    """Choose the block's MCS, draw its fate and fill it, oldest frame first. Return its bits."""
+    q: QueueState, h: Harq, now: int, user: int, sinr: Floats, expected: Floats, margin_db: float
+) -> None:
+    """Choose the block's MCS, draw its fate and fill it, oldest frame first."""
     backlog, place = 0.0, (now - 1) % h.feedback_slots
     for frame in range(q.heads[user], q.tails[user]):
         backlog += q.bits_left[frame]
     bits_per_rate = q.bits_per_rate * subbands_held(expected) / len(expected)
-    mcs = highest_mcs(expected, 10 ** (h.offsets_db[user] / 10))
+    bits_per_rate *= share_of(q.pattern, now - 1)
+    mcs = highest_mcs(expected, 10 ** ((h.offsets_db[user] + margin_db) / 10))
     mcs = min(mcs, lowest_mcs(backlog / bits_per_rate * (1 - ROUNDING / 2)))
     draw = _uniform(h.key, (now - 1) * len(q.heads) + user)
     h.has_failed[user, place] = has_failed = draw < error_rate(eesm(sinr, expected, mcs), mcs)
-    h.report[0]["blocks_sent"] += 1
-    h.report[0]["blocks_failed"] += has_failed
+    h.margins_db[user, place] = margin_db
+    if now > q.warmup:
+        h.report[0]["blocks_sent"] += 1
+        h.report[0]["blocks_failed"] += has_failed
+        h.aimed_failures[0] += target_with(h.target, margin_db)
     sent, capacity = 0.0, EFFICIENCIES[mcs] * bits_per_rate
     h.firsts[user, place] = q.heads[user]
     for frame in range(q.heads[user], q.tails[user]):
@@ -178,16 +200,16 @@ def _send_block(
         if piece > 0 and not h.failed_pieces[frame]:
             count_delivery(q, now, user, frame)
             q.sums[0]["held"] += 1
-    q.sent_bits[user] += 0.0 if has_failed else sent
-    return sent
+    h.latest_bits[user], h.latest_failed[user] = sent, has_failed
+    count_sent(q, now, user, sent, 0.0 if has_failed else sent)
 
 
 @inlined_kernel
 def _take_feedback(q: QueueState, h: Harq, user: int, place: int) -> None:
     if h.firsts[user, place] == h.ends[user, place]:
         return
-    has_failed = h.has_failed[user, place]
-    h.offsets_db[user] = next_offset_db(h.offsets_db[user], has_failed, h.target)
+    has_failed, margin_db = h.has_failed[user, place], h.margins_db[user, place]
+    h.offsets_db[user] = next_offset_db(h.offsets_db[user], has_failed, h.target, margin_db)
     for frame in range(h.firsts[user, place], h.ends[user, place]):
         piece, h.pieces[frame, place] = h.pieces[frame, place], 0
         if not has_failed:
@@ -211,7 +233,7 @@ def _retire_frames(q: QueueState, h: Harq, now: int, user: int) -> None:
             return
         if q.bits_left[frame] > 0 or h.failed_pieces[frame]:
             q.discarded_bits[user] += q.bits_left[frame]
-            q.missed[user] += 1
+            q.missed[user] += now > q.warmup
         else:
             q.sums[0]["held"] -= 1
         q.heads[user] += 1

@@ -1,7 +1,7 @@
 """One slot of a task with queues, from the priorities to the queues of the next slot.
 
     for each subband:  selection → precoder → power → SINR
-    then:              link → queues and feedback → the next slot's features
+    then:              link → queues and feedback → any uplink slots → the next slot's features
 
 Every such slot goes through `play_slot`. A subband's stages have two implementations. `_serve`
 works on the Gram matrix, for zero-forcing on priorities. A `Resource` serves any other subband: it
@@ -17,6 +17,7 @@ from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.link.blocks import subbands_held
 from ma_gym.link.rates import shannon
+from ma_gym.link.tdd import share_of
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.selection import equal_power, from_gram
 from ma_gym.selection.gram_table import DECLINED, Workspace, new_workspace
@@ -25,7 +26,7 @@ from ma_gym.selection.priority import set_weights
 from ma_gym.tasks.traffic.features import open_slot
 from ma_gym.tasks.traffic.harq import Harq, send_blocks
 from ma_gym.tasks.traffic.outcome import Outcome, record
-from ma_gym.tasks.traffic.queues import QueueState, send_at_rates
+from ma_gym.tasks.traffic.queues import QueueState, send_at_rates, take_arrivals
 from ma_gym.tasks.traffic.view import QueueView, lower_needs
 
 NO_PRIORITIES, NO_WORKSPACE = np.empty(0), new_workspace(0, 0)
@@ -84,7 +85,7 @@ def play_slot(s: Slot, log_weights: Floats, w: Workspace, closes: bool) -> bool:
             lower_needs(s.queue_view, o.users[subband, : o.counts[subband]], o.expected)
             progress["subband"], progress["is_served"] = subband + 1, False
     if closes:
-        _send(s.queues, s.harq, o)
+        _send(s.queues, s.harq, o, s.queue_view.queues.margins_db)
         _open_next(s)
     return True
 
@@ -101,7 +102,7 @@ def _serve(g: Grams, v: QueueView, o: Outcome, log_weights: Floats, w: Workspace
     if g.is_equal:
         needs = waiting.backoffs, waiting.needed_sinr
         fill_plan(w.plan, gains, g.trust, g.leakage, v.link.gap, *needs)
-        n = equal_power.select(w, gram, weights, g.power)
+        n = equal_power.select(w, gram, weights, waiting.power_weights, g.power)
     else:
         n = from_gram.select(w, gram, weights, waiting.sinr_caps, g.power)
     if n == DECLINED:
@@ -113,7 +114,7 @@ def _serve(g: Grams, v: QueueView, o: Outcome, log_weights: Floats, w: Workspace
         for i in range(n):
             w.expected[i] = w.powers[i] / w.inverse_gains[i]
     if len(g.cross):
-        equal_power.fill_true_sinr(w, n, g.cross[subband], g.power)
+        equal_power.fill_true_sinr(w, n, g.cross[subband])
     for i in range(n):
         w.sinr[i] = w.sinr[i] if len(g.cross) else w.expected[i]
         w.rates[i] = 0.0 if v.has_mcs else shannon(w.sinr[i])
@@ -121,31 +122,37 @@ def _serve(g: Grams, v: QueueView, o: Outcome, log_weights: Floats, w: Workspace
 
 
 @kernel
-def _send(q: QueueState, h: Harq, o: Outcome) -> None:
+def _send(q: QueueState, h: Harq, o: Outcome, margins_db: Floats) -> None:
     """The link and the queues: one block for each user on the NR link, or else its mean rate."""
-    count, subbands = o.sinr.shape
+    (count, subbands), share = o.sinr.shape, share_of(q.pattern, q.report[0]["slot"])
     users, rates, n, served = o.receivers, o.mean_rates, 0, 0
-    for k in range(count):
+    for k in range(count if share > 0 else 0):
         if o.is_admitted[k]:
             users[n], rates[n] = k, 0.0
             for b in range(subbands):
-                rates[n] += o.rates[k, b] / subbands
+                rates[n] += share * o.rates[k, b] / subbands
             n, served = n + 1, served + subbands_held(o.expected[k])
     if h.feedback_slots:
-        send_blocks(q, h, users[:n], o.sinr, o.expected, served / subbands)
+        send_blocks(q, h, users[:n], o.sinr, o.expected, margins_db, served / subbands)
     else:
         send_at_rates(q, users[:n], rates, served / subbands)
 
 
 @inlined_kernel
 def _open_next(s: Slot) -> None:
-    """Unless the episode is over. If a new estimate is due, the caller makes its features."""
-    q, progress, report = s.queues, s.outcome.progress[0], s.queues.report[0]
-    progress["is_last"] = report["slot"] >= s.arrival_slots and not report["frames_waiting"]
-    if progress["is_last"]:
-        return
+    """Pass any uplink slots, and open the next. After a new estimate, the caller describes it."""
+    q, o, progress, report = s.queues, s.outcome, s.outcome.progress[0], s.queues.report[0]
+    closed_at = report["slot"]
+    while True:
+        if report["slot"] >= s.arrival_slots and not report["frames_waiting"]:
+            progress["is_last"] = True
+            return
+        if share_of(q.pattern, report["slot"]) > 0 or report["slot"] == q.last_due:
+            break
+        take_arrivals(q)
+        _send(q, s.harq, o, s.queue_view.queues.margins_db)  # Nothing, but its deadlines pass.
     progress["subband"], progress["is_served"] = 0, False
     for k in range(len(q.waiting)):
-        q.waiting[k] = 0 if s.outcome.is_admitted[k] else q.waiting[k] + 1
+        q.waiting[k] = (0 if o.is_admitted[k] else q.waiting[k] + 1) + report["slot"] - closed_at
     if report["slot"] < s.next_estimate:
         open_slot(q, s.harq, s.queue_view)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
+from ma_gym.link.tdd import Pattern, downlink_slots
 from ma_gym.tasks.traffic.arrivals import Frames
 from ma_gym.tasks.traffic.settings import TrafficSettings
 
@@ -25,7 +26,8 @@ REPORT = np.dtype(
 )
 REPORT_NAMES = tuple(REPORT.names or ())
 # "held" counts the frames that are delivered, and stay in their queue until feedback says so.
-_SUMS = np.dtype([("served", "f8"), ("delay", "f8"), ("held", "i8")])
+# "bits" and "served" are those since the warm-up.
+_SUMS = np.dtype([("bits", "f8"), ("served", "f8"), ("delay", "f8"), ("held", "i8")])
 
 
 @writable_when_unpickled
@@ -39,7 +41,9 @@ class QueueState(NamedTuple):
     starts: Floats  # (frames,) the time from which its delay counts
     due: Ints  # (frames,) the time by which it must be complete
     bits_left: Floats  # (frames,)
-    last_due: int  # A frame that is due later is sent, but not counted.
+    warmup: int  # A frame that is due by this time is sent, but not counted,
+    last_due: int  # and so is one that is due after this.
+    pattern: Pattern
     bits_per_rate: float
     slot_s: float
     heads: Ints  # (K,) from here on
@@ -66,7 +70,9 @@ def empty_queues(frames: Frames, settings: TrafficSettings) -> QueueState:
         frames.slots,
         *settings.clock(frames.times_s),
         frames.bits.copy(),
-        settings.last_due,
+        int(settings.uncounted_slots),
+        int(settings.last_due),
+        settings.pattern,
         settings.bits_per_rate,
         float(settings.slot_s),
         heads=bounds[:-1].copy(),
@@ -87,17 +93,25 @@ def empty_queues(frames: Frames, settings: TrafficSettings) -> QueueState:
 
 
 @inlined_kernel
-def take_arrivals(q: QueueState, backlog: Floats, oldest: Floats, slots_left: Ints) -> None:
-    """Queue what has arrived by the present slot, and fill the three arrays, in bits and slots."""
-    slot = q.report[0]["slot"]
+def take_arrivals(q: QueueState) -> None:
+    """Queue what has arrived by the present slot."""
     for k in range(len(q.heads)):
-        while q.tails[k] < q.ends[k] and q.arrivals[q.tails[k]] <= slot:
+        while q.tails[k] < q.ends[k] and q.arrivals[q.tails[k]] <= q.report[0]["slot"]:
             q.arrived_bits[k] += q.bits_left[q.tails[k]]
             q.tails[k] += 1
+
+
+@inlined_kernel
+def measure_queues(q: QueueState, backlog: Floats, oldest: Floats, slots_left: Ints) -> None:
+    """Fill the three (K,) arrays, in bits and in downlink slots."""
+    slot = q.report[0]["slot"]
+    for k in range(len(q.heads)):
         backlog[k], oldest[k], slots_left[k] = 0, 0, 0
         for frame in range(q.heads[k], q.tails[k]):
             if backlog[k] == 0 and q.bits_left[frame] > 0:  # Earlier ones only await feedback.
-                oldest[k], slots_left[k] = q.bits_left[frame], q.due[frame] - slot
+                # An episode's last observation can be of an uplink slot, with no downlink left.
+                slots_left[k] = max(downlink_slots(q.pattern, slot, q.due[frame]), 1)
+                oldest[k] = q.bits_left[frame]
             backlog[k] += q.bits_left[frame]
 
 
@@ -105,23 +119,25 @@ def take_arrivals(q: QueueState, backlog: Floats, oldest: Floats, slots_left: In
 def count_slot(q: QueueState, num_served: float) -> int:
     """Count a slot that closes, and return the time at its end."""
     q.report[0]["slot"] += 1
-    q.sums[0]["served"] += num_served
     now = q.report[0]["slot"]
+    q.sums[0]["served"] += num_served * (now > q.warmup)
     for k in range(len(q.heads)):
         q.average_bits[k] *= 1 - 1 / min(now, AVERAGE_SLOTS)
     return now
 
 
 @inlined_kernel
-def count_sent(q: QueueState, now: int, user: int, bits: float) -> None:
-    """Note that `user` was sent `bits` in the slot that ends at `now`."""
+def count_sent(q: QueueState, now: int, user: int, bits: float, received: float) -> None:
+    """Note that `user` was sent `bits` in the slot that ends at `now`, and has `received` some."""
+    q.sent_bits[user] += received
+    q.sums[0]["bits"] += received * (now > q.warmup)
     q.average_bits[user] += 1 / min(now, AVERAGE_SLOTS) * bits
 
 
 @inlined_kernel
 def count_delivery(q: QueueState, now: int, user: int, frame: int) -> None:
     """Note that a frame is complete, if it is one of those that are counted."""
-    if q.due[frame] <= q.last_due:
+    if q.warmup < q.due[frame] <= q.last_due:
         delay = now - q.starts[frame]
         q.delays[math.ceil(delay * q.bins_per_slot - 1e-4)] += 1
         q.sums[0]["delay"] += delay
@@ -134,12 +150,11 @@ def send_at_rates(q: QueueState, users: Ints, rates: Floats, num_served: float) 
     now = count_slot(q, num_served)
     for i in range(len(users)):
         sent = _send(q, now, users[i], rates[i] * q.bits_per_rate)
-        q.sent_bits[users[i]] += sent
-        count_sent(q, now, users[i], sent)
+        count_sent(q, now, users[i], sent, sent)
     for k in range(len(q.heads)):
         while q.heads[k] < q.tails[k] and q.due[q.heads[k]] <= now:
             q.discarded_bits[k] += q.bits_left[q.heads[k]]
-            q.missed[k] += 1
+            q.missed[k] += now > q.warmup
             q.heads[k] += 1
     update_report(q)
 
@@ -171,16 +186,16 @@ def _send(q: QueueState, now: int, user: int, capacity: float) -> float:
 @kernel
 def update_report(q: QueueState) -> None:
     """Bring `q.report` up to date. Delays are 0 until a frame has been delivered."""
-    waiting, missed, delivered, bits = -q.sums[0]["held"], 0, 0, 0.0
+    waiting, missed, delivered = -q.sums[0]["held"], 0, 0
     for k in range(len(q.heads)):
-        waiting, bits = waiting + q.tails[k] - q.heads[k], bits + q.sent_bits[k]
+        waiting += q.tails[k] - q.heads[k]
         missed, delivered = missed + q.missed[k], delivered + q.delivered[k]
     counted, percentile = q.delays[0], 0
     while 100 * counted < 99 * delivered:
         percentile += 1
         counted += q.delays[percentile]
-    report, slots = q.report[0], max(q.report[0]["slot"], 1)
-    report["sum_se"] = bits / q.bits_per_rate / slots
+    report, slots = q.report[0], max(q.report[0]["slot"] - q.warmup, 1)
+    report["sum_se"] = q.sums[0]["bits"] / q.bits_per_rate / slots
     report["num_served"] = q.sums[0]["served"] / slots
     report["frames_missed"], report["frames_delivered"] = missed, delivered
     report["frames_waiting"], report["missed_share"] = waiting, missed / max(missed + delivered, 1)

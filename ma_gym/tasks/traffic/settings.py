@@ -20,6 +20,7 @@ from ma_gym.envs.settings.no_effect import NoEffect, refused
 from ma_gym.link.blocks import MAX_OFFSET_DB
 from ma_gym.link.nr import MAX_TARGET, MIN_TARGET
 from ma_gym.link.rates import NR, rate_table
+from ma_gym.link.tdd import ALL_DOWNLINK, Pattern, check_pattern, downlink_slots, pattern_of
 from ma_gym.precoding.own_stages import EQUAL, WATERFILLING
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
 
@@ -79,16 +80,23 @@ class TrafficSettings(SoundedSettings):
     """The speed of every user."""
     margin_db: float | None = usually(2)
     """How far above the need a user's planned SINR may be raised, where the true one may fall
-    short. By default 2 with channel errors or old estimates, and 0 under rzf."""
+    short. By default 2 with channel errors or old estimates, and 0 under rzf. On the nr link it is
+    added to the offset of outer-loop link adaptation, and is by default 0."""
     bler_target: float = 0.1
     """With the nr link: the share of failed blocks that outer-loop link adaptation aims at."""
     olla_start_db: float = 0
     """With the nr link: the offset that outer-loop link adaptation starts each episode from."""
     feedback_slots: int = 4
     """With the nr link: slots from sending a block to sending its bits again, if it fails."""
+    tdd_pattern: str = ALL_DOWNLINK
+    """The downlink (D), special (S) and uplink (U) slots of time-division duplex, such as DDDSU."""
+    special_slot_share: float = 0.67
+    """The share of a downlink slot's data that a special slot carries."""
 
     def __post_init__(self) -> None:
+        vars(self)["tdd_pattern"] = check_pattern(self.tdd_pattern)
         super().__post_init__()
+        checks.number("special_slot_share", self.special_slot_share, 0.01, 1)
         checks.integer("num_users", self.drop_size, 1, MAX_USERS)
         checks.choice("traffic", self.traffic, ("xr", "poisson"))
         if self.active_users is not None:
@@ -205,6 +213,27 @@ class TrafficSettings(SoundedSettings):
             return self.num_slots or int(self.usual("num_slots"))
         return self.last_trace_slot + 1
 
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The slots of `tdd_pattern`, with their shares and the delays of their feedback."""
+        return pattern_of(self.tdd_pattern, self.special_slot_share, self.feedback_slots)
+
+    @property
+    def has_tdd(self) -> bool:
+        """Whether any slot is not a whole downlink slot."""
+        return set(self.tdd_pattern) != {ALL_DOWNLINK}
+
+    @cached_property
+    def deadline_downlink_slots(self) -> int:
+        """The most downlink slots that a frame can have."""
+        starts = range(len(self.tdd_pattern))
+        return max(int(downlink_slots(self.pattern, t, t + self.deadline_slots)) for t in starts)
+
+    @property
+    def uncounted_slots(self) -> int:
+        """The first slots, which count in no reward and no measure."""
+        return 0
+
     @property
     def num_streams(self) -> int:
         """`active_users`, or its default."""
@@ -224,7 +253,7 @@ class TrafficSettings(SoundedSettings):
     @property
     def num_entries(self) -> int:
         pairs = self.drop_size**2 * (2 * self.num_subbands if self.shares_equally else 0.25)
-        frames = self.num_frames * (1 + self.feedback_slots // 2 * (self.link == NR))
+        frames = self.num_frames * (1 + int(self.pattern.delays.max()) // 2 * (self.link == NR))
         return super().num_entries + int(pairs) + frames
 
     @property
@@ -264,7 +293,7 @@ class TrafficSettings(SoundedSettings):
 
     def _no_effect_cases(self) -> list[NoEffect]:
         modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
-        exact = self._is_exact
+        is_as_planned = self._is_exact and self.precoder == "zf" and self.link != NR
         return super()._no_effect_cases() + refused(
             (self.trace is None, "without a trace", ("trace_columns", "merge_within_s")),
             (not isinstance(self.trace, Path), "on a trace in an array", ("trace_columns",)),
@@ -272,8 +301,8 @@ class TrafficSettings(SoundedSettings):
             (self.trace_has_users, "with a trace that has users", ("active_users",)),
             (self.traffic == "poisson", "on Poisson traffic", _XR),
             (self.channels is not None, "with your own channels", ("speed_m_per_s",)),
-            (exact and self.precoder == "zf", "without channel errors or rzf", ("margin_db",)),
-            (self.link == NR, "on the nr link, which adapts its own", ("margin_db",)),
+            (is_as_planned, "without channel errors, rzf or the nr link", ("margin_db",)),
+            ("S" not in self.tdd_pattern, "without an S in tdd_pattern", ("special_slot_share",)),
             (self.link != NR, "without the nr link", _BLOCKS),
         )
 

@@ -15,12 +15,18 @@ from ma_gym.envs.parts.reward import declares
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
 from ma_gym.link.rates import LINKS, NR, SHANNON
+from ma_gym.link.tdd import downlink_slots, resending_slot
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.own_stages import EQUAL, ZF
 from ma_gym.selection.gram_table import gram_matrices, mean_correlations, new_workspace
 from ma_gym.tasks.traffic import harq, queues, stepping
 from ma_gym.tasks.traffic.arrivals import draw_frames
-from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES, open_slot
+from ma_gym.tasks.traffic.features import (
+    FEEDBACK_FEATURES,
+    TDD_FEATURES,
+    TRAFFIC_FEATURES,
+    open_slot,
+)
 from ma_gym.tasks.traffic.one_slot import (
     NO_GRAMS,
     NO_PRIORITIES,
@@ -31,11 +37,16 @@ from ma_gym.tasks.traffic.one_slot import (
 )
 from ma_gym.tasks.traffic.outcome import empty_outcome, record
 from ma_gym.tasks.traffic.settings import TrafficSettings
-from ma_gym.tasks.traffic.view import empty_view, queues_of
+from ma_gym.tasks.traffic.view import apply_controls, empty_view, queues_of
 
 _play_slot, _open_slot = with_fixed_types(play_slot), with_fixed_types(open_slot)
 _step, _observe = with_fixed_types(stepping.step), with_fixed_types(stepping.observe)
 _record, _update_report = with_fixed_types(record), with_fixed_types(queues.update_report)
+_downlink_slots, _resending_slot = (
+    with_fixed_types(downlink_slots),
+    with_fixed_types(resending_slot),
+)
+_apply_controls = with_fixed_types(apply_controls)
 
 _NEVER = 2**62  # A slot that no episode reaches.
 
@@ -63,7 +74,19 @@ class TrafficSlots(TimeSteps):
     @classmethod
     def optional_features(cls, settings: Any) -> tuple[str, ...]:
         by_subband = (*SUBBAND_FEATURES, "planned") if settings.num_subbands > 1 else ()
-        return FEEDBACK_FEATURES * settings.shows_feedback + by_subband
+        return (
+            FEEDBACK_FEATURES * settings.shows_feedback
+            + TDD_FEATURES * settings.has_tdd
+            + by_subband
+        )
+
+    @classmethod
+    def check_controls(cls, settings: Any) -> None:
+        if settings.link != NR or not settings.shares_equally:
+            raise ValueError(
+                'actions="controls" needs link="nr" and power_allocation="equal"; got '
+                f"{settings.link} and {settings.power_allocation}"
+            )
 
     def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:
         assert isinstance(scene.settings, TrafficSettings)
@@ -82,11 +105,17 @@ class TrafficSlots(TimeSteps):
         _update_report(self.queues)
         return self.present()
 
+    def take_controls(self, controls: Floats) -> Floats:
+        self.check_controls(self.settings)
+        _apply_controls(self.slot.queue_view, controls, log_weights := np.empty(len(controls)))
+        return log_weights
+
     # A subband that a `Resource` has served.
 
     def advance(self, closed: Resource) -> SlotInput | None:
-        # On one band, only the NR link reads the expected SINRs for more than who has power.
-        expected = closed.expected_sinr if self._has_allocation else closed.sinr
+        # Without an allocation the expected SINRs, which take time, only say who has power.
+        is_plain = not self._has_allocation and closed.sinr.all()
+        expected = closed.sinr if is_plain else closed.expected_sinr
         _record(self.outcome, closed.zf.users, closed.sinr, expected, closed.rates)
         if _play_slot(self.slot, NO_PRIORITIES, NO_WORKSPACE, True) and not self.move_on():
             return None
@@ -138,8 +167,10 @@ class TrafficSlots(TimeSteps):
             return False
         self._allocation = None
         if not self.channels.is_static:
-            self.channels.advance()
-            if self.channels.age == 0:
+            slot = self.count("slot")
+            for _ in range(slot - self.slot.queue_view.estimated_at - self.channels.age):
+                self.channels.advance()
+            if slot >= self.slot.next_estimate:
                 self._take_estimate()
                 if shown and self.compiled is not None:
                     _observe(self.compiled, *shown)
@@ -214,12 +245,17 @@ class TrafficSlots(TimeSteps):
             self.drops[0].correlations = correlations
         margin_db = settings.margin_db
         if margin_db is None:  # Without a margin, a queue would empty only if the errors helped.
-            margin_db = 0 if channels.is_exact else settings.usual("margin_db")
-        num_features = len(TRAFFIC_FEATURES + TrafficSlots.optional_features(settings))
-        timing = settings.deadline_slots, self.harq.feedback_slots
-        view = empty_view(self.drops, correlations, margin_db, *timing, num_features)
-        lasts = _NEVER if channels.is_static else int(settings.sounding_period)
-        ends = self.count("slot") + lasts, int(settings.arrival_slots)
+            margin_db = (
+                0 if channels.is_exact or settings.link == NR else settings.usual("margin_db")
+            )
+        since, until = -1, _NEVER
+        if not channels.is_static:
+            since = self.count("slot") - channels.age
+            until = since + int(settings.sounding_period)
+        features = TRAFFIC_FEATURES + TrafficSlots.optional_features(settings)
+        deadline = settings.deadline_downlink_slots
+        view = empty_view(self.drops, correlations, margin_db, deadline, since, features)
+        ends = until, int(settings.arrival_slots)
         self.slot = Slot(self.queues, self.harq, view, self.outcome, NO_GRAMS, *ends)
         _open_slot(self.queues, self.harq, view)
 
@@ -244,7 +280,10 @@ class TrafficSlots(TimeSteps):
             np.matmul(channels.truth.conj(), channels.known.mT, out=cross)
 
     def _drop_of(self, subband: int) -> Drop:
-        drop = self.drops[subband].with_queues(queues_of(self.slot.queue_view))
+        slot, pattern, delay = self.count("slot"), self.queues.pattern, 0
+        if self.harq.feedback_slots:
+            delay = _downlink_slots(pattern, slot, _resending_slot(pattern, slot))
+        drop = self.drops[subband].with_queues(queues_of(self.slot.queue_view, slot, int(delay)))
         drop.waiting, drop.preset = self.queues.waiting.copy(), self.preset
         return drop
 
@@ -259,8 +298,7 @@ class TrafficSlots(TimeSteps):
             allocation.put(b, users, o.sinr[users, b], o.expected[users, b])
         if is_sent and h.feedback_slots:
             sizes = h.latest_bits / self.queues.bits_per_rate
-            place = (self.count("slot") - 1) % h.feedback_slots
-            allocation.blocks = sizes, h.has_failed[:, place] & (sizes > 0)
+            allocation.blocks = sizes, h.latest_failed.copy()
 
 
 @declares(reads_resource=False)

@@ -10,6 +10,9 @@ from ma_gym.link.blocks import highest_mcs, lowest_mcs, subbands_held
 from ma_gym.link.mcs_table import EFFICIENCIES, THRESHOLDS
 from ma_gym.link.rates import NR, RateTable, nominal_rate, rate_table, sinr_for
 from ma_gym.precoding.drop import Drop, Queues
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
+
+MARGIN_RANGE_DB = 3.0  # How far a control moves the margin, either way.
 
 
 @writable_when_unpickled
@@ -22,11 +25,14 @@ class QueueView(NamedTuple):
     max_layers: int
     snrs: Floats  # (K,) of each user alone, with all the power
     losses: Floats  # (K,) the planned SINR over the one to expect
-    margin: float  # Linear. The expected SINR over the one that can be counted on.
+    margin_db: float  # The expected SINR over the one that can be counted on.
+    estimated_at: int  # The slot of the estimate, or −1 if the channels never change.
+    tdd_row: int  # The first row of `TDD_FEATURES` in `features`, or −1 if there are none.
     squares: Observation  # (K, K) the squared correlations of the channels
     queues: (
         Queues  # As of the last `open_slot`. Its `users` has K places: those who wait are first.
     )
+    slot_share: Floats  # (1,) of a downlink slot's data, that the open slot carries
     share_left: Floats  # (K,) of the backlog, by the earlier subbands
     features: Observation  # (features, K)
 
@@ -36,16 +42,17 @@ def empty_view(
     squares: Observation,
     margin_db: float,
     deadline_slots: int,
-    feedback_slots: int,
-    num_features: int,
+    estimated_at: int,
+    features: tuple[str, ...],
 ) -> QueueView:
     """A view on the channels of one drop for each subband, for `open_slot` to fill."""
     drop, count, error = drops[0], drops[0].num_users, drops[0].error_model
     snrs = np.add.reduce([each.gains for each in drops]) / len(drops) * drop.power
     users, slots_left = np.zeros((2, count), np.int64)
-    backlog, oldest, *others = np.zeros((12, count))
+    backlog, oldest, *others, margins_db, power_weights = np.zeros((14, count))
+    of_the_slot = 0, margins_db, power_weights, 1.0, 0  # `queues_of` gives the three numbers.
     queues = Queues._make(
-        (users, backlog, oldest, slots_left, deadline_slots, *others, feedback_slots)
+        (users, backlog, oldest, slots_left, deadline_slots, *others, *of_the_slot)
     )
     return QueueView(
         rate_table(drop.link),
@@ -54,19 +61,39 @@ def empty_view(
         drop.max_layers or count,
         snrs,
         (1 + error.leakage * snrs / drop.num_antennas) / error.trust,
-        10 ** (margin_db / 10),
+        float(margin_db),
+        estimated_at,
+        features.index("slot_share") if "slot_share" in features else -1,
         squares,
         queues,
+        np.ones(1),
         np.zeros(count),
-        np.zeros((num_features, count), np.float32),
+        np.zeros((len(features), count), np.float32),
     )
 
 
-def queues_of(view: QueueView) -> Queues:
-    """A copy of what the rules may read."""
-    users, *others = view.queues
+def queues_of(view: QueueView, slot: int, feedback_slots: int) -> Queues:
+    """A copy of what the rules may read in this `slot`."""
+    users, *others = view.queues._replace(
+        feedback_slots=feedback_slots,
+        slot_share=view.slot_share.item(),
+        estimate_age=slot - view.estimated_at if view.estimated_at >= 0 else 0,
+    )
     copies = [value.copy() if isinstance(value, np.ndarray) else value for value in others]
     return Queues._make([users[: np.count_nonzero(view.queues.slots_left)].copy(), *copies])
+
+
+@kernel
+def apply_controls(v: QueueView, controls: Floats, log_weights: Floats) -> None:
+    """Take in the slot's (K, 3) `controls`, from −1 to 1, and fill the (K,) `log_weights`."""
+    seen = v.queues
+    for k in range(len(controls)):
+        priority, margin, power = controls[k, 0], controls[k, 1], controls[k, 2]
+        log_weights[k] = MAX_LOG_WEIGHT * priority if priority > -1 else -np.inf
+        if seen.slots_left[k]:
+            margin_db = v.margin_db + MARGIN_RANGE_DB * margin
+            seen.backoffs[k] *= 10 ** ((margin_db - seen.margins_db[k]) / 10)
+            seen.margins_db[k], seen.power_weights[k] = margin_db, 10**power
 
 
 @kernel
@@ -89,7 +116,7 @@ def lower_needs(v: QueueView, users: Ints, expected: Floats) -> None:
 def set_needs(v: QueueView, user: int, planned: float, held: int) -> None:
     """For the next subband, after `held` subbands whose rates add up to `planned`."""
     seen = v.queues
-    whole = v.num_subbands * seen.backlog[user]
+    whole = v.num_subbands * seen.backlog[user] / v.slot_share[0]
     left = whole - planned if whole - planned > 1e-10 * whole else 0.0
     v.share_left[user] = left / whole
     seen.needed_sinr[user] = target = sinr_for(v.link, left) if left else 0.0

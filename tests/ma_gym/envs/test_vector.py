@@ -192,6 +192,7 @@ def test_policies_give_priorities_where_a_step_is_a_slot():
     task, keywords = "ModularMIMOSchedTraffic-v0", TINY | {"num_slots": 9}
     envs, env = gym.make_vec(task, 2, actions="priorities", **keywords), gym.make(task, **keywords)
     for policy in (agents.load("pretrained-traffic"), baselines.make("edf")):
-        assert vector_sums(policy, envs) == [score(policy, env, seed)["sum_se"] for seed in (0, 1)]
+        right = [score(policy, env, seed)["sum_se"] for seed in (0, 1)]
+        assert vector_sums(policy, envs) == pytest.approx(right, rel=1e-12)
     with pytest.raises(ValueError, match="admits one user a step"):
         vector_sums(baselines.make("zfs"), envs)

@@ -29,6 +29,7 @@ CHOICES = {
     "sounding_period": [1, 4],
     "visible_share": [1, 0.5],
     "active_users": [None, 4],
+    "tdd_pattern": ["D", "DDSU"],
 }
 OPTIONS = ("snr_db", "positions", "channels", "estimates")
 
@@ -61,6 +62,7 @@ def assert_same(found, right):
     st.sets(st.sampled_from(OPTIONS)),
     st.integers(0, 2**32),
 )
+@example(IDS[0], {"power_allocation": "equal"}, set(OPTIONS), 0)
 @example(IDS[1], {"power_allocation": "equal", "link": "nr"}, {"channels", "estimates"}, 0)
 def test_one_environment_and_a_vector_give_the_plain_episode(env_id, changes, option_names, seed):
     task, keywords, rng = find_task(env_id), BUSY | changes, np.random.default_rng(seed)

@@ -22,6 +22,8 @@ CASES = {
     "exact": {"csi_error_db": None, "num_subbands": 1, "snr_db": 40, "max_layers": 3},
     "old estimates": {"csi_error_db": None, "speed_m_per_s": 0.05, "traffic": "poisson"},
     "shannon": {"link": "shannon", "sounding_period": 1},
+    "tdd": {"tdd_pattern": "DDDSU", "margin_db": 0.3, "speed_m_per_s": 0.1, "sounding_period": 7},
+    "long uplink": {"tdd_pattern": "DDSUUU", "feedback_slots": 3, "bitrate_bps": 30e6},
 }
 PLAIN_CASES = {
     "waterfilling": {"power_allocation": "waterfilling"},
@@ -177,7 +179,7 @@ def test_the_compiled_slot_gives_the_plain_episode(more):
         assert info == pytest.approx(right_info)
         if rng.random() < 0.15:
             fast = pickle.loads(pickle.dumps(fast))
-    assert played > 30
+    assert played > 0.9 * 45 * np.mean(fast.settings.pattern.shares > 0)
 
 
 @pytest.mark.parametrize("more", [{}, PLAIN_CASES["waterfilling"]], ids=["compiled", "plain"])
@@ -282,7 +284,10 @@ def test_the_picture_shows_the_failed_blocks():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"margin_db": 1}, "margin_db has no effect on the nr link"),
+        ({"tdd_pattern": "UD"}, "tdd_pattern must be"),
+        ({"tdd_pattern": "DDXU"}, "tdd_pattern must be"),
+        ({"special_slot_share": 0.5}, "special_slot_share has no effect without an S"),
+        ({"warmup_slots": -1}, "warmup_slots must be"),
         ({"link": "shannon", "bler_target": 0.2}, "bler_target has no effect"),
         ({"feedback_slots": 0}, "feedback_slots must be"),
         ({"bler_target": 1}, "bler_target must be"),
