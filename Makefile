@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install -c constraints.txt
 # In a container the user is often root, whom Jupyter refuses by default.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),--allow-root)
 
-.PHONY: demo tutorials quick test lint kernels other-kernels docs site bench figures
+.PHONY: demo tutorials quick test lint kernels queue-kernels docs site bench figures
 
 demo: .venv/package  ## Train a scheduler, then compare it with the baselines.
 	$(BIN)/python train.py
@@ -13,12 +13,12 @@ tutorials: .venv/notebook  ## Open the tutorials in a browser.
 	$(BIN)/jupyter notebook $(AS_ROOT) docs/tutorials
 
 quick: .venv/installed  ## Lint, and test the radio, the environments and the schedulers.
-	$(MAKE) -j 2 kernels lint other-kernels
+	$(MAKE) -j 2 queue-kernels kernels lint
 	$(BIN)/pytest -n 2 --dist worksteal -q -x tests/ma_gym tests/baselines tests/release \
 		tests/test_layout.py --ignore tests/ma_gym/data
 
 test: .venv/installed  ## Lint, type-check, build the site and test.
-	$(MAKE) -j 2 kernels lint site other-kernels
+	$(MAKE) -j 2 queue-kernels kernels lint site
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed
@@ -26,12 +26,12 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Compile once while mypy runs, instead of once in each test worker.
+# Compile once, in two halves, instead of once in each test worker.
 kernels: .venv/installed
-	$(BIN)/python tests/support/every_kernel.py > /dev/null
+	$(BIN)/python tests/support/every_kernel.py paper
 
-other-kernels: .venv/installed
-	$(BIN)/python tests/support/every_kernel.py others
+queue-kernels: .venv/installed
+	$(BIN)/python tests/support/every_kernel.py queues
 
 docs: .venv/docs  ## Build the site in build/site.
 	$(MAKE) site

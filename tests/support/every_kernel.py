@@ -1,13 +1,15 @@
-"""Run the kernels on a tiny task and print the results. Running this also fills numba's cache."""
+"""Run the kernels on a tiny task and print the results.
+
+With the argument `paper` or `queues`, it only fills one half of numba's cache. Two processes can
+then share the compiling.
+"""
 
 import sys
 
 import gymnasium as gym
-import numpy as np
 
 import agents
 import baselines
-import ma_gym
 
 
 def results():
@@ -29,16 +31,25 @@ def results():
     return [*values, *env.step(1)[0].ravel(), *envs.step([1, 2])[1]]
 
 
-def compile_the_others():
-    """The kernels that `results` needs last or not at all, for a second process to start on."""
-    drop = ma_gym.draw_drop(ma_gym.Settings(num_users=9), np.random.default_rng(0))
-    for name in reversed(baselines.NAMES[:13]):
-        baselines.make(name).schedule(drop)
-    envs = gym.make_vec("ModularMIMOSchedTraffic-v1", 2, actions="priorities", num_users=9)
-    envs.step(agents.load("pretrained-traffic")(envs.reset(seed=0)[0], envs))
+def compile_for_the_paper():
+    settings = {"id": "ModularMIMOSchedNoisy-v0", "num_users": 9, "link": "nr"}
+    env, envs = gym.make(**settings), gym.make_vec(num_envs=2, **settings)
+    env.step(agents.load("pretrained")(env.reset(seed=0)[0], env))
+    envs.reset(seed=0)
+    for name in baselines.NAMES:
+        if not isinstance(rule := baselines.make(name), baselines.PriorityPolicy):
+            rule.schedule(env.unwrapped.drop)
+
+
+def compile_for_queues():
+    policies = {"Traffic-v1": agents.load("pretrained-traffic"), "NR-v0": baselines.make("edf")}
+    for name, policy in policies.items():
+        env = gym.make(f"ModularMIMOSched{name}", actions="priorities", num_users=9)
+        env.step(policy(env.reset(seed=0)[0], env))
     envs = gym.make_vec("ModularMIMOSchedNR-v0", 2, actions="priorities", num_users=9)
     envs.step(baselines.make("feedback-index")(envs.reset(seed=0)[0], envs))
 
 
 if __name__ == "__main__":
-    print(*results()) if len(sys.argv) == 1 else compile_the_others()
+    halves = {"paper": compile_for_the_paper, "queues": compile_for_queues}
+    halves[sys.argv[1]]() if sys.argv[1:] else print(*results())

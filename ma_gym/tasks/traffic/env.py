@@ -82,7 +82,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
 
     @property
     def slots_left(self) -> Ints:
-        """(K,) downlink slots for each user's oldest frame, this one included; 0 for an empty queue."""
+        """(K,) downlink slots for each user's oldest frame, this one included; 0 if it has none."""
         return self._queues.slots_left * self._has_slot
 
     @property
