@@ -109,7 +109,7 @@ def _episode(label: str, player: Policy, game: gym.Env, seed: int) -> Any:
     return EpisodeBuffer(
         seed=cast(int, str(seed)),  # Too large for HDF5. Minari reads it back as a number.
         observations=np.stack([first, *observations]),
-        actions=np.array(actions, np.int64),
+        actions=np.array(actions, game.action_space.dtype),
         rewards=list(rewards),
         terminations=(last & (not is_continuing)).tolist(),
         truncations=(last & is_continuing).tolist(),

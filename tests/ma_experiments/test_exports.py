@@ -50,3 +50,15 @@ def test_queues_are_animated_one_slot_a_frame(tmp_path):
     )
     with Image.open(tmp_path / "a.gif") as gif:
         assert gif.n_frames in (4, 5) and gif.width > 1000
+
+
+@pytest.mark.parametrize("actions", ["priorities", "controls"])
+def test_a_dataset_of_whole_slots_replays(actions, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    settings = {"env": "ModularMIMOSchedNR-v0", "num_users": 9, "num_modules": 2, "num_slots": 30}
+    dataset = export_dataset("edf", "mimo/slots-v0", episodes=1, actions=actions, **settings)
+    env, played = dataset.recover_environment(), dataset[0]
+    env.reset(seed=2**97)
+    observations = [env.step(action)[0] for action in played.actions]
+    np.testing.assert_array_equal(observations, played.observations[1:])
+    assert played.actions[-1] in env.action_space and (played.actions % 1).any()
