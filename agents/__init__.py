@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from agents.agent import Agent
+from agents.index.agent import IndexAgent
 from agents.priority_agent import PriorityAgent
 from agents.storage import load, save
 from ma_gym import released
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "IndexAgent",
     "MaskableScoringPolicy",
     "MaskedDQN",
     "PriorityAgent",

@@ -29,7 +29,7 @@ class LearnedPolicy(BasePolicy):
         training: how it was trained.
     """
 
-    actions: ClassVar[str]  # One of `ma_gym.envs.actions.ACTIONS`.
+    actions: ClassVar[str]  # "admissions", "priorities" or "controls".
     extras: tuple[str, ...] = ()  # Of `ma_gym.wrappers.EXTRAS`.
 
     def __init__(
@@ -80,15 +80,17 @@ class LearnedPolicy(BasePolicy):
             action_masks: (K + 1,) or a batch of those: further limits on an admission.
 
         Returns:
-            The actions, and `state`. For each observation, the action is an index or (K,)
-            log-weights from −5 to 5.
+            The actions, and `state`. For each observation, the action is an index, (K,)
+            log-weights from −5 to 5, or (K, 3) controls.
         """
         given = np.asarray(plain_part(observation))
         batch, names = given if given.ndim == 3 else given[None], self._layout(given.shape[-1])
         scores = np.array([self.scores(rows, names) for rows in batch])
-        if self.actions == "priorities":
+        if self.actions != "admissions":
             if not deterministic or action_masks is not None:
-                raise ValueError("An agent of priorities has no noise, and takes no action_masks")
+                raise ValueError(
+                    f"An agent of {self.actions} has no noise, and takes no action_masks"
+                )
             return scores if given.ndim == 3 else scores[0], state
         if action_masks is not None:
             scores = np.where(np.reshape(action_masks, scores.shape), scores, -np.inf)

@@ -1,18 +1,22 @@
 """Run any policy on one seeded drop, and measure it."""
 
+import pickle
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium as gym
 
+from baselines.acting import BasePolicy
 from baselines.priority import PriorityPolicy
 from baselines.scheduler import RandomScheduler, Scheduler
 from baselines.yardsticks.precoders import PrecoderYardstick
 from ma_gym import Drop
 from ma_gym.compiled.clock import running_time
-from ma_gym.envs.actions import CONTROLS
+from ma_gym.compiled.threads import available_cores
+from ma_gym.envs.actions import CONTROLS, action_space
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.reward import sum_se_so_far
@@ -42,7 +46,7 @@ def play(
     core: Any = env.unwrapped
     if core.action_kind == CONTROLS:
         whole_slots = False
-    elif isinstance(policy, PriorityPolicy) and policy.has_own("controls"):
+    elif isinstance(policy, PriorityPolicy) and policy.sets_controls(env):
         advice = 'have no effect here: they need actions="controls"'
         warnings.warn(f"The controls of {type(policy).__name__} {advice}", stacklevel=1)
     ranker: Any = whole_slots and env is core and _only_ranks(policy, core) and policy
@@ -93,7 +97,8 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
     if direct:
         result = _score_directly(policy, core.drop, weighted)
     else:
-        (last,) = deque(play(policy, env, observation, whole_slots=True), maxlen=1)
+        with _suited_to(policy, env):
+            (last,) = deque(play(policy, env, observation, whole_slots=True), maxlen=1)
         result = read_measures(core, last[-1])
         if weighted:
             result[str(WEIGHTED_SUM_SE)] = sum_se_so_far(
@@ -101,6 +106,42 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
             )
     result["seconds"] = running_time() - start
     return result if core.drop_source is None else result | {"source": core.drop_source}
+
+
+def score_drops(policy: Policy, env: Any, seeds: Sequence[int], on_workers: bool) -> list[Score]:
+    """`score` on each of these drops: in this process, or with `on_workers` on all the cores."""
+    count = min(available_cores(), len(seeds))
+    if not on_workers or count == 1:
+        return [score(policy, env, seed) for seed in seeds]
+    import joblib  # Playing an agent can do without these.
+
+    from ma_gym.common.pickling import snapshot
+    from ma_gym.common.workers import parallel
+
+    packed, size = snapshot((policy, env)), -(-len(seeds) // count)
+    parts = (seeds[first : first + size] for first in range(0, len(seeds), size))
+    results = parallel(count)(joblib.delayed(_score_packed)(packed, part) for part in parts)
+    return [row for rows in results for row in rows]
+
+
+def _score_packed(packed: bytes, seeds: Sequence[int]) -> list[Score]:
+    policy, env = pickle.loads(packed)
+    return score_drops(policy, env, seeds, on_workers=False)
+
+
+@contextmanager
+def _suited_to(policy: Policy, env: Any) -> Iterator[None]:
+    """Let a policy that admits users play a task of controls, which then all stay at 0."""
+    before = env.unwrapped.action_kind, env.action_space
+    admits = isinstance(policy, BasePolicy) and not hasattr(policy, "controls")
+    if not (admits and before[0] == CONTROLS and env is env.unwrapped):
+        yield
+        return
+    env.action_kind, env.action_space = "admissions", action_space(env, "admissions")
+    try:
+        yield
+    finally:
+        env.action_kind, env.action_space = before
 
 
 def _score_directly(policy: Any, drop: Drop, weighted: bool) -> Score:

@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from agents.agent import Agent, LearnedPolicy, Weights
+from agents.index.agent import ControlAgent, IndexAgent
 from agents.priority_agent import PriorityAgent
 from agents.tensor_file import read_tensors, write_tensors
+from baselines.link.inputs import INPUTS
+from baselines.link.outputs import OUTPUTS
 from ma_gym.common import checks
 from ma_gym.common.files import read_record, write_record
 from ma_gym.envs.actions import ACTIONS
 
-FORMAT_VERSION = 3  # 2 adds "actions", and 3 "network". An agent gets the lowest that can hold it.
+# 2 adds "actions", 3 "network", and 4 "index". An agent gets the lowest version that can hold it.
+FORMAT_VERSION = 4
 SETTINGS_FILE, WEIGHTS_FILE = "agent.json", "agent.safetensors"
 _SHIPPED_FOLDER = Path(__file__).parent / "shipped"
 SHIPPED = tuple(sorted(path.parent.name for path in _SHIPPED_FOLDER.glob(f"*/{SETTINGS_FILE}")))
@@ -35,7 +39,10 @@ def save(agent: LearnedPolicy, folder: str | os.PathLike[str], overwrite: bool =
     added: dict[str, Any] = {} if isinstance(agent, Agent) else {"actions": agent.actions}
     if recipe := getattr(agent, "recipe", None):
         added["network"] = {"name": recipe.name, "width": recipe.width}
-    write_record(folder / SETTINGS_FILE, 1 + len(added), added | settings)
+    version = 1 + len(added)
+    if isinstance(agent, IndexAgent):
+        version, added["index"] = 4, {"inputs": list(INPUTS), "outputs": list(OUTPUTS)}
+    write_record(folder / SETTINGS_FILE, version, added | settings)
 
 
 def load(path_or_name: str | os.PathLike[str], network: str | type | None = None) -> LearnedPolicy:
@@ -67,7 +74,8 @@ def load(path_or_name: str | os.PathLike[str], network: str | type | None = None
     try:
         if settings["features"] != record["features"]:
             raise ValueError(f"it does not belong with the {WEIGHTS_FILE} beside it")
-        kinds = {kind.actions: kind for kind in (Agent, PriorityAgent)}
+        classes = (IndexAgent, ControlAgent) if "index" in settings else (Agent, PriorityAgent)
+        kinds = {kind.actions: kind for kind in classes}
         return kinds[settings.get("actions", Agent.actions)](
             settings["features"], weights, settings["training"]
         )

@@ -1,18 +1,18 @@
 """The agent that is shipped for each task, and how `train.py` trains on it.
 
-Each function takes an environment or its class. It is the default of the attribute of the same
+Each function takes an environment or its class. Most are the default of the attribute of the same
 name, which a user's task can declare instead. A task without an entry has that of its parent.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
-from agents.task_mixes import MIX, STEADY_MIX
+from agents.task_mixes import CONTROLLED_MIX, MIX, STEADY_MIX
 from ma_gym.envs.registration import DEFAULT_ID, entry_for
 from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES
 
 _TRAFFIC, _STEADY = "ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1"
-_NR = "ModularMIMOSchedNR-v0"
+_NR, _CONTROLLED = "ModularMIMOSchedNR-v0", "ModularMIMOSchedNR-v1"
 
 _SHIPPED_AGENTS = {
     DEFAULT_ID: "pretrained",
@@ -21,12 +21,25 @@ _SHIPPED_AGENTS = {
     _TRAFFIC: "pretrained-traffic",
     _STEADY: "pretrained-traffic-v1",
     _NR: "pretrained-nr",
+    _CONTROLLED: "pretrained-nr-v1",
 }
+_ON_NR = {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60}
+# A task with the entry "evolution" is trained by that, unless flags ask for another algorithm.
 _TRAINING: dict[str, Mapping[str, Any]] = {
     _STEADY: {"validations": 2, "validation_drops": 60},
-    _NR: {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60},
+    _NR: _ON_NR | {"evolution": {"steps": 3_000_000}},
+    _CONTROLLED: _ON_NR | {"evolution": {}},
 }
-_MIXES: dict[str, Mapping[str, Any]] = {_TRAFFIC: MIX, _STEADY: STEADY_MIX, _NR: {}}
+# A warm-up has no rewards, so training leaves it out.
+_TRAINING_EPISODES: dict[str, Mapping[str, Any]] = {
+    _CONTROLLED: {"warmup_slots": 0, "num_slots": 250}
+}
+_MIXES: dict[str, Mapping[str, Any]] = {
+    _TRAFFIC: MIX,
+    _STEADY: STEADY_MIX,
+    _NR: {},
+    _CONTROLLED: CONTROLLED_MIX,
+}
 
 
 def shipped_agent_of(task: Any) -> str:
@@ -37,6 +50,11 @@ def shipped_agent_of(task: Any) -> str:
 def training_defaults_of(task: Any) -> Mapping[str, Any]:
     """Other defaults for the flags of `train.py`, on priorities."""
     return entry_for(task, _TRAINING, {})
+
+
+def training_episodes_of(task: Any) -> Mapping[str, Any]:
+    """The settings in which its training episodes differ, unless the user sets those."""
+    return entry_for(task, _TRAINING_EPISODES, {})
 
 
 def mix_of(task: Any) -> Mapping[str, Any]:

@@ -53,3 +53,5 @@ STEADY_MIX = {
     "num_users": 80,
     "variations": [{"active_users": 64} | each for each in _STEADY_VARIATIONS],
 }
+
+CONTROLLED_MIX: dict[str, Any] = {}

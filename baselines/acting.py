@@ -33,6 +33,11 @@ class BasePolicy(ABC):
         core, choose = env.unwrapped, self.act
         is_vector = hasattr(core, "num_envs")
         space: Any = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
+        if hasattr(space, "corrected"):
+            raise ValueError(
+                f"{type(self).__name__} gives whole actions, and Residual takes corrections. Play "
+                "it without that wrapper."
+            )
         if len(getattr(space, "shape", ())) == 2:
             if not hasattr(self, "controls"):
                 raise ValueError(

@@ -22,7 +22,7 @@ from ma_gym.selection.priority import (
     within_bounds,
 )
 
-_LOWEST_PRIORITY = -0.999
+LOWEST_PRIORITY = -0.999
 
 
 class PriorityPolicy(Planner):
@@ -69,9 +69,13 @@ class PriorityPolicy(Planner):
         log_weights = np.asarray(self.played_ranking(observation, env), np.float64)
         controls = np.zeros((len(log_weights), 3), np.float32)
         # Only a user who is to be kept out gets −1.
-        priorities = np.maximum(within_bounds(log_weights) / MAX_LOG_WEIGHT, _LOWEST_PRIORITY)
+        priorities = np.maximum(within_bounds(log_weights) / MAX_LOG_WEIGHT, LOWEST_PRIORITY)
         controls[:, 0] = np.where(log_weights > -np.inf, priorities, -1)
         return controls
+
+    def sets_controls(self, env: Any) -> bool:
+        """Whether its `controls` may set a margin or a power in `env`."""
+        return self.has_own("controls")
 
     def played_ranking(self, observation: Any, env: Any) -> ArrayLike:
         """`ranking`, unless a subclass has since replaced `priorities` alone."""

@@ -63,6 +63,10 @@ class QueueRule(PriorityPolicy, Scheduler):
         values = ((name, getattr(self, name)) for name in self.tunable)
         return {k: float(found.get(k, v) if isinstance(v, Tuned) else v) for k, v in values}
 
+    def parameters_in(self, env: Any) -> dict[str, float]:
+        """Its parameters in this environment."""
+        return self.parameters(parameters_on(env.unwrapped.parts.time_steps))
+
     def log_weights(self, drop: Drop) -> Floats:
         """(K,) −inf for a user who is not to be served."""
         if drop.queues is None:

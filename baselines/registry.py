@@ -4,8 +4,10 @@ import inspect
 from typing import Any
 
 from baselines import queue_rules
-from baselines.feedback_index import FeedbackIndex
 from baselines.greedy_rzf import GreedyRZF
+from baselines.link.conventional import Conventional
+from baselines.link.feedback_index import FeedbackIndex
+from baselines.link.index import LinkIndex
 from baselines.paper.dbs import DBS
 from baselines.paper.fls import FLS
 from baselines.paper.greedy import Greedy, GreedyAll
@@ -51,6 +53,8 @@ _SCHEDULERS: dict[str, type[Scheduler]] = {
     "edf": queue_rules.EDF,
     "deadline-index": queue_rules.DeadlineIndex,
     "feedback-index": FeedbackIndex,
+    "conventional": Conventional,
+    "link-index": LinkIndex,
 }
 
 NAMES = tuple(_SCHEDULERS)
@@ -69,6 +73,7 @@ _RIVALS: dict[str, tuple[str, ...]] = {
         *("proportional-fair", "max-weight"),
     ),
     "ModularMIMOSchedNR-v0": ("feedback-index", "deadline-index", "edf"),
+    "ModularMIMOSchedNR-v1": ("conventional", "link-index", "edf"),
 }
 
 

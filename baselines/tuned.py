@@ -59,7 +59,13 @@ NR_RULES: dict[str, dict[str, float]] = {
     "proportional-fair": {"floor": 5.25},
 }
 
-_BY_PRESET = {"ModularMIMOSchedTraffic-v1": STEADY_RULES, "ModularMIMOSchedNR-v0": NR_RULES}
+CONTROLLED_NR_RULES: dict[str, dict[str, float]] = NR_RULES | {}
+
+_BY_PRESET = {
+    "ModularMIMOSchedTraffic-v1": STEADY_RULES,
+    "ModularMIMOSchedNR-v0": NR_RULES,
+    "ModularMIMOSchedNR-v1": CONTROLLED_NR_RULES,
+}
 
 
 def parameters_on(carrier: Any) -> Mapping[str, Mapping[str, float]]:

@@ -17,6 +17,7 @@ _SECTIONS = {
         speed.vector,
         speed.schedulers,
         speed.traffic,
+        speed.nr,
         speed.start_up,
         scaling.growth,
         scaling.yardsticks,

@@ -9,12 +9,14 @@ import gymnasium as gym
 import numpy as np
 
 import baselines
+from agents.playing import begin, play
 from baselines.queue_rules import DeadlineIndex
 from benchmarks.jobs import one_environment, sus_admissions, vector_environment
 from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.task import make_unwrapped
 from ma_gym.radio.shapes import ON_A_WALL, SHAPES
 from ma_gym.wrappers import PriorityActions
 
@@ -104,6 +106,23 @@ def traffic() -> Iterator[Row]:
     yield "a ZFS schedule of the paper's task", f"{seconds['zfs'] / len(drops) * 1e3:.2f} ms"
     ms, ratio = seconds["episode"] / len(drops) * 1e3, seconds["episode"] / seconds["zfs"]
     yield "an episode of deadline-index", f"{ms:.1f} ms, {ratio:.1f} ZFS schedules"
+
+
+def nr() -> Iterator[Row]:
+    """Two episodes of each NR preset under link-index, with the policy and the resets."""
+
+    def episodes(env: Any) -> int:
+        rule = baselines.make("link-index")
+        return sum(1 for seed in range(2) for _ in play(rule, env, begin(rule, env, seed), True))
+
+    ids = [f"ModularMIMOSchedNR-v{version}" for version in (0, 1)]
+    jobs = {env_id: partial(episodes, make_unwrapped(env_id)) for env_id in ids}
+    costs = {env_id: seconds / jobs[env_id]() for env_id, seconds in race(jobs).items()}
+    for env_id, cost in costs.items():
+        yield (
+            env_id,
+            f"{1e6 * cost:.0f} µs a downlink slot, {cost / costs[ids[0]]:.2f} of version 0",
+        )
 
 
 def start_up() -> Iterator[Row]:

@@ -52,7 +52,7 @@ def render_episode(
         return Image.fromarray(core.render()).quantize(64, Image.Quantize.FASTOCTREE)
 
     observation = begin(player, core, seed)
-    frames, by_slot, drop = [frame()], core.usual_actions == "priorities", core.drop
+    frames, by_slot, drop = [frame()], core.usual_actions != "admissions", core.drop
     with blamed(str(policy), f"env.reset(seed={seed})"):
         for _ in play(player, core, observation):
             if by_slot and (core.drop is drop or core.drop.subband) and core.is_running:

@@ -27,12 +27,14 @@ from ma_gym.data.traces.reading import load_trace
 from ma_gym.data.traces.trace import MAX_MERGE_S
 from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import Task, env_type, find_task
+from ma_gym.link.rates import NR
 from ma_gym.tasks.traffic.settings import MAX_SLOTS, TrafficSettings
 
 SATISFIED = "satisfied_share"
 ENOUGH = 0.9
 DEFAULT_USERS = (40, 45, 50, 55, 60, 65, 70, 75, 80)
 DEFAULT_SLOTS, DEFAULT_DROPS = 2000, 10
+WARMUP_SLOTS = 300
 _FRAMES_TO_JUDGE = 100  # With fewer, 99% in time means every one.
 _USUAL_FRAMES = 120
 _CLIFF = 0.25  # A larger fall in the satisfied share, from one load to the next, is a cliff.
@@ -144,7 +146,8 @@ def user_capacity(
         env: The id of a task with deadlines.
         num_users: The numbers of users to try.
         drops: The episodes at each number. Unless `num_slots` is given, they last for 120 frames
-            of a user, and for at least 2,000 slots. A run that continues keeps its length.
+            of a user, and for at least 2,000 slots. On the NR link, 300 more come first unless
+            `warmup_slots` is given. A run that continues keeps both lengths.
         out: A folder for capacity.csv, its plot and the files of the sweep.
         progress: Called with the work done so far, and the total.
         **keywords: The others of `evaluate`, and the environment's settings.
@@ -169,8 +172,10 @@ def user_capacity(
     folder = None if out is None else Path(out)
     if folder is not None:
         refuse_foreign_report(folder / "capacity.csv", [folder])
+    stored = stored_settings(folder) if folder and stored_rows(folder) else {}
+    if "warmup_slots" not in keywords and (warmup := _usual_warmup(task, keywords)):
+        keywords["warmup_slots"] = (stored.get("warmup_slots") or 0) if stored else warmup
     if "num_slots" not in keywords:
-        stored = stored_settings(folder) if folder and stored_rows(folder) else {}
         keywords["num_slots"] = stored.get("num_slots") or _usual_slots(task, keywords)
     sweep = "num_users", counts
     results = evaluate(
@@ -195,6 +200,17 @@ def user_capacity(
 def default_id() -> str:
     """The first task that measures satisfied users."""
     return next(env_id for env_id in ENTRY_POINTS if SATISFIED in env_type(env_id).measures)
+
+
+def _usual_warmup(task: Task, keywords: dict[str, Any]) -> int:
+    """On the NR link, a user's first frames meet an offset that has not yet settled.
+
+    One more missed frame can make it unsatisfied, so those frames would decide the capacity.
+    """
+    can_warm_up = hasattr(task.env_type.settings_type, "warmup_slots")
+    if not can_warm_up or keywords.get("link", task.default("link")) != NR:
+        return 0
+    return task.default("warmup_slots") or WARMUP_SLOTS
 
 
 def _usual_slots(task: Task, keywords: dict[str, Any]) -> int:

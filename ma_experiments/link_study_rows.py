@@ -1,9 +1,16 @@
-"""The rows of the link study: from an ideal link to the NR preset, one change at a time."""
+"""The rows of the link study, for each version of the NR task.
+
+Those of version 0 lead from an ideal link to the preset, one change at a time. Those of version 1
+each change one thing in the preset.
+"""
 
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_IDEAL, _PRESET = "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedNR-v0"
+from ma_gym.radio.shapes import ON_A_WALL, SHAPES
+
+_IDEAL = "ModularMIMOSchedTraffic-v1"
+PRESET, CONTROLLED = "ModularMIMOSchedNR-v0", "ModularMIMOSchedNR-v1"
 
 
 class Row(NamedTuple):
@@ -21,7 +28,7 @@ class Row(NamedTuple):
     label: str
     settings: dict[str, Any]
     is_trained_for: bool = False
-    env: str = _PRESET
+    env: str = PRESET
 
 
 _WALKING: dict[str, Any] = {"speed_m_per_s": 3 / 3.6, "olla_start_db": 7}
@@ -41,6 +48,18 @@ ROWS = (
     Row("layers-8", "Preset, 8 layers", {"max_layers": 8, "num_users": 31}),
 )
 
+_FACADE = SHAPES["grid"] | ON_A_WALL
+CONTROLLED_ROWS = tuple(
+    Row(f"v1-{name}", label, settings, is_trained_for=True, env=CONTROLLED)
+    for name, label, settings in (
+        ("preset", "Preset", {}),
+        ("walking", "Walking at 3 km/h", {"speed_m_per_s": 3 / 3.6, "num_users": 30}),
+        ("layers-16", "16 layers", {"max_layers": 16, "num_users": 52}),
+        ("layers-8", "8 layers", {"max_layers": 8, "num_users": 36}),
+        ("facade", "Facade of 4 × 4 modules", _FACADE | {"num_users": 40}),
+    )
+)
+
 
 def scene_settings(file: Path) -> dict[str, Any]:
     """The NR preset's settings for a file that examples/sionna_rt_city.py has traced."""
@@ -49,6 +68,15 @@ def scene_settings(file: Path) -> dict[str, Any]:
     return {"channels": file, "num_users": 20} | layout | radio
 
 
-def scene_row(file: Path) -> Row:
-    """The row of such a file."""
-    return Row("scene", "Preset, ray-traced facade", scene_settings(file))
+def scene_row(file: Path, env: str = PRESET) -> Row:
+    """The row of such a file. It was traced over 100 MHz."""
+    if env == PRESET:
+        return Row("scene", "Preset, ray-traced facade", scene_settings(file))
+    settings = scene_settings(file) | {"bandwidth_hz": 100e6, "num_users": 40}
+    return Row("v1-scene", "Ray-traced facade", settings, env=env)
+
+
+def trace_row(file: Path) -> Row:
+    """Version 1 on a stream of ns-3-vr-app, such as vp_30mbps_60fps.csv."""
+    settings = {"trace": file, "trace_columns": "bytes=1,gap_s=2", "num_users": 70}
+    return Row("v1-trace", "Measured video trace", settings, env=CONTROLLED)

@@ -1,8 +1,12 @@
-"""The parameters of `feedback-index` in each row of the link study, from `ma-gym tune`.
+"""The baselines' parameters in each row of the link study, from `ma-gym tune`.
 
 docs/results/nr.md has the method. In a row that is not listed, the id's own parameters hold.
 """
 
+import json
+from pathlib import Path
+
+# Those of `feedback-index`, in the rows of version 0.
 TUNED = {
     "radio": (
         "finishing=1.18,urgency=-0.151,equality=0.0376,sharing=0.406,need=1.77,cutoff=5.81,"
@@ -47,3 +51,10 @@ TUNED = {
         "closing=0.88,retry_need=-0.531"
     ),
 }
+
+
+def controlled_rules(row: str) -> dict[str, str]:
+    """The two baselines of a row of version 1, by label, as `evaluate` takes them."""
+    tuned = json.loads(Path(__file__).with_suffix(".json").read_bytes()).get(row, {})
+    names = {"rule": "conventional", "linear": "link-index"}
+    return {label: ":".join(filter(None, (name, tuned.get(name)))) for label, name in names.items()}

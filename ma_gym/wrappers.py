@@ -1,6 +1,7 @@
 """Other ways to observe the environments, and to act on them."""
 
 import math
+import pkgutil
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -11,9 +12,10 @@ from ma_gym.common.arrays import Observation
 from ma_gym.common.seeds import as_training_seed, warn_of_shared_drops
 from ma_gym.envs.actions import action_space
 from ma_gym.envs.env import TaskEnv
+from ma_gym.envs.residual import ResidualSpace
 from ma_gym.precoding.drop import MAX_GAIN, MAX_PAIRED_USERS, Drop
 
-__all__ = ["DictObservation", "PriorityActions", "TrainingSeeds"]
+__all__ = ["DictObservation", "PriorityActions", "Residual", "TrainingSeeds"]
 
 # The keys of the observation and of the mask, in each style.
 STYLES = {
@@ -152,6 +154,57 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if result[3] and core.is_running:  # A `TimeLimit` inside has truncated it.
             core.time_step_state.warn_of_time_limit()
         return result
+
+
+class Residual(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Learn a correction to a rule. The zero action plays the rule.
+
+    Actions: `Box(-1, 1)`, in the shape of the environment's priorities or controls. `scale` times
+    the action is added to what the rule gives, in units of half the range: with 0.3, up to ±1.5 in
+    the log-weight, ±0.9 dB in the margin and ±3 dB in the power. A user whom the rule keeps out
+    stays out, and no other is kept out.
+
+    Args:
+        env: One scheduling environment that takes priorities or controls, with its own observation.
+        rule: The name of a baseline, such as "conventional"; or a rule or an agent that gives
+            priorities.
+        scale: How far an action can move the rule's, from above 0 to 2.
+    """
+
+    def __init__(self, env: gym.Env, rule: Any, scale: float = 0.3) -> None:
+        core = _core(env, "Residual", 'vectorization_mode="sync" and wrappers=[...]')
+        gym.utils.RecordConstructorArgs.__init__(self, rule=rule, scale=scale)
+        gym.Wrapper.__init__(self, env)
+        shape = env.action_space.shape
+        if not shape:
+            raise ValueError('Residual needs actions="priorities" or actions="controls"')
+        own = action_space(core, "priorities" if len(shape) == 1 else "controls")
+        if env.action_space != own or isinstance(env.action_space, ResidualSpace):
+            raise ValueError("Residual must come before any other wrapper that changes the actions")
+        if env.observation_space != core.observation_space:
+            raise ValueError("Residual must come before any wrapper of observations")
+        if isinstance(rule, str):
+            rule = pkgutil.resolve_name("baselines:make")(rule)
+        if not hasattr(rule, "played_ranking"):
+            raise ValueError(f"Residual needs a rule that gives priorities; got {rule!r}")
+        self._space = ResidualSpace(shape, rule, checks.number("scale", scale, 1e-6, 2))
+        self.action_space = self._space
+        self._observation: Any = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        self._observation, info = self.env.reset(seed=seed, options=options)
+        return self._observation.copy(), info
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Play one slot by the rule, with this correction."""
+        if self._observation is None:
+            raise gym.error.ResetNeeded("No episode is running: call reset() before step().")
+        played = self._space.corrected(action, self._observation, self.env)
+        self._observation, reward, terminated, truncated, info = self.env.step(played)
+        return self._observation.copy(), reward, terminated, truncated, info
 
 
 def _core(env: gym.Env, wrapper: str, vector_keywords: str) -> TaskEnv:

@@ -28,18 +28,19 @@ class Rows(NamedTuple):
 class PriorityNetwork(nn.Module):
     """One number for each allowed user, from its features and the users' mean hidden layer.
 
-    `columns` are the indices of the features that it reads.
+    `columns` are the indices of the features that it reads. With several `outputs`, each user gets
+    a row of numbers.
     """
 
     columns: Tensor
 
-    def __init__(self, columns: Sequence[int], width: int) -> None:
+    def __init__(self, columns: Sequence[int], width: int, outputs: int = 1) -> None:
         super().__init__()
         self.register_buffer("columns", torch.tensor(list(columns)), persistent=False)
         self.first = nn.Linear(len(columns), width)
         self.pooled = nn.Linear(width, width)
         self.second = nn.Linear(width, width)
-        self.score = nn.Linear(width, 1)
+        self.score = nn.Linear(width, outputs)
 
     def rows(self, observations: Tensor, chosen: Tensor) -> Rows:
         """The inputs of the (batch, K) `chosen` users of (batch, K, features) `observations`."""
@@ -83,7 +84,9 @@ def _sum_by_observation(rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
 
 
 class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
-    """For PPO and A2C on priorities. All users share the weights, and one standard deviation.
+    """For PPO and A2C on priorities or controls, with or without `ma_gym.wrappers.Residual`.
+
+    All users share the weights, and one standard deviation.
 
     Only allowed users count in a log-probability: the others' priorities have no effect, and would
     only add noise. The value is a sum over users, from a second network. By default both read the
@@ -107,12 +110,17 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
             raise ValueError(
                 'This policy needs PriorityActions, or the keyword actions="priorities"'
             )
+        outputs = math.prod(self.action_space.shape[1:])
         if self._recipe is not None:
+            if outputs > 1:
+                raise ValueError("A network of your own gives priorities, and not controls")
             self.network = OwnNetwork(self._recipe, "priorities")
         else:
             count = self.observation_space.shape[1]
             columns = self._columns or range(len(FEATURES), count) or default_columns(count)
-            self.network, self.critic = (PriorityNetwork(columns, self._width) for _ in range(2))
+            self.network, self.critic = (
+                PriorityNetwork(columns, self._width, n) for n in (outputs, 1)
+            )
             for network in (self.network, self.critic):
                 network.first.weight.data *= 2  # Most features stay well within their bounds.
                 network.score.weight.data *= 0.1  # Start with equal priorities.
@@ -130,26 +138,29 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         means, values, allowed = self._means_and_values(obs)
-        entropy = allowed.sum(dim=1) * (self.log_std + 0.5 + _HALF_LOG_TAU)
+        actions, each = actions.view_as(means), math.prod(means.shape[2:])
+        entropy = each * allowed.sum(dim=1) * (self.log_std + 0.5 + _HALF_LOG_TAU)
         return values, self._log_probabilities(actions, means, allowed), entropy
 
     def get_distribution(self: Any, obs: Any) -> Any:
-        return self.action_dist.proba_distribution(self._means_and_values(obs)[0], self.log_std)
+        means = self._means_and_values(obs)[0].flatten(1)
+        return self.action_dist.proba_distribution(means, self.log_std)
 
     def predict_values(self, obs: Any) -> Tensor:
         return self._means_and_values(obs)[1]
 
     def _means_and_values(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """(batch, K) means, (batch, 1) values, and who is allowed. Only those users are run."""
+        """The means of the actions, (batch, 1) values, and who is allowed. Only those are run."""
         allowed = obs[..., ALLOWED] > 0
         if self._recipe is not None:
             means, values = self.network(obs.float())
             return means, values, allowed
         rows = self.network.rows(obs, allowed)
-        means = rows.inputs.new_zeros(allowed.shape).index_put(rows[:2], self.network(rows))
+        shape = (*allowed.shape, *self.action_space.shape[1:])
+        means = rows.inputs.new_zeros(shape).index_put(rows[:2], self.network(rows))
         values = _sum_by_observation(self.critic(rows)[:, None], rows.owners, rows.counts)
         return means, values, allowed
 
     def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:
         each = -0.5 * ((actions - means) / self.log_std.exp()) ** 2 - self.log_std - _HALF_LOG_TAU
-        return (each * allowed).sum(dim=1)
+        return ((each.sum(dim=2) if each.ndim == 3 else each) * allowed).sum(dim=1)

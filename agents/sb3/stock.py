@@ -18,7 +18,8 @@ from agents.sb3.action_wrappers import rescaling
 from baselines import PriorityPolicy
 from baselines.acting import BasePolicy
 from ma_gym.common.files import check_size
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
+from ma_gym.envs.residual import ResidualSpace
+from ma_gym.selection.priority import MAX_LOG_WEIGHT, within_bounds
 from ma_gym.wrappers import EXTRAS, STYLES, DictObservation
 
 MAX_BYTES = 2**31
@@ -92,6 +93,34 @@ class StockPriorityPolicy(PriorityPolicy, StockPolicy):
         return action
 
 
+class StockControlPolicy(PriorityPolicy, StockPolicy):
+    """A model that was trained on controls, or under `Residual`, which it then plays with."""
+
+    def priorities(self, observation: Any, env: Any) -> Any:
+        return within_bounds(self.ranking(observation, env))
+
+    def ranking(self, observation: Any, env: Any) -> Any:
+        action = self._action(observation, env)
+        if action.ndim == 1:
+            return action
+        return np.where(action[:, 0] > -1, MAX_LOG_WEIGHT * action[:, 0], -np.inf)
+
+    def controls(self, observation: Any, env: Any) -> Any:
+        if self.sets_controls(env):
+            return self._action(observation, env)
+        return super().controls(observation, env)
+
+    def sets_controls(self, env: Any) -> bool:
+        return len(self.policy.action_space.shape) == 2
+
+    def _action(self, observation: Any, env: Any) -> Any:
+        space = self.policy.action_space
+        action = self._predict(self._model_observation(observation, env), env)
+        if isinstance(space, ResidualSpace):
+            return space.corrected(action, observation, env)
+        return action.astype(np.float64)
+
+
 def load_stock(text: str) -> StockPolicy:
     """Load "model.zip", or "model.zip,statistics.pkl" for one trained under `VecNormalize`."""
     model, comma, statistics = text.rpartition(",") if text.endswith(".pkl") else (text, "", "")
@@ -112,6 +141,9 @@ def load_stock(text: str) -> StockPolicy:
         raise ValueError(f"Cannot load sb3:{text}: {error!r}") from error
     _check_last_observation(text, data, normalises)
     space = policy.action_space
+    controls = gym.spaces.Box(-1, 1, (*space.shape[:1], 3), np.float32)
+    if isinstance(space, ResidualSpace) or (len(space.shape) == 2 and space == controls):
+        return StockControlPolicy(policy, normaliser, digest.digest())
     if space.shape and rescaling(space, space.shape[0]):
         warnings.warn(
             f"{text} acts in {space}, and its file does not say which wrapper made priorities of "

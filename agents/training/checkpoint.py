@@ -4,15 +4,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from agents.sb3.conversion import arrays_of, load_arrays
+from agents.agent import LearnedPolicy
+from agents.sb3.conversion import arrays_of, load_arrays, to_agent
 from agents.tensor_file import Tensors, read_tensors, write_tensors
+from agents.training.learners.index_search import IndexModel
 from agents.training.run_folder import CHECKPOINT_FILE
 from ma_gym.common.files import check_format
 
 FORMAT_VERSION = 1
+
+Model = BaseAlgorithm | IndexModel
 
 
 @dataclass
@@ -22,15 +27,24 @@ class Progress:
     steps: int = 0
     history: list[dict[str, float]] = field(default_factory=list)  # One entry a validation.
     best: Tensors = field(default_factory=dict)  # The weights with the highest merit so far.
-    rounds: int = 0  # Of evolution strategies. Each of their episodes also counts as a step.
+    rounds: int = 0  # Of evolution strategies.
 
 
-def save_checkpoint(folder: Path, model: BaseAlgorithm, progress: Progress) -> None:
+def agent_of(model: Model) -> LearnedPolicy:
+    """The model's present weights, as an agent."""
+    return model.agent if isinstance(model, IndexModel) else to_agent(model)
+
+
+def save_checkpoint(folder: Path, model: Model, progress: Progress) -> None:
     """Store the networks, the optimiser's state and `progress`."""
-    tensors = {f"policy/{name}": array for name, array in arrays_of(model.policy).items()}
-    tensors |= {f"best/{name}": array for name, array in progress.best.items()}
-    for index, state in model.policy.optimizer.state_dict()["state"].items():
-        tensors |= {f"optimizer/{index}/{name}": t.cpu().numpy() for name, t in state.items()}
+    tensors = {f"best/{name}": array for name, array in progress.best.items()}
+    if isinstance(model, IndexModel):
+        tensors |= {f"policy/{name}": array for name, array in model.agent.weights.items()}
+        tensors["point"] = model.point.astype(np.float32)
+    else:
+        tensors |= {f"policy/{name}": array for name, array in arrays_of(model.policy).items()}
+        for index, state in model.policy.optimizer.state_dict()["state"].items():
+            tensors |= {f"optimizer/{index}/{name}": t.cpu().numpy() for name, t in state.items()}
     record = {
         "format_version": FORMAT_VERSION,
         "steps": progress.steps,
@@ -40,7 +54,7 @@ def save_checkpoint(folder: Path, model: BaseAlgorithm, progress: Progress) -> N
     write_tensors(folder / CHECKPOINT_FILE, tensors, record)
 
 
-def load_checkpoint(folder: Path, model: BaseAlgorithm) -> Progress:
+def load_checkpoint(folder: Path, model: Model) -> Progress:
     """Put the stored state into `model`, and return the run's progress."""
     path = folder / CHECKPOINT_FILE
     tensors, record = read_tensors(path)
@@ -49,14 +63,21 @@ def load_checkpoint(folder: Path, model: BaseAlgorithm) -> Progress:
     def under(prefix: str) -> Tensors:
         return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
-    state: dict[int, dict[str, Any]] = {}
     try:
-        for key, array in under("optimizer/").items():
-            index, name = key.split("/")
-            state.setdefault(int(index), {})[name] = torch.tensor(array)
-        load_arrays(model.policy, under("policy/"))
-        optimizer = model.policy.optimizer
-        optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+        if isinstance(model, IndexModel):
+            model.agent = model.agent.with_weights(under("policy/"))
+            model.point = tensors["point"].astype(np.float64).reshape(model.point.shape)
+        else:
+            _load_torch(model.policy, under("policy/"), under("optimizer/"))
         return Progress(record["steps"], record["history"], under("best/"), record.get("rounds", 0))
     except (RuntimeError, KeyError, ValueError) as error:
         raise ValueError(f"{path} does not belong to this run: {error}") from None
+
+
+def _load_torch(policy: Any, weights: Tensors, of_optimizer: Tensors) -> None:
+    state: dict[int, dict[str, Any]] = {}
+    for key, array in of_optimizer.items():
+        index, name = key.split("/")
+        state.setdefault(int(index), {})[name] = torch.tensor(array)
+    load_arrays(policy, weights)
+    policy.optimizer.load_state_dict(policy.optimizer.state_dict() | {"state": state})

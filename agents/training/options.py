@@ -7,15 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import baselines
+from agents.index.agent import IndexAgent
+from agents.storage import load
 from agents.training.mix import Mix
+from baselines.link.index import is_linear
 from ma_gym.common import checks
 from ma_gym.common.seeds import MAX_SEED
-from ma_gym.envs.actions import ACTIONS
+from ma_gym.envs.actions import ACTIONS, CONTROLS
 from ma_gym.envs.task import Task
 
-PER_USER = "per-user-ppo"
-ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", PER_USER)
-PRIORITY_ALGORITHMS = ("ppo", "a2c", PER_USER)
+PER_USER, EVOLUTION = "per-user-ppo", "evolution"
+ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", PER_USER, EVOLUTION)
+PRIORITY_ALGORITHMS = ("ppo", "a2c", PER_USER, EVOLUTION)
 
 _NOISE = math.exp(0.4)
 _STEPS_FOR_A_ROUND, _MAX_ROUNDS = 15_000, 10**6  # Of evolution strategies.
@@ -46,6 +49,19 @@ _PER_USER_DEFAULTS: dict[str, Any] = {
     "priority_noise": 1.0,
     "evolve_rounds": 0,
 }
+# And these are all the defaults of that one.
+_EVOLUTION_DEFAULTS: dict[str, Any] = {
+    "algo": EVOLUTION,
+    "steps": 4_000_000,
+    "width": 24,
+    "validations": 5,
+    "validation_drops": 100,
+}
+# Only the algorithms of Stable-Baselines3 have these.
+_OF_GRADIENTS = (
+    *("num_envs", "network", "learning_rate", "gamma", "gae_lambda", "priority_noise", "epochs"),
+    *("imitate", "imitation_steps", "evolve_rounds"),
+)
 _WARM_NOISE = 0.25  # A policy that is good already needs no more.
 
 
@@ -54,11 +70,13 @@ class Training(Mix):
     """Everything but the environment that decides which agent comes out."""
 
     actions: str = "admissions"
-    """admissions for one user a step, or priorities for one slot. Other defaults follow it."""
+    """admissions for one user a step; priorities or controls for one slot. Other defaults follow
+    it."""
     algo: str = "maskable-ppo"
-    """maskable-ppo, ppo, a2c or dqn. Priorities take ppo or a2c, or with queues per-user-ppo."""
+    """maskable-ppo, ppo, a2c or dqn. Priorities take ppo or a2c, or with queues per-user-ppo or
+    evolution. Controls take evolution."""
     steps: int = 60_000
-    """Environment steps of reinforcement learning, rounded up to whole rollouts."""
+    """Environment steps to learn from, rounded up to whole rollouts. Evolution counts slots."""
     seed: int = 0
     """Seeds the network and the training drops."""
     num_envs: int = 32
@@ -79,6 +97,9 @@ class Training(Mix):
     """PPO's passes over each rollout."""
     start_from: tuple[str, ...] = ()
     """A saved agent to start from. Several become one network, whose scores are their mean."""
+    start_rule: str | None = None
+    """The rule that evolution starts from: deadline-index, feedback-index, conventional or
+    link-index. By default the task's reference."""
     imitate: str | None = None
     """A baseline to imitate first, as a warm start: {baselines}."""
     imitation_steps: int = 50_000
@@ -98,7 +119,9 @@ class Training(Mix):
         super().__post_init__()
         object.__setattr__(self, "algo", _spelling(self.algo))
         checks.choice("algo", self.algo, ALGORITHMS)
-        if checks.choice("actions", self.actions, ACTIONS) == "priorities":
+        checks.choice("actions", self.actions, (*ACTIONS, CONTROLS))
+        self._check_evolution()
+        if self.actions == "priorities":
             checks.choice("algo, with --actions priorities,", self.algo, PRIORITY_ALGORITHMS)
             if self.imitate is not None and self.algo != PER_USER:
                 advice = f"it needs --actions admissions, or --algo {PER_USER}"
@@ -110,7 +133,7 @@ class Training(Mix):
                 raise ValueError(f"{PER_USER} needs --actions priorities, and the built-in network")
             if self.imitate and not _ranks(self.imitate):
                 raise ValueError(f"{PER_USER} imitates rules that give priorities, such as edf")
-        checks.integer("steps", self.steps, 0 if self.imitate or self.start_from else 1, 10**12)
+        checks.integer("steps", self.steps, 0 if self._is_warm else 1, 10**12)
         given = (
             [self.start_from] if isinstance(self.start_from, str | os.PathLike) else self.start_from
         )
@@ -151,6 +174,15 @@ class Training(Mix):
     def defaults(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
         """Where the task, or what is `given`, calls for other defaults than those above."""
         own = dict(task.env_type.training_defaults)
+        evolving = own.pop(
+            EVOLUTION, None
+        )  # The task's defaults for it, if it is the task's choice.
+        if _evolves(given, evolving is not None):
+            kind, start = task.env_type, {}
+            if not given.get("start_from"):
+                start["start_rule"] = kind.rivals[0]
+            actions = "priorities" if kind.default_actions == ACTIONS[0] else kind.default_actions
+            return _EVOLUTION_DEFAULTS | {"actions": actions} | start | (evolving or {})
         fits = not given.get("network") and (not given.get("imitate") or _ranks(given["imitate"]))
         fits = fits and given.get("actions") != "admissions"
         preferred = own.pop("algo", PRIORITY_ALGORITHMS[0])
@@ -161,7 +193,7 @@ class Training(Mix):
             return _PRIORITY_DEFAULTS | _PER_USER_DEFAULTS | own | warm
         admits = given.get("imitate") or algo not in PRIORITY_ALGORITHMS
         usual = "admissions" if admits else task.env_type.usual_actions
-        if given.get("actions", usual) != "priorities":
+        if given.get("actions", usual) == "admissions":
             usual_start = not any(given.get(name) for name in ("imitate", "start_from", "network"))
             is_quick = usual_start and "ppo" in algo and not task.env_type.traits.many_slots
             return dict(_ONE_SLOT_DEFAULTS) if is_quick else {}
@@ -169,6 +201,26 @@ class Training(Mix):
         steps = checks.integer("steps", given.get("steps", defaults["steps"]), 0, 10**12)
         rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)
         return defaults | {"evolve_rounds": rounds}
+
+    @property
+    def _is_warm(self) -> bool:
+        return bool(self.imitate or self.start_from or self.start_rule)
+
+    def _check_evolution(self) -> None:
+        if self.algo != EVOLUTION:
+            if self.actions == CONTROLS or self.start_rule is not None:
+                raise ValueError(f"--actions controls and --start-rule need --algo {EVOLUTION}")
+            return
+        if self.actions == "admissions":
+            raise ValueError(f"{EVOLUTION} needs --actions priorities or controls")
+        for name in _OF_GRADIENTS:
+            if getattr(self, name) != getattr(Training, name):
+                raise ValueError(f"{name} has no effect on {EVOLUTION}")
+        if self.start_rule is not None:
+            if self.start_from:
+                raise ValueError("Give --start-rule or --start-from, not both")
+            rules = [name for name in baselines.NAMES if is_linear(baselines.make(name))]
+            checks.choice("start_rule, on a task with queues,", self.start_rule, rules)
 
     @property
     def warm_start_steps(self) -> int:
@@ -179,6 +231,19 @@ class Training(Mix):
     def total_steps(self) -> int:
         """Imitation and reinforcement learning together."""
         return self.warm_start_steps + self.steps
+
+
+def _evolves(given: Mapping[str, Any], is_preferred: bool) -> bool:
+    """Whether the run is one of `EVOLUTION`. The other algorithms' flags ask for one of those."""
+    if "algo" in given:
+        return _spelling(given["algo"]) == EVOLUTION
+    if given.get("start_rule") or given.get("actions") == CONTROLS:
+        return True
+    if start := given.get("start_from"):
+        first = start if isinstance(start, str | os.PathLike) else start[0]
+        return isinstance(load(first), IndexAgent)
+    has_gradients = any(given.get(name) is not None for name in _OF_GRADIENTS)
+    return is_preferred and not has_gradients and given.get("actions") != "admissions"
 
 
 def _ranks(name: str) -> bool:

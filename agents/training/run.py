@@ -1,28 +1,29 @@
 """One training run: the loop over its learners' updates, with validation and checkpoints."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.base_class import BaseAlgorithm
-
-from agents.sb3.conversion import to_agent
 from agents.storage import save
-from agents.training.checkpoint import Progress, load_checkpoint, save_checkpoint
+from agents.training.checkpoint import Model, Progress, agent_of, load_checkpoint, save_checkpoint
 from agents.training.learners.base import Learner
 from agents.training.learners.evolution import Evolution
 from agents.training.learners.imitation import Imitation
+from agents.training.learners.index_search import IndexSearch
 from agents.training.learners.reinforcement import Reinforcement
 from agents.training.logs import open_log, save_learning_curve
-from agents.training.options import Training
+from agents.training.options import EVOLUTION, Training
 from agents.training.run_folder import CHECKPOINT_FILE, CURVE_FILE, LOG_FOLDER
 from agents.training.validation import Validation
 
-LEARNERS: tuple[type[Learner], ...] = (Imitation, Reinforcement, Evolution)  # In a run's order.
+# In a run's order.
+LEARNERS: tuple[type[Learner], ...] = (Imitation, Reinforcement, Evolution, IndexSearch)
 
 _CHECKPOINT_INTERVAL_S = 10
+_LOG = logging.getLogger("ma_gym")  # The commands print it.
 
 
 class Run:
@@ -35,7 +36,7 @@ class Run:
     def __init__(
         self,
         folder: Path,
-        model: BaseAlgorithm,
+        model: Model,
         training: Training,
         env: Any,
         description: dict[str, Any],
@@ -48,7 +49,8 @@ class Run:
         resumed = (folder / CHECKPOINT_FILE).exists()
         self.progress = load_checkpoint(folder, model) if resumed else Progress()
         self._report()
-        self.validation = Validation(validating or env, training.validation_drops)
+        on_workers = training.algo == EVOLUTION
+        self.validation = Validation(validating or env, training.validation_drops, on_workers)
         self._saved_at = time.monotonic()
 
     def finish(self) -> bool:
@@ -89,17 +91,19 @@ class Run:
         self.report(self.progress.steps, self.progress.steps + self._steps_left())
 
     def _validate(self) -> None:
-        agent, progress = to_agent(self.model), self.progress
+        agent, progress = agent_of(self.model), self.progress
         measured = self.validation.measure(agent)
         if all(measured["merit"] > entry["merit"] for entry in progress.history):
             progress.best = agent.weights
         progress.history.append({"steps": progress.steps} | measured)
+        if summary := self.validation.summary(measured):
+            _LOG.info(f"After {progress.steps:,} steps: {summary}")
         for name, value in measured.items():
             self.model.logger.record(f"validation/{name}", value)
         self.model.logger.dump(progress.steps)
 
     def _save(self) -> None:
         save_checkpoint(self.folder, self.model, self.progress)
-        best = to_agent(self.model).with_weights(self.progress.best, self.description)
+        best = agent_of(self.model).with_weights(self.progress.best, self.description)
         save(best, self.folder, overwrite=True)
         self._saved_at = time.monotonic()

@@ -7,12 +7,14 @@ import torch
 from scipy.linalg import block_diag
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from agents.agent import LearnedPolicy
+from agents.agent import LearnedPolicy, Weights
+from agents.index.agent import IndexAgent
 from agents.network import ScoringNetwork
 from agents.sb3.conversion import load_arrays, network_of, to_agent
 from agents.storage import load
 
 _READ_OUTS = ("score", "stop_and_value")
+_INDEX_LAYERS = ("index", "first", "score")
 
 
 def mean_agent(names: Sequence[str]) -> LearnedPolicy:
@@ -20,6 +22,8 @@ def mean_agent(names: Sequence[str]) -> LearnedPolicy:
     first, *others = members = [load(name) for name in names]
     if any((type(other), other.features) != (type(first), first.features) for other in others):
         raise ValueError("The agents of --start-from must act alike, on the same features")
+    if isinstance(first, IndexAgent):
+        return first.with_weights(_mean_index([member.weights for member in members]))
     weights = {}
     for name in first.weights:
         (layer, part), arrays = name.split("."), [member.weights[name] for member in members]
@@ -35,9 +39,18 @@ def mean_agent(names: Sequence[str]) -> LearnedPolicy:
     return first.with_weights(weights)
 
 
+def _mean_index(members: Sequence[Weights]) -> Weights:
+    index, first, score = ([each[f"{name}.weight"] for each in members] for name in _INDEX_LAYERS)
+    joined = np.mean(index, axis=0), np.vstack(first), np.hstack(score) / len(members)
+    layers = zip(_INDEX_LAYERS, joined, strict=True)
+    return {f"{name}.weight": array.astype(np.float32) for name, array in layers}
+
+
 def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
     """Give the model the agent's weights. Its width must be the agent's."""
     blank = to_agent(model)
+    if isinstance(agent, IndexAgent):
+        raise ValueError("An agent that evolution has trained can go on only with --algo evolution")
     if (blank.actions, blank.features) != (agent.actions, agent.features):
         raise ValueError(
             f"--start-from needs an agent of {blank.actions} that reads {', '.join(blank.features)}"

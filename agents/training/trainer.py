@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields, replace
@@ -17,12 +18,15 @@ from agents.own_network import Recipe, name_of
 from agents.sb3.conversion import to_agent
 from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
 from agents.storage import load
+from agents.task_defaults import training_episodes_of
 from agents.training import holdout, run_folder
 from agents.training.algorithms import build_model
-from agents.training.options import Training
+from agents.training.learners.index_search import IndexModel
+from agents.training.options import EVOLUTION, Training
 from agents.training.run import Run
 from agents.training.start import mean_agent, start_with
 from ma_gym.common.files import locked
+from ma_gym.envs.actions import CONTROLS
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
 
@@ -85,7 +89,7 @@ def train(
     start = None
     if training.start_from and not (resume and (folder / run_folder.CHECKPOINT_FILE).exists()):
         start = mean_agent(training.start_from)
-        if options.get("width", width := len(start.weights["first.bias"])) != width:
+        if options.get("width", width := len(start.weights["first.weight"])) != width:
             raise ValueError(f"--start-from sets the width, to {width}: leave out --width")
         training = replace(training, width=width)
     data = task.settings(**settings).data
@@ -100,37 +104,65 @@ def train(
 
     def keywords_for(use: str) -> dict[str, Any]:
         part = {} if split is None else {"drop_range": getattr(split, use)}
-        return training.keywords(kind.settings_type, task.presets | settings | part, kind.mix)
+        shorter = dict(training_episodes_of(kind)) if use == "training" else {}
+        if settings.get("trace") is not None:  # The trace may decide the length.
+            shorter.pop("num_slots", None)
+        chosen = shorter | task.presets | settings | part
+        return training.keywords(kind.settings_type, chosen, kind.mix)
 
-    env_keywords = keywords_for("training")
+    def make(use: str) -> Any:
+        """Policies of priorities play it a slot at a time, whichever actions it takes."""
+        keeps_controls = use != "training" and training.actions != "admissions"
+        actions = kind.default_actions if keeps_controls else "admissions"
+        actions = CONTROLS if training.actions == CONTROLS else actions
+        return task.make(**keywords_for(use) | {"actions": actions})
+
     with ExitStack() as stack:
-        envs = SchedulingVecEnv(env_id, training.num_envs, actions=training.actions, **env_keywords)
-        stack.enter_context(closing(envs))
         stack.enter_context(_one_thread())
-        spare, recipe = task.make(**env_keywords), None
-        if network is not None:
-            recipe = Recipe.of(network, len(spare.feature_names), training.width)
-        shown = WithExtras(envs, recipe.extras) if recipe and recipe.extras else envs
-        model = build_model(training, shown, device, recipe)
-        if start is not None:
-            start_with(model, start)
-        if recipe is not None:  # A fault of the network shows before the folder is touched.
-            trial = spare.sibling()
-            to_agent(model).scores_in(trial.reset(seed=0)[0], trial)
+        spare = make("training")
+        if training.algo == EVOLUTION:
+            if device != "cpu":
+                raise ValueError(f"device has no effect on {EVOLUTION}, which runs on the CPU")
+            model = IndexModel(training, spare, start)
+            description["feature_names"] = list(spare.feature_names)  # For the agent's `predict`.
+        else:
+            if kind.default_actions == CONTROLS:
+                advice = f"sets no margins or powers. Only --algo {EVOLUTION} learns those."
+                warnings.warn(f"An agent of {training.algo} {advice}", stacklevel=2)
+            keywords = keywords_for("training") | {"actions": training.actions}
+            envs = stack.enter_context(
+                closing(SchedulingVecEnv(env_id, training.num_envs, **keywords))
+            )
+            model = _sb3_model(training, envs, spare, device, network, start)
         stack.enter_context(locked(folder))
         stop = stack.enter_context(_deferred_interrupt())
         if not resume:
             run_folder.clear(folder, overwrite)
         run_folder.write_run(folder, description)
-        validating = task.make(**keywords_for("validation"))
+        validating = make("validation")
         run = Run(folder, model, training, spare, description, progress, stop, validating)
         if not run.finish():
             raise KeyboardInterrupt(
                 f"Saved at step {run.progress.steps:,}. To go on: --resume --out {folder}"
             )
-    return Trained(
-        load(folder.resolve(), network), task.make(**keywords_for("report")), run.progress.history
-    )
+    return Trained(load(folder.resolve(), network), make("report"), run.progress.history)
+
+
+def _sb3_model(
+    training: Training, envs: SchedulingVecEnv, spare: Any, device: str, network: Any, start: Any
+) -> Any:
+    """The model to train, with the user's `network` or the weights of the agent `start`, if any."""
+    recipe = None
+    if network is not None:
+        recipe = Recipe.of(network, len(spare.feature_names), training.width)
+    shown = WithExtras(envs, recipe.extras) if recipe and recipe.extras else envs
+    model = build_model(training, shown, device, recipe)
+    if start is not None:
+        start_with(model, start)
+    if recipe is not None:  # A fault of the network shows before the folder is touched.
+        trial = spare.sibling()
+        to_agent(model).scores_in(trial.reset(seed=0)[0], trial)
+    return model
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import baselines
-from agents.playing import Policy, Score, score
+from agents.playing import Policy, Score, score_drops
 from baselines.registry import rivals
 from ma_gym import Measure
 from ma_gym.common.arrays import Floats
@@ -15,7 +15,8 @@ from ma_gym.common.seeds import drop_seed
 class Validation:
     """The same `drops` for every run and every seed, with the baselines scored once."""
 
-    def __init__(self, env: Any, drops: int) -> None:
+    def __init__(self, env: Any, drops: int, on_workers: bool = False) -> None:
+        self._on_workers = on_workers
         self.metric = Measure.of(env.objective)
         self._env, self._seeds = env, [drop_seed("tuning", 0, index) for index in range(drops)]
         scores = {name: self._scores(baselines.make(name)) for name in rivals(env)}
@@ -43,8 +44,17 @@ class Validation:
         ratios = {f"ratio_to_{name}": mean / v for name, v in self.baselines.items() if v > 0}
         return {str(self.metric): mean, "merit": merit} | ratios
 
+    def summary(self, measured: dict[str, float]) -> str | None:
+        """What `measure` gave, as a share of each baseline's. None unless lower is better."""
+        metric, prefix = self.metric, "ratio_to_"
+        if not metric.lower_is_better:
+            return None
+        ratios = [(k.removeprefix(prefix), v) for k, v in measured.items() if k.startswith(prefix)]
+        shares = "".join(f", {ratio:.2f} of {name}'s" for name, ratio in ratios[:2])
+        return f"{metric.heading} {metric.scale * measured[metric]:.{metric.decimals}f}{shares}"
+
     def _scores(self, policy: Policy) -> list[Score]:
-        return [score(policy, self._env, seed) for seed in self._seeds]
+        return score_drops(policy, self._env, self._seeds, self._on_workers)
 
     def _values(self, scores: list[Score]) -> Floats:
         return np.array([each[self.metric] for each in scores])

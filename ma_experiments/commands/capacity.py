@@ -29,7 +29,7 @@ class Options(Workers):
     """The numbers of users to try."""
     num_slots: int | None = None
     """Slots in an episode. Each user needs 100 frames or more. By default enough for 120, and
-    at least 2,000."""
+    at least 2,000. On the nr link a warm-up of 300 comes first, unless --warmup-slots is set."""
     drops: int = DEFAULT_DROPS
     """Drops of users at each number."""
     seed: int = 0

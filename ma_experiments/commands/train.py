@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import baselines
-from agents.playing import Policy, Score, score
+from agents.index.agent import IndexAgent
+from agents.playing import Policy, Score, score_drops
 from agents.training.options import Training
 from agents.training.run_folder import default_folder, new_folder
 from baselines.registry import rivals
@@ -18,6 +19,8 @@ from ma_experiments.evaluation.report.tables import comparison_table
 from ma_experiments.evaluation.statistics import count_drops
 from ma_gym.common import checks
 from ma_gym.common.seeds import drop_seed
+
+_DROPS_AT_ONCE = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +72,11 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
 
 def _compare(policies: dict[str, Policy], env: Any, drops: int) -> dict[str, list[Score]]:
     scores: dict[str, list[Score]] = {name: [] for name in policies}
+    on_workers = isinstance(policies["agent"], IndexAgent)  # Its training has started them.
     with progress_bar("Comparing") as progress:
-        for index in range(drops):
+        for first in range(0, drops, _DROPS_AT_ONCE):
+            seeds = [drop_seed("report", 0, i) for i in range(first, drops)[:_DROPS_AT_ONCE]]
             for name, policy in policies.items():
-                scores[name].append(score(policy, env, drop_seed("report", 0, index)))
-            progress(index + 1, drops)
+                scores[name] += score_drops(policy, env, seeds, on_workers)
+            progress(first + len(seeds), drops)
     return scores

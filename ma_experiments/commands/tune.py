@@ -19,10 +19,15 @@ class Options(Workers):
     policies: tuple[str, ...] = ()
     """Baselines, with the values to start from if you like: rss:threshold=0.5. By default the
     task's rivals that have parameters."""
+    search: str | None = None
+    """cma for CMA-ES, or pairs for the search that trains agents. By default cma, and pairs for
+    link-index."""
+    keep: tuple[str, ...] = ()
+    """Parameters that keep their starting values, such as 'power_*'."""
     drops: int = DEFAULT_DROPS
     """New drops in each round."""
     rounds: int | None = None
-    """Rounds of CMA-ES. By default 5 for each parameter."""
+    """Rounds of the search. By default 5 for each parameter."""
     first_spread: float = DEFAULT_SPREAD
     """How far the first candidates lie from the start, as a share of each parameter's range."""
     seed: int = 0

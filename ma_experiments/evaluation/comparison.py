@@ -173,7 +173,7 @@ def _identity(
         record |= {swept.name: None, "data": None}
         record |= {"num_users": settings.get("num_users")}
         identity["sweep"] = swept.name
-    if (actions := settings.get("actions", "admissions")) != "admissions":
+    if (actions := settings.get("actions")) not in (None, task.env_type.default_actions):
         identity["actions"] = actions
     if variations := settings.get("variations"):
         named = [{k: mark(v) if callable(v) else v for k, v in c.items()} for c in variations]

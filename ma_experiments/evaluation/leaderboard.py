@@ -37,6 +37,7 @@ _YARDSTICKS = {
         *("exp-rule", "log-rule", "m-lwdf", "proportional-fair", "max-weight"),
         "pretrained-traffic-v1",
     ),
+    "ModularMIMOSchedNR-v1": ("feedback-index", "pretrained-nr"),
 }
 _NOT_RANKED = {_FAIR: ("sus", "rss", "zfs")}  # They leave users unserved, so all score 0.
 

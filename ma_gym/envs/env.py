@@ -49,7 +49,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     measures: ClassVar[tuple[str, ...]]  # The entries that are saved. A `Measure` adds a label.
     not_in_table: ClassVar[tuple[str, ...]] = ()  # Those that are saved, but not printed.
     trade_off: ClassVar[TradeOff | None] = None
-    usual_actions: ClassVar[str] = "admissions"  # Or "priorities": how it is trained and animated.
+    default_actions: ClassVar[str] = "admissions"  # What a step takes, unless `actions` says.
+    usual_actions: ClassVar[str] = "admissions"  # How it is trained and animated.
     traits: ClassVar[Traits]  # These follow from the rest.
 
     # A user's task can declare these. For ours, each is kept by the package that uses it.
@@ -72,7 +73,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         generator: DropGenerator | None = None,
         *,
         variations: Sequence[Mapping[str, Any]] = (),
-        actions: str = "admissions",
+        actions: str | None = None,
         **settings: Any,
     ) -> None:
         if render_mode is not None:
@@ -88,6 +89,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             warnings.warn(f"{name} {advice}", stacklevel=2)
         self._shape = shape = self.num_users, len(self.feature_names)  # Kernels check no bounds.
         self.observation_space = gym.spaces.Box(-1, 1, shape, np.float32)
+        actions = self.default_actions if actions is None else actions
         self.action_kind, self.action_space = actions, action_space(self, actions)
         self.time_step_state = self.parts.time_steps()
         self.report: dict[str, Any] = {}  # Further entries of the info.

@@ -26,6 +26,11 @@ class Task:
         """The environment without Gymnasium's wrappers."""
         return self.env_type(**self.presets | keywords)
 
+    @property
+    def default_actions(self) -> str:
+        """What a step takes, unless the keyword `actions` says."""
+        return self.presets.get("actions", self.env_type.default_actions)
+
     def default(self, name: str) -> Any:
         """The value of a setting that is not given."""
         return self.presets.get(

@@ -13,6 +13,7 @@ from ma_gym.link.mcs_table import BETAS, EFFICIENCIES, THRESHOLDS
 
 OLLA_STEP_DB = 0.5
 MAX_OFFSET_DB = 20.0  # Without a limit, an offset would run away while the MCS is at its end.
+MARGIN_RANGE_DB = 3.0  # How far a control moves the margin, either way.
 
 _MARGIN_SLOPE = 3.0  # For each dB. The SINRs scatter, so it is far below that of one block.
 _SLOPE = 8.8 * 10 / math.log(10)  # The error curve's 8.8 for each dB, as an exponent of the SINR.

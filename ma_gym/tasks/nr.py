@@ -1,7 +1,8 @@
-"""The Gymnasium environment `ModularMIMOSchedNR-v0`: the steady traffic task on a 5G NR link."""
+"""`ModularMIMOSchedNR-v0` and `-v1`: the steady traffic task on a 5G NR link."""
 
 from dataclasses import dataclass
 
+from ma_gym.envs.actions import CONTROLS
 from ma_gym.envs.measures import BLOCK_ERRORS
 from ma_gym.envs.settings.groups import usually
 from ma_gym.envs.traits import Parts
@@ -57,3 +58,43 @@ class NRSchedulingEnv(SteadyTrafficEnv):
     settings_type = NRSettings
     parts = Parts(NRSlots, minus_missed_frames)
     measures = (*SteadyTrafficEnv.measures, BLOCK_ERRORS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlledNRSettings(NRSettings):
+    """A preset: 64 antennas on 40 MHz in time-division duplex, for video of 45 Mbit/s."""
+
+    num_users: int | None = usually(56)
+    num_modules: int = 16
+    snr_db: float = 69
+    bandwidth_hz: float = 40e6
+    tdd_pattern: str = "DDDSU"
+    margin_db: float | None = 1.2
+    bitrate_bps: float = 45e6
+    num_slots: int | None = usually(500)
+    """Slots after the warm-up. By default 500, or as many as a trace with users needs."""
+    warmup_slots: int = 300
+
+
+class ControlledNRSlots(SteadySlots):
+    """The steady slots, under this preset's id."""
+
+    preset = "ModularMIMOSchedNR-v1"
+
+
+class ControlledNREnv(NRSchedulingEnv):
+    """`NRSchedulingEnv` with the defaults of `ControlledNRSettings`, and with controls.
+
+    Actions: `Box(-1, 1, (K, 3))`, one slot a step. For each user, a priority (the log-weight over
+    5; −1 keeps it out), a margin (in steps of 3 dB beyond `margin_db`) and a power (in steps of
+    10 dB). `actions="priorities"` and `actions="admissions"` leave the last two at 0.
+
+    Observation: `TDD_FEATURES` come before the three columns on the subbands.
+
+    Reward: 0 in the `warmup_slots`, while outer-loop link adaptation settles.
+    """
+
+    settings: ControlledNRSettings
+    settings_type = ControlledNRSettings
+    parts = Parts(ControlledNRSlots, minus_missed_frames)
+    default_actions = usual_actions = CONTROLS

@@ -7,7 +7,7 @@ import pytest
 
 import baselines
 from agents.playing import score
-from baselines.feedback_index import FeedbackIndex
+from baselines.link.feedback_index import FeedbackIndex
 from baselines.queue_rules import EDF
 from ma_gym import Settings, ZeroForcing, draw_drop
 

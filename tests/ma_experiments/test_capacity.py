@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 from ma_experiments import evaluate, user_capacity
 from ma_experiments.capacity import UserCapacity, _usual_slots
 from ma_experiments.commands.cli import main
+from ma_experiments.evaluation.journal import stored_settings
 from ma_experiments.evaluation.statistics import Estimate, share
 from ma_gym.envs.task import find_task
 
@@ -142,6 +143,16 @@ def test_the_interval_spans_a_cliff(users, shares, cliff, text):
 )
 def test_the_default_length_follows_the_slot_and_the_frame_rate(env, keywords, slots):
     assert _usual_slots(find_task(f"ModularMIMOSched{env}"), keywords) == slots
+
+
+def test_on_the_nr_link_it_warms_up_unless_told_otherwise(tmp_path):
+    keywords = {"env": "ModularMIMOSchedNR-v0", "num_users": [2], "num_modules": 2, "drops": 1}
+    keywords |= {"num_slots": 30, "workers": 1}
+    runs = [("usual", {}, 300), ("none", {"warmup_slots": 0}, 0), ("none", {}, 0)]
+    for name, more, expected in [*runs, ("ideal", {"link": "shannon"}, 0)]:
+        with pytest.warns(UserWarning, match="too few to judge"):
+            user_capacity(["edf"], out=tmp_path / name, **keywords | more)
+        assert stored_settings(tmp_path / name)["warmup_slots"] == expected
 
 
 def test_nr_has_enough_frames_by_default_and_a_stored_run_keeps_its_length(tmp_path, capsys):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import textbook
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from ids import EVERY_ID, PLAIN_IDS
 from monitored import unmonitored
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common import env_checker
@@ -17,12 +18,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 import agents
 import baselines
 from agents.playing import score
-from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.wrappers import DictObservation, PriorityActions
 
 TRAFFIC = "ModularMIMOSchedTraffic-v0"
 TINY = {"num_users": 8, "num_modules": 1}
-every_id = pytest.mark.parametrize("env_id", ENTRY_POINTS)
+every_id = pytest.mark.parametrize("env_id", EVERY_ID)
 
 
 class Fixed(baselines.PriorityPolicy):
@@ -30,7 +30,7 @@ class Fixed(baselines.PriorityPolicy):
         return np.sin(np.arange(8))
 
 
-@every_id
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 @pytest.mark.parametrize("more", [{}, {"csi_error_db": -15}])
 def test_a_step_is_the_admissions_of_its_slot(env_id, more):
     plain = gym.make(env_id, **TINY, **more)
@@ -118,7 +118,7 @@ def test_importing_the_package_is_enough():
     )
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", EVERY_ID)
 @pytest.mark.parametrize("style", ["flat", "tianshou", "rllib"])
 def test_a_dict_observation_lies_in_its_space_and_follows_the_slots(env_id, style):
     env = DictObservation(gym.make(env_id, num_users=5, num_modules=1), style, True, True)

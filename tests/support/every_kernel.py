@@ -48,6 +48,8 @@ def compile_for_queues():
         env.step(policy(env.reset(seed=0)[0], env))
     envs = gym.make_vec("ModularMIMOSchedNR-v0", 2, actions="priorities", num_users=9)
     envs.step(baselines.make("feedback-index")(envs.reset(seed=0)[0], envs))
+    env = gym.make("ModularMIMOSchedNR-v1", num_users=9)
+    env.step(baselines.make("link-index")(env.reset(seed=0)[0], env))
 
 
 if __name__ == "__main__":

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 from agents.training.options import Training
 
 if TYPE_CHECKING:
-    from stable_baselines3.common.base_class import BaseAlgorithm
-
     from agents.training.checkpoint import Progress
 
 
@@ -29,7 +27,7 @@ class Learner(ABC):
         stop: It is set once the run is asked to end. A long update may then give up.
     """
 
-    model: "BaseAlgorithm"
+    model: Any
     training: Training
     env: Any
     progress: "Progress"

@@ -6,7 +6,7 @@ from stable_baselines3 import A2C, DQN
 
 from agents.training.checkpoint import Progress
 from agents.training.learners.base import Learner
-from agents.training.options import Training
+from agents.training.options import EVOLUTION, Training
 from ma_gym.common.seeds import training_seed
 
 # SB3's own intervals between entries of the log.
@@ -31,6 +31,8 @@ class Reinforcement(Learner):
 
     @staticmethod
     def steps_left(training: Training, progress: Progress) -> int:
+        if training.algo == EVOLUTION:
+            return 0
         return max(training.total_steps - max(progress.steps, training.warm_start_steps), 0)
 
     def update(self) -> int:

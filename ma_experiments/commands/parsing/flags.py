@@ -57,9 +57,13 @@ def parse_with_environment(
 
     ids = f"One of {', '.join(ENTRY_POINTS)}; or module:id for a task of your own."
     env = ("env", flag(str, "ID", ids, default_id), field(default=default_id))
+    kinds = "What a step takes: admissions, priorities or controls."
+    usual = task.default_actions
+    actions = ("actions", flag(str, "KIND", kinds, usual), field(default=usual))
+    first = [env] if "actions" in options else [env, actions]
     about = f"What to schedule. The settings in this help are those of {task.id}."
     groups = {
-        "task": _group(about, [env, *_setting_flags(task, [n for n in own if n not in options])])
+        "task": _group(about, first + _setting_flags(task, [n for n in own if n not in options]))
     }
     for title, group in GROUPS.items():
         names = [name for name in _names(group) if name not in options]

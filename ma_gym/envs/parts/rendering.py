@@ -67,7 +67,7 @@ class Rendering(ReadOnlyState):
         """The resource that `render` draws, with its slot's allocation."""
         resource, is_open = self.current_resource, self.is_running or self.traits.is_continuing
         # After a whole-slot step the new slot is still empty, so draw the one that just closed.
-        by_slot = self.action_kind != "admissions" or self.usual_actions == "priorities"
+        by_slot = self.action_kind != "admissions" or self.usual_actions != "admissions"
         if by_slot and is_open and not resource.size and self._recent:
             return self._recent[0]
         return resource, self.allocation

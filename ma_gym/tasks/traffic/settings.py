@@ -213,6 +213,11 @@ class TrafficSettings(SoundedSettings):
             return self.num_slots or int(self.usual("num_slots"))
         return self.last_trace_slot + 1
 
+    @property
+    def episode_slots(self) -> int:
+        """About how many slots an episode has."""
+        return self.arrival_slots
+
     @cached_property
     def pattern(self) -> Pattern:
         """The slots of `tdd_pattern`, with their shares and the delays of their feedback."""

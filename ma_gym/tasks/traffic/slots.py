@@ -85,7 +85,7 @@ class TrafficSlots(TimeSteps):
         if settings.link != NR or not settings.shares_equally:
             raise ValueError(
                 'actions="controls" needs link="nr" and power_allocation="equal"; got '
-                f"{settings.link} and {settings.power_allocation}"
+                f'{settings.link} and {settings.power_allocation}. Use actions="priorities".'
             )
 
     def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:

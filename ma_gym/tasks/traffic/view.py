@@ -6,13 +6,11 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints, Observation
 from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
-from ma_gym.link.blocks import highest_mcs, lowest_mcs, subbands_held
+from ma_gym.link.blocks import MARGIN_RANGE_DB, highest_mcs, lowest_mcs, subbands_held
 from ma_gym.link.mcs_table import EFFICIENCIES, THRESHOLDS
 from ma_gym.link.rates import NR, RateTable, nominal_rate, rate_table, sinr_for
 from ma_gym.precoding.drop import Drop, Queues
 from ma_gym.selection.priority import MAX_LOG_WEIGHT
-
-MARGIN_RANGE_DB = 3.0  # How far a control moves the margin, either way.
 
 
 @writable_when_unpickled

@@ -10,13 +10,13 @@ import textbook
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from hypothesis import given
 from hypothesis import strategies as st
+from ids import EVERY_ID
 from textbook import SMALL
 
 import baselines
-from ma_gym.envs.registration import ENTRY_POINTS
 
 ID = "ma_gym:ModularMIMOSched-v0"
-every_id = pytest.mark.parametrize("env_id", ENTRY_POINTS)
+every_id = pytest.mark.parametrize("env_id", EVERY_ID)
 
 
 @every_id

@@ -48,7 +48,7 @@ OTHER = {
     **{"warmup_slots": 3},
 }
 SMALL = {"num_users": USERS, "num_modules": 4, "num_slots": 8, "deadline_s": 2e-3}
-SMALL |= {"frames_per_s": 400}
+SMALL |= {"frames_per_s": 400, "warmup_slots": 0}
 # Each of these makes some other settings needless.
 BESIDE = {
     "nothing": {},
@@ -64,7 +64,7 @@ def outcome(task, settings):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            env = task.make(**settings)
+            env = task.make(actions="admissions", **settings)
             first = env.reset(seed=2)[0]
         except ValueError:
             return None
@@ -82,6 +82,8 @@ def silent_settings(env_id, beside):
     task = find_task(env_id)
     names = task.env_type.settings_type.names()
     base = {name: SMALL[name] for name in SMALL.keys() & names} | beside
+    if "tdd_pattern" in names and task.default("tdd_pattern") != "D":
+        base["num_slots"] = 14  # Feedback takes longer.
     if "trace" in beside:
         base.pop("frames_per_s", None)
     if (usual := outcome(task, base)) is None:

@@ -9,13 +9,14 @@ import joblib
 import numpy as np
 import pytest
 import torch
+from ids import EVERY_ID
 from textbook import SMALL
 
 import agents
 import baselines
 from agents.network import ScoringNetwork
 from ma_gym import Drop, ZeroForcing
-from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
+from ma_gym.envs.registration import DEFAULT_ID
 
 
 def steps(env, count=80):
@@ -48,7 +49,7 @@ def test_a_running_environment_works_in_joblib_workers():
     assert joblib.Parallel(2)(joblib.delayed(go_on)(env) for _ in range(2)) == [go_on(env)] * 2
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", EVERY_ID)
 def test_an_environment_whose_arrays_arrive_read_only_goes_on(env_id):
     env, envs = gym.make(env_id, **SMALL), gym.make_vec(env_id, 2, **SMALL)
     for each in (env, envs):

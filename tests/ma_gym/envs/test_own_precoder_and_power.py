@@ -9,13 +9,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import textbook
+from ids import PLAIN_IDS
 
 import agents
 import baselines
 import ma_gym
 from agents.playing import begin, play
 from ma_experiments import evaluate
-from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
+from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
 
 pytestmark = [
@@ -70,7 +71,7 @@ def lab(tmp_path, monkeypatch):
     sys.modules.pop("beam_lab", None)
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 @pytest.mark.parametrize("more", [{}, {"num_subbands": 2, "csi_error_db": -15, "link": "nr"}])
 def test_a_copy_of_zero_forcing_gives_its_episodes(env_id, more):
     ours, own = episode(env_id, **more), episode(env_id, precoder=pseudo_inverse, **more)
@@ -125,7 +126,7 @@ def test_looking_at_a_slot_does_not_run_the_precoder_again():
     assert len(calls) == 1
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 @pytest.mark.parametrize("actions", ["admissions", "priorities"])
 def test_the_vector_environment_agrees_with_single_ones(env_id, actions):
     variations = [{"precoder": matched}, {"power_allocation": by_interference}, {}]

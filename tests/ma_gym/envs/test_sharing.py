@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import textbook
+from ids import EVERY_ID
 from textbook import SMALL
 
 import baselines
@@ -13,7 +14,7 @@ import ma_gym
 from baselines.priority import admit_by_priority
 from ma_experiments import evaluate
 from ma_gym import Drop, Settings, ZeroForcing
-from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
+from ma_gym.envs.registration import DEFAULT_ID
 
 CHANNELS = textbook.gaussian(np.random.default_rng(0), 9, 6)
 SINGLE_SLOT = [name for name in baselines.NAMES if "rank" not in dir(baselines.make(name))]
@@ -71,7 +72,7 @@ def test_priorities_plan_the_nr_link_by_its_curve():
     assert zf.users.tolist() == greedy
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", EVERY_ID)
 def test_both_hold_on_every_id(env_id):
     env = gym.make(env_id, max_layers=2, power_allocation="equal", **SMALL).unwrapped
     env.reset(seed=0)

@@ -9,6 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from ids import PLAIN_IDS
 
 import agents
 import baselines
@@ -72,7 +73,7 @@ def test_element_positions_lie_along_y():
     assert array.element_positions_m.tolist() == [[0, y, 0] for y in (-1.5, -1, 1, 1.5)]
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 @pytest.mark.parametrize(
     "more", [{}, {"reference_gain_db": 6, "csi_error_db": -15}, {"rician_factor_db": 3}]
 )
@@ -169,7 +170,7 @@ def test_the_rules_and_features_stay_finite_where_the_link_gives_nothing():
     assert steps[-1][3]["frames_missed"] > 0
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 @pytest.mark.parametrize("actions", ["admissions", "priorities"])
 def test_the_vector_environment_agrees_with_single_ones(env_id, actions):
     settings = SMALL | {"channel_model": exact, "variations": [{"link": gap}, {}]}

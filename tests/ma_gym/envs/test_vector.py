@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from ids import EVERY_ID
 from monitored import unmonitored
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 from textbook import SMALL
@@ -15,7 +16,7 @@ import agents
 import baselines
 from agents.playing import score
 from agents.sb3.vec_env import SchedulingVecEnv
-from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
+from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import env_type
 
 TINY = {"num_users": 6, "num_modules": 1}
@@ -28,7 +29,7 @@ def actions(steps):
     return chosen
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", EVERY_ID)
 @pytest.mark.parametrize("threads", [1, 3])
 def test_make_vec_matches_sync_vector_env(env_id, threads):
     is_continuing = env_type(env_id).traits.is_continuing
@@ -48,7 +49,7 @@ def test_make_vec_matches_sync_vector_env(env_id, threads):
     native.close()
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", EVERY_ID)
 def test_the_sb3_vec_env_matches_dummy_vec_env(env_id):
     native = SchedulingVecEnv(env_id, 5, **TINY)
     dummy = DummyVecEnv([lambda: gym.make(env_id, **TINY)] * 5)
@@ -82,7 +83,7 @@ def test_bad_actions_are_refused_before_any_is_taken(bad):
     assert envs.get_attr("admitted") == ([], [])
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", EVERY_ID)
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
 def test_each_autoreset_mode_and_a_time_limit_match_sync_vector_env(env_id, mode):
     keywords = TINY | {"max_episode_steps": 4}
@@ -103,7 +104,7 @@ def test_each_autoreset_mode_and_a_time_limit_match_sync_vector_env(env_id, mode
     assert truncations > 10
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", EVERY_ID)
 def test_environments_can_be_reset_and_stepped_one_by_one(env_id):
     keywords = TINY | {"max_episode_steps": 5}
     both = gym.make_vec(env_id, 5, **keywords), gym.make_vec(env_id, 5, "sync", **keywords)

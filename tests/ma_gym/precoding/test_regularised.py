@@ -6,12 +6,12 @@ import pytest
 import textbook
 from hypothesis import given
 from hypothesis import strategies as st
+from ids import PLAIN_IDS
 from textbook import SMALL
 
 import baselines
 from agents.playing import score
 from ma_gym import Drop, Settings, ZeroForcing, check_solution, draw_drop, sum_capacity
-from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import env_type
 from ma_gym.precoding.wmmse import iterate, wmmse
 
@@ -48,7 +48,7 @@ def test_rates_hold_to_the_formula_at_any_snr(seed, snr_db, count):
 
 
 @pytest.mark.parametrize("errors", [{}, {"csi_error_db": -12, "phase_error_deg": 4}])
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 def test_every_id_changes_its_rates_and_keeps_its_masks_and_powers(env_id, errors):
     env, plain = (gym.make(env_id, precoder=p, **SMALL | errors).unwrapped for p in ("rzf", "zf"))
     for each in (env, plain):
@@ -76,7 +76,7 @@ def test_every_id_changes_its_rates_and_keeps_its_masks_and_powers(env_id, error
         assert np.abs(found.sinr / plain.solution().sinr - 1).max() > 1e-5
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 def test_priorities_in_a_vector_environment_earn_what_single_admissions_do(env_id):
     keywords = SMALL | {"precoder": "rzf", "csi_error_db": -15}
     keywords |= {"num_slots": 30} if env_type(env_id).traits.is_continuing else {}

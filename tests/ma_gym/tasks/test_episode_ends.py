@@ -4,11 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import textbook
+from ids import PLAIN_IDS
 
 import agents
 import baselines
 import ma_gym
-from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.wrappers import PriorityActions
 
 ID = "ModularMIMOSchedTraffic-v0"
@@ -44,7 +44,7 @@ def test_stalling_costs_the_same_in_a_vector_environment():
     assert [envs.step(np.array([0]))[1][0] for _ in rewards] == rewards and rewards[-1] < -20
 
 
-@pytest.mark.parametrize("env_id", ENTRY_POINTS)
+@pytest.mark.parametrize("env_id", PLAIN_IDS)
 def test_stalling_is_never_better_than_stopping(env_id):
     env = gym.make(env_id, **BUSY)
     env.reset(seed=0)

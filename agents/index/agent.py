@@ -1,0 +1,97 @@
+"""The agent itself. No torch is needed to use one."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from agents.agent import Weights
+from agents.priority_agent import PriorityAgent
+from baselines.link.inputs import COLUMNS, INPUTS, SPREADS, read_inputs
+from baselines.link.outputs import MARGIN, OUTPUTS, OutputPolicy, to_controls, to_log_weights
+from ma_gym.common.arrays import Floats, Observation
+from ma_gym.selection.priority import within_bounds
+
+# The first layer starts with a unit for each of these, and then with units for two of them.
+_MAIN_INPUTS = ("size", "time", "finality", "need", "finish", "crowding")
+_OTHER_INPUTS, _FEEDBACK_INPUTS = ("twin", "load"), ("retry", "retry_need", "closing", "offset")
+
+
+class IndexAgent(OutputPolicy, PriorityAgent):
+    """The linear policy `link-index`, plus one layer of rectified units that all users share.
+
+    With x a user's inputs, its outputs are index · x + score · max(first · x, 0). One input is
+    always 1, so the layers have no biases. This class gives priorities, and `ControlAgent` also
+    gives margins and powers.
+
+    Args:
+        features: The names of the observation's columns that it reads.
+        weights: The float32 arrays "index.weight", (4, inputs); "first.weight", (width, inputs);
+            and "score.weight", (4, width).
+        training: A record of how it was trained, which is saved with it.
+    """
+
+    actions: ClassVar[str] = "priorities"
+
+    @classmethod
+    def starting_at(
+        cls, index: Floats, feature_names: Sequence[str], width: int, rng: np.random.Generator
+    ) -> Self:
+        """The agent that plays the (inputs, 4) weights `index`. Its network adds nothing yet."""
+        names = _MAIN_INPUTS + _OTHER_INPUTS + _FEEDBACK_INPUTS * ("retry_time" in feature_names)
+        rows = [list(INPUTS).index(name) for name in names]
+        first = np.zeros((width, len(INPUTS)))
+        for unit, weights in enumerate(first):
+            own = rows[unit % len(rows)]
+            weights[own] = 1
+            if unit >= len(_MAIN_INPUTS):
+                weights[rng.choice([row for row in rows if row != own])] = rng.choice([-1, 1])
+        first /= np.linalg.norm(first, axis=1, keepdims=True) * SPREADS
+        arrays = {"index": index.T, "first": first, "score": np.zeros((len(OUTPUTS), width))}
+        layers = {f"{name}.weight": array.astype(np.float32) for name, array in arrays.items()}
+        return cls.on(feature_names, layers)
+
+    @classmethod
+    def on(cls, feature_names: Sequence[str], weights: Weights) -> Self:
+        """The agent with these weights, for an observation with these columns."""
+        features = [name for name in COLUMNS if name in feature_names]
+        return cls(features, weights, {"feature_names": list(feature_names)})
+
+    def units(self, inputs: Floats) -> Floats:
+        """(n, width) from the (n, inputs) inputs."""
+        return np.maximum(inputs @ self.weights["first.weight"].T, 0)
+
+    def outputs(self, inputs: Floats, env: Any) -> Floats:
+        if env is not None:
+            self.columns_in(env.unwrapped.feature_names)  # It refuses a task that lacks some.
+        index, score = self.weights["index.weight"], self.weights["score.weight"]
+        return inputs @ index.T + self.units(inputs) @ score.T
+
+    def priorities(self, observation: Observation, env: Any) -> Observation:
+        return within_bounds(self.ranking(observation, env))
+
+    def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
+        users, inputs = read_inputs(self.read(observation, feature_names)[0], feature_names)
+        parts = len(observation), users, inputs, self.outputs(inputs, None)
+        if self.actions == "priorities":
+            return within_bounds(to_log_weights(*parts))
+        return to_controls(*parts)
+
+    def check_weights(self) -> None:
+        shapes = {name: np.shape(array) for name, array in self.weights.items()}
+        width = (shapes.get("first.weight") or (0,))[0]
+        expected = {"index.weight": (len(OUTPUTS), len(INPUTS))}
+        expected |= {"first.weight": (width, len(INPUTS)), "score.weight": (len(OUTPUTS), width)}
+        if shapes != expected:
+            raise ValueError("the weights are not those of an index with a network")
+        if not all(np.isfinite(array).all() for array in self.weights.values()):
+            raise ValueError("the weights are not all finite")
+
+
+class ControlAgent(IndexAgent):
+    """An `IndexAgent` that was trained with `actions="controls"`. Its `predict` gives (K, 3)."""
+
+    actions = "controls"
+
+    def sets_controls(self, env: Any) -> bool:
+        return any(self.weights[f"{name}.weight"][MARGIN:].any() for name in ("index", "score"))

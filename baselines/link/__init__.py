@@ -1,0 +1,1 @@
+"""Rules for a link whose blocks can fail. Some also set the margin and the power."""

@@ -1,0 +1,106 @@
+"""`link-index`: a linear policy for each user's priority, margin and power."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import make_dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from baselines.link.feedback_index import FeedbackIndex
+from baselines.link.inputs import CENTRES, INPUTS, USER_INPUTS, has_queues
+from baselines.link.outputs import LIMIT, MARGIN, OUTPUTS, POWER, PRIORITY, OutputPolicy
+from baselines.queue_rules import DeadlineIndex, QueueRule, Tuned
+from ma_gym import Drop
+from ma_gym.common.arrays import Floats
+
+# Each weight's name, and its place in an (inputs, outputs) matrix. Only differences between users
+# matter in the priority and the power, so those have no weights for what all users share.
+WEIGHTS = {
+    f"{output}_{name}": (row, column)
+    for column, output in enumerate(OUTPUTS)
+    for row, name in enumerate(USER_INPUTS if column in (PRIORITY, POWER) else INPUTS)
+}
+_PLACES = tuple(np.array(list(WEIGHTS.values())).T)
+_Fields: Any = make_dataclass(
+    "_Fields", [(name, float, Tuned(0)) for name in WEIGHTS], bases=(QueueRule,), eq=False
+)
+
+
+class LinkIndex(OutputPolicy, _Fields, QueueRule):
+    """Each of `OUTPUTS` is a weighted sum of `INPUTS`. The weight of "need" in "power" is the
+    parameter `power_need`, and so on.
+
+    On a task for which it was not tuned, it has the weights that play `FeedbackIndex`.
+    """
+
+    name: ClassVar = "link-index"
+    tunable: ClassVar = dict.fromkeys(WEIGHTS, (-100, 100))
+
+    def parameters(self, tuned: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+        index = FeedbackIndex()
+        like_index = named_weights(weights_of(index, index.parameters(tuned)))
+        return super().parameters({self.name: like_index | dict(tuned.get(self.name, {}))})
+
+    def outputs(self, inputs: Floats, env: Any) -> Floats:
+        return inputs @ self._weights_in(env)
+
+    def ranking(self, observation: Any, env: Any) -> Floats:
+        kind: Any = OutputPolicy if has_queues(env.unwrapped.feature_names) else QueueRule
+        return kind.ranking(self, observation, env)
+
+    def sets_controls(self, env: Any) -> bool:
+        return super().sets_controls(env) or self._weights_in(env)[:, MARGIN:].any().item()
+
+    def log_weights(self, drop: Drop) -> Floats:
+        if drop.queues is not None:
+            raise ValueError("link-index reads the observation: call it as policy(obs, env)")
+        return super().log_weights(drop)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.__dict__.pop("_matrices", None)
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in super().__getstate__().items() if k != "_matrices"}
+
+    def _weights_in(self, env: Any) -> Floats:
+        """They are kept for each kind of task, as looking them up would take longer than a slot."""
+        core, matrices = env.unwrapped, self.__dict__.setdefault("_matrices", {})
+        if type(core) not in matrices:
+            matrices[type(core)] = weights_of(self, self.parameters_in(core))
+        return matrices[type(core)]
+
+
+def named_weights(matrix: Floats) -> dict[str, float]:
+    """The parameters of `LinkIndex`, from an (inputs, outputs) matrix."""
+    return dict(zip(WEIGHTS, matrix[_PLACES].tolist(), strict=True))
+
+
+def is_linear(rule: Any) -> bool:
+    """Whether `weights_of` takes this rule."""
+    return isinstance(rule, LinkIndex | DeadlineIndex)
+
+
+def weights_of(rule: QueueRule, parameters: Mapping[str, float]) -> Floats:
+    """The (inputs, outputs) weights that play a rule with these parameters.
+
+    For `DeadlineIndex` and its subclasses they are exact, but for the bounds of the observation,
+    and for the term `closing` unless feedback takes four slots.
+    """
+    matrix, row = np.zeros((len(INPUTS), len(OUTPUTS))), list(INPUTS).index
+    if isinstance(rule, LinkIndex):
+        matrix[_PLACES] = [parameters[name] for name in WEIGHTS]
+        return matrix
+    p = parameters
+    priority = {"size": -p["finishing"], "time": -p["urgency"], "rate": -p["equality"]}
+    priority |= {"crowding": p["sharing"], "offset": p.get("backoff", 0) * math.log(10) / 10}
+    same = ("need", "conflict", "finality", "pending", "risk", "retry", "closing", "retry_need")
+    priority |= {name: p.get(name, 0) for name in same}
+    limit = {"rate": p["reach"] - 1, "time": -p["caution"], "crowding": -p["crowding"]}
+    limit |= {"load": -p["strain"], "rush": -p["yielding"], "waiting": -p["reserve"]}
+    for column, weights in ((PRIORITY, priority), (LIMIT, limit)):
+        matrix[list(map(row, weights)), column] = list(weights.values())
+    matrix[row("bias"), LIMIT] = math.log(p["cutoff"]) + matrix[:, LIMIT] @ CENTRES
+    matrix[row("bias"), MARGIN] = p.get("extra_margin_db", 0)
+    return matrix

@@ -1,0 +1,101 @@
+"""Version 1 of the NR task under other libraries, and corrections to a rule."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common import env_checker
+
+import agents
+import baselines
+from agents.playing import score
+from ma_experiments.evaluation.policies import resolve
+from ma_gym.wrappers import Residual
+
+V1, STEADY = "ModularMIMOSchedNR-v1", "ModularMIMOSchedTraffic-v1"
+BUSY = {"num_users": 14, "num_modules": 3, "num_slots": 40, "warmup_slots": 5}
+CASES = [(V1, "controls", "conventional"), (STEADY, "priorities", "deadline-index")]
+every_case = pytest.mark.parametrize(("env_id", "actions", "rule"), CASES)
+
+
+def episode(env, act):
+    observation, done = env.reset(seed=0)[0], False
+    while not done:
+        observation, _, _, done, info = env.step(act(observation))
+    return info
+
+
+@pytest.mark.filterwarnings("ignore:Your observation", "ignore:Your action")
+def test_version_1_takes_controls_and_passes_both_checkers():
+    env = gym.make(V1, **BUSY)
+    assert env.action_space == gym.spaces.Box(-1, 1, (14, 3), np.float32)
+    assert gym.make_vec(V1, 2, **BUSY).single_action_space == env.action_space
+    check_env(env.unwrapped, skip_render_check=True)
+    env_checker.check_env(env)
+    SAC("MlpPolicy", env, buffer_size=50, learning_starts=4, batch_size=4).learn(8)
+
+
+@every_case
+def test_the_zero_action_plays_the_rule(env_id, actions, rule):
+    env = Residual(gym.make(env_id, actions=actions, **BUSY), rule)
+    info = episode(env, lambda _: np.zeros(env.action_space.shape))
+    expected = score(baselines.make(rule), gym.make(env_id, **BUSY).unwrapped, 0)
+    assert info["frames_missed"] == expected["frames_missed"] > 0
+    assert info["sum_se"] == pytest.approx(expected["sum_se"])
+    check_env(gym.make(env.spec), skip_render_check=True)
+
+
+def test_a_correction_adds_to_the_rule_and_keeps_out_the_same_users():
+    env = Residual(gym.make(V1, **BUSY), rule := baselines.make("conventional"), scale=0.1)
+    rng, seen = np.random.default_rng(0), []
+
+    def act(observation):
+        change, own = rng.uniform(-1, 1, (14, 3)), rule.controls(observation, env)
+        played, is_in = env.action_space.corrected(change, observation, env), own[:, 0] > -1
+        np.testing.assert_allclose(played[:, 1:], (own + 0.1 * change)[:, 1:])
+        assert (played[:, 0] > -1).tolist() == is_in.tolist()
+        if (is_free := is_in & (played[:, 0] > -0.99)).any():
+            seen.append(np.ptp((played - own - 0.1 * change)[is_free, 0]))
+        return change
+
+    episode(env, act)
+    assert len(seen) > 20 and max(seen) < 1e-9
+
+
+@every_case
+def test_a_saved_model_is_evaluated_with_its_rule(env_id, actions, rule, tmp_path):
+    env = Residual(gym.make(env_id, actions=actions, **BUSY), rule, scale=1)
+    model = PPO(agents.PriorityScoringPolicy, env, n_steps=16, batch_size=8, seed=0).learn(16)
+    model.save(tmp_path / "model.zip")
+    info = episode(env, lambda observation: model.predict(observation, deterministic=True)[0])
+    played = score(resolve(f"sb3:{tmp_path}/model.zip"), gym.make(env_id, **BUSY).unwrapped, 0)
+    assert played["sum_se"] == pytest.approx(info["sum_se"])
+    with pytest.raises(ValueError, match="cannot be made an agent"):
+        agents.to_agent(model)
+
+
+def test_a_stock_model_of_controls_is_evaluated_as_it_acts(tmp_path):
+    env = gym.make(V1, **BUSY)
+    model = PPO("MlpPolicy", env, n_steps=16, batch_size=8, seed=0).learn(16)
+    model.save(tmp_path / "model.zip")
+    info = episode(env, lambda observation: model.predict(observation, deterministic=True)[0])
+    played = score(resolve(f"sb3:{tmp_path}/model.zip"), env.unwrapped, 0)
+    assert played["sum_se"] == pytest.approx(info["sum_se"])
+
+
+def test_it_refuses_what_it_cannot_correct():
+    env = gym.make(V1, **BUSY)
+    for inner, rule, cause in (
+        (gym.make(STEADY), "edf", 'needs actions="priorities"'),
+        (env, "sus", "a rule that gives priorities"),
+        (Residual(env, "edf"), "edf", "wrapper that changes the actions"),
+        (gym.wrappers.FlattenObservation(env), "edf", "wrapper of observations"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            Residual(inner, rule)
+    observation, _ = (wrapped := Residual(env, "edf")).reset(seed=0)
+    with pytest.raises(ValueError, match="A correction must be"):
+        wrapped.step(np.zeros(14))
+    with pytest.raises(ValueError, match="Residual takes corrections"):
+        baselines.make("edf")(observation, wrapped)
