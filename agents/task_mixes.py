@@ -6,6 +6,8 @@ would nearly always make a cell idle or hopeless, so each line here is a load wo
 
 from typing import Any
 
+from ma_gym.radio.shapes import ON_A_WALL, SHAPES
+
 _VARIATIONS: list[dict[str, Any]] = [
     *[{}] * 10,
     {"active_users": 80},
@@ -54,4 +56,14 @@ STEADY_MIX = {
     "variations": [{"active_users": 64} | each for each in _STEADY_VARIATIONS],
 }
 
-CONTROLLED_MIX: dict[str, Any] = {}
+# Version 1 of the NR task: three episodes in four are the preset. Training episodes have no
+# warm-up, so walking users start near the offset that they would settle at.
+_CONTROLLED_VARIATIONS: list[dict[str, Any]] = [
+    *[{}] * 12,
+    {"active_users": 44, "bitrate_bps": 20e6, "speed_m_per_s": 3 / 3.6, "olla_start_db": 5},
+    {"active_users": 45, "max_layers": 16},
+    {"active_users": 27, "max_layers": 8},
+    {"active_users": 44, **SHAPES["grid"], **ON_A_WALL},
+]
+
+CONTROLLED_MIX = {"num_users": 56, "variations": _CONTROLLED_VARIATIONS}

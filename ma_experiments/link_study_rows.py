@@ -48,15 +48,16 @@ ROWS = (
     Row("layers-8", "Preset, 8 layers", {"max_layers": 8, "num_users": 31}),
 )
 
+_WALKING_IN_TDD = {"speed_m_per_s": 3 / 3.6, "num_users": 44, "bitrate_bps": 20e6}
 _FACADE = SHAPES["grid"] | ON_A_WALL
 CONTROLLED_ROWS = tuple(
     Row(f"v1-{name}", label, settings, is_trained_for=True, env=CONTROLLED)
     for name, label, settings in (
         ("preset", "Preset", {}),
-        ("walking", "Walking at 3 km/h", {"speed_m_per_s": 3 / 3.6, "num_users": 30}),
-        ("layers-16", "16 layers", {"max_layers": 16, "num_users": 52}),
-        ("layers-8", "8 layers", {"max_layers": 8, "num_users": 36}),
-        ("facade", "Facade of 4 × 4 modules", _FACADE | {"num_users": 40}),
+        ("walking", "Walking at 3 km/h", _WALKING_IN_TDD),
+        ("layers-16", "16 layers", {"max_layers": 16, "num_users": 45}),
+        ("layers-8", "8 layers", {"max_layers": 8, "num_users": 27}),
+        ("facade", "Facade of 4 × 4 modules", _FACADE | {"num_users": 44}),
     )
 )
 
@@ -72,11 +73,11 @@ def scene_row(file: Path, env: str = PRESET) -> Row:
     """The row of such a file. It was traced over 100 MHz."""
     if env == PRESET:
         return Row("scene", "Preset, ray-traced facade", scene_settings(file))
-    settings = scene_settings(file) | {"bandwidth_hz": 100e6, "num_users": 40}
+    settings = scene_settings(file) | {"bandwidth_hz": 100e6, "num_users": 38, "bitrate_bps": 110e6}
     return Row("v1-scene", "Ray-traced facade", settings, env=env)
 
 
 def trace_row(file: Path) -> Row:
     """Version 1 on a stream of ns-3-vr-app, such as vp_30mbps_60fps.csv."""
-    settings = {"trace": file, "trace_columns": "bytes=1,gap_s=2", "num_users": 70}
+    settings = {"trace": file, "trace_columns": "bytes=1,gap_s=2", "num_users": 96}
     return Row("v1-trace", "Measured video trace", settings, env=CONTROLLED)

@@ -12,9 +12,27 @@ from baselines.link.outputs import MARGIN, OUTPUTS, OutputPolicy, to_controls, t
 from ma_gym.common.arrays import Floats, Observation
 from ma_gym.selection.priority import within_bounds
 
-# The first layer starts with a unit for each of these, and then with units for two of them.
-_MAIN_INPUTS = ("size", "time", "finality", "need", "finish", "crowding")
-_OTHER_INPUTS, _FEEDBACK_INPUTS = ("twin", "load"), ("retry", "retry_need", "closing", "offset")
+# The first layer's units. Each weighs inputs in units of their usual spread, and "bias" sets where
+# it starts to act. They lie where a weighted sum is least likely to be enough: around frames that
+# are nearly late or nearly complete, and at the offsets and rates of other links.
+_UNITS: tuple[dict[str, float], ...] = (
+    {"need": 1},
+    {"need": 1, "bias": -1.2},
+    {"time": 1},
+    {"size": -1, "bias": -1},
+    {"finality": 1, "bias": -1.5},
+    {"conflict": 1, "bias": -0.5},
+    {"need": 0.7, "finality": 0.7},
+    {"need": 0.7, "time": 0.7},
+    {"need": 0.7, "conflict": 0.7},
+    {"need": 0.7, "load": 0.7},
+    {"finish": 0.7, "finality": 0.7, "bias": -1},
+    {"finish": 0.7, "time": 0.7},
+    {"finish": 0.7, "closing": 0.7, "bias": -0.5},
+    {"rate": 1, "bias": -0.5},
+    {"need": 0.7, "rate": 0.7},
+    {"offset": 0.5, "bias": -1.5},
+)
 
 
 class IndexAgent(OutputPolicy, PriorityAgent):
@@ -37,16 +55,21 @@ class IndexAgent(OutputPolicy, PriorityAgent):
     def starting_at(
         cls, index: Floats, feature_names: Sequence[str], width: int, rng: np.random.Generator
     ) -> Self:
-        """The agent that plays the (inputs, 4) weights `index`. Its network adds nothing yet."""
-        names = _MAIN_INPUTS + _OTHER_INPUTS + _FEEDBACK_INPUTS * ("retry_time" in feature_names)
-        rows = [list(INPUTS).index(name) for name in names]
-        first = np.zeros((width, len(INPUTS)))
-        for unit, weights in enumerate(first):
-            own = rows[unit % len(rows)]
-            weights[own] = 1
-            if unit >= len(_MAIN_INPUTS):
-                weights[rng.choice([row for row in rows if row != own])] = rng.choice([-1, 1])
-        first /= np.linalg.norm(first, axis=1, keepdims=True) * SPREADS
+        """The agent that plays the (inputs, 4) weights `index`. Its network adds nothing yet.
+
+        Units beyond the usual 16 each weigh two inputs at random.
+        """
+        names, first = list(INPUTS), np.zeros((width, len(INPUTS)))
+        usual = sorted({name for unit in _UNITS for name in unit} - {"bias"})
+        for unit, row in enumerate(first):
+            drawn = zip(
+                rng.choice(usual, 2, replace=False), rng.choice([-0.7, 0.7], 2), strict=True
+            )
+            for name, weight in _UNITS[unit].items() if unit < len(_UNITS) else drawn:
+                row[names.index(name)] = weight
+        first /= SPREADS
+        if "olla_offset" not in feature_names:  # It must not act on what it has never seen.
+            first[:, [names.index("offset"), names.index("closing")]] = 0
         arrays = {"index": index.T, "first": first, "score": np.zeros((len(OUTPUTS), width))}
         layers = {f"{name}.weight": array.astype(np.float32) for name, array in arrays.items()}
         return cls.on(feature_names, layers)

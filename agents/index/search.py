@@ -29,7 +29,8 @@ _DAMPING = 0.1  # Of a variance. It limits the moves along what hardly varies.
 _STEP_FOR_A_PAIR = 1 / 16  # In standard deviations of a change, as the search starts.
 _LAST_STEP = 0.2  # As a share of the first.
 _AVERAGING = 4  # The mean weighs a round by its number to the power of one less than this.
-_SAMPLED_DROPS, _SAMPLED_SLOTS = 8, 100
+_LARGEST_GAIN = 3  # Or a few episodes of a mix would decide a round alone.
+_SAMPLED_DROPS, _SAMPLED_SLOTS = 24, 80
 
 
 @dataclass
@@ -53,6 +54,7 @@ class Search:
     def learn(self, changes: Floats, results: Pairs, rounds_done: int, share_done: float) -> None:
         """Move toward the changes that did better, by less as `share_done` goes from 0 to 1."""
         gains = results.gains / np.sqrt(np.abs(results.totals) + 4)  # Counts scatter by their root.
+        gains = gains.clip(-_LARGEST_GAIN, _LARGEST_GAIN)
         step = _STEP_FOR_A_PAIR * len(changes) * (1 - (1 - _LAST_STEP) * share_done)
         self.point = self.point + step * direction(gains, changes)
         self.mean = self.mean + _AVERAGING / (rounds_done + _AVERAGING) * (self.point - self.mean)

@@ -53,7 +53,7 @@ _PER_USER_DEFAULTS: dict[str, Any] = {
 _EVOLUTION_DEFAULTS: dict[str, Any] = {
     "algo": EVOLUTION,
     "steps": 4_000_000,
-    "width": 24,
+    "width": 16,
     "validations": 5,
     "validation_drops": 100,
 }

@@ -82,7 +82,7 @@ def test_on_priorities_it_learns_no_controls_and_can_go_on(tmp_path):
     agent = agents.train(tmp_path / "a", **keywords).agent
     assert isinstance(agent, agents.IndexAgent) and agent.actions == "priorities"
     both = agents.train(tmp_path / "b", start_from=[tmp_path / "a"] * 2, **keywords).agent
-    assert len(both.weights["first.weight"]) == 48
+    assert len(both.weights["first.weight"]) == 32
     moved = read_tensors(tmp_path / "b" / "checkpoint.safetensors")[0]
     assert moved["policy/score.weight"][:2].any() and not moved["policy/score.weight"][2:].any()
     assert not moved["policy/index.weight"][2:].any()
