@@ -63,6 +63,7 @@ nav:
       - Traffic: environments/traffic.md
       - NR: environments/nr.md
       - Traffic, version 0: environments/traffic-v0.md
+      - NR, version 0: environments/nr-v0.md
       - Settings: environments/settings.md
       - Priorities and vector environments: environments/stepping.md
   - Models:
@@ -85,6 +86,7 @@ nav:
       - Agents: results/agents.md
       - Traffic: results/traffic.md
       - NR: results/nr.md
+      - NR, version 0: results/nr-v0.md
       - Facades: results/facades.md
       - Speed and memory: results/performance.md
   - API:

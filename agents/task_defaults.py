@@ -27,7 +27,7 @@ _ON_NR = {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60}
 # A task with the entry "evolution" is trained by that, unless flags ask for another algorithm.
 _TRAINING: dict[str, Mapping[str, Any]] = {
     _STEADY: {"validations": 2, "validation_drops": 60},
-    _NR: _ON_NR | {"evolution": {"steps": 3_000_000}},
+    _NR: _ON_NR | {"evolution": {}},
     _CONTROLLED: _ON_NR | {"evolution": {}},
 }
 # A warm-up has no rewards, so training leaves it out.

@@ -1,7 +1,7 @@
-"""The parameters of the queue rules on version 1 and on the NR preset, from `ma-gym tune`.
+"""The parameters of the queue rules on version 1 and on the NR presets, from `ma-gym tune`.
 
-docs/results/traffic.md and docs/results/nr.md have the commands. The search found nothing better
-than the defaults for a rule that is not listed.
+The pages of docs/results have the commands. The search found nothing better than the
+defaults for a rule that is not listed.
 """
 
 from collections.abc import Mapping
@@ -61,28 +61,28 @@ NR_RULES: dict[str, dict[str, float]] = {
 
 CONTROLLED_NR_RULES: dict[str, dict[str, float]] = NR_RULES | {
     "feedback-index": {
-        "finishing": 0.972,
-        "urgency": -0.277,
-        "equality": 1.9,
-        "sharing": -0.102,
-        "need": 2.23,
-        "cutoff": 1.85,
-        "reach": 1.01,
-        "caution": -0.105,
-        "crowding": 1.38,
-        "strain": 0.0167,
-        "conflict": 1.26,
-        "finality": 1.59,
-        "yielding": -0.102,
-        "reserve": -0.0969,
-        "backoff": -1.13,
-        "pending": -0.31,
-        "risk": -0.254,
-        "retry": 0.408,
-        "closing": -0.455,
-        "retry_need": 0.178,
+        "finishing": 0.859,
+        "urgency": -0.3,
+        "equality": 1.97,
+        "sharing": 0.247,
+        "need": 1.78,
+        "cutoff": 1.9,
+        "reach": 1.06,
+        "caution": -0.0283,
+        "crowding": 1.34,
+        "strain": -0.0147,
+        "conflict": 0.818,
+        "finality": 1.63,
+        "yielding": -0.247,
+        "reserve": 0.101,
+        "backoff": -1.04,
+        "pending": -0.225,
+        "risk": -0.285,
+        "retry": 0.237,
+        "closing": -0.458,
+        "retry_need": 0.134,
     },
-    "conventional": {"extra_margin_db": -0.00208},
+    "conventional": {"extra_margin_db": -0.0646},
     "link-index": {
         "priority_size": -0.73,
         "priority_time": 1.78,
@@ -161,6 +161,7 @@ CONTROLLED_NR_RULES: dict[str, dict[str, float]] = NR_RULES | {
         "power_closing": -1.38,
         "power_retry_need": 0.547,
     },
+    "edf": {"urgency": 0.929},
 }
 
 _BY_PRESET = {

@@ -1,6 +1,7 @@
 """The baselines' parameters in each row of the link study, from `ma-gym tune`.
 
-docs/results/nr.md has the method. In a row that is not listed, the id's own parameters hold.
+docs/results/nr.md and nr-v0.md have the methods. In a row that is not listed, the id's own
+parameters hold.
 """
 
 import json

@@ -52,10 +52,10 @@ _PER_USER_DEFAULTS: dict[str, Any] = {
 # And these are all the defaults of that one.
 _EVOLUTION_DEFAULTS: dict[str, Any] = {
     "algo": EVOLUTION,
-    "steps": 4_000_000,
+    "steps": 2_000_000,
     "width": 16,
-    "validations": 5,
-    "validation_drops": 100,
+    "validations": 4,
+    "validation_drops": 60,
 }
 # Only the algorithms of Stable-Baselines3 have these.
 _OF_GRADIENTS = (

@@ -36,7 +36,8 @@ class SchedulingEnv(TaskEnv):
             weights, power and reward are those of the weighted sum-SE.
         variations: A list of changes to the settings, of which each episode draws one.
         actions: "admissions", as above; or "priorities", for one slot a step. The action is then a
-            `Box(-5, 5, (K,))` of log-weights, as `ma_gym.wrappers.PriorityActions` describes.
+            `Box(-5, 5, (K,))` of log-weights, as `ma_gym.wrappers.PriorityActions` describes. By
+            default the task's own.
         **settings: Any fields of `ma_gym.Settings`.
     """
 

@@ -17,7 +17,7 @@ from ma_gym.common.pickling import snapshot
 from ma_gym.common.seeds import training_seed
 
 _MOVED = ("index.weight", "score.weight")  # The first layer stays as it starts.
-_LINEAR_SHARE = 0.6  # Of the steps, in a run that starts from a rule without controls of its own.
+_LINEAR_SHARE = 0.75  # Of the steps, in a run that starts from a rule without controls of its own.
 
 
 class IndexModel:
