@@ -174,9 +174,7 @@ class Training(Mix):
     def defaults(task: Task, given: Mapping[str, Any]) -> dict[str, Any]:
         """Where the task, or what is `given`, calls for other defaults than those above."""
         own = dict(task.env_type.training_defaults)
-        evolving = own.pop(
-            EVOLUTION, None
-        )  # The task's defaults for it, if it is the task's choice.
+        evolving = own.pop(EVOLUTION, None)  # Its defaults, if it is the task's choice.
         if _evolves(given, evolving is not None):
             kind, start = task.env_type, {}
             if not given.get("start_from"):
