@@ -52,7 +52,7 @@ _PER_USER_DEFAULTS: dict[str, Any] = {
 # And these are all the defaults of that one.
 _EVOLUTION_DEFAULTS: dict[str, Any] = {
     "algo": EVOLUTION,
-    "steps": 2_000_000,
+    "steps": 1_600_000,
     "width": 16,
     "validations": 4,
     "validation_drops": 60,
