@@ -58,6 +58,7 @@ nav:
       - Glossary: glossary.md
   - Environments:
       - The paper's task: environments/paper.md
+      - Hybrid: environments/hybrid.md
       - Noisy: environments/noisy.md
       - Fair: environments/fair.md
       - Traffic: environments/traffic.md
@@ -71,6 +72,7 @@ nav:
       - Multipath and errors: models/impairments.md
       - The 5G NR link: models/nr-link.md
       - Facades: models/facades.md
+      - Radio chains and amplifiers: models/hardware.md
       - Schedulers: models/schedulers.md
   - How to:
       - Compare policies: how-to/evaluation.md
@@ -83,6 +85,7 @@ nav:
       - Method: results/method.md
       - Leaderboard: results/leaderboard.md
       - The paper's claims: results/paper.md
+      - Hardware: results/hardware.md
       - Agents: results/agents.md
       - Traffic: results/traffic.md
       - NR: results/nr.md

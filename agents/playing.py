@@ -149,7 +149,7 @@ def _score_directly(policy: Any, drop: Drop, weighted: bool) -> Score:
         return policy.measures(drop)
     zf = policy.select(drop)
     result = {"sum_se": zf.sum_se, "num_served": int((zf.powers > 0).sum())}
-    is_as_planned = drop.precoder == "zf" and drop.link == SHANNON and not drop.has_own_stages
+    is_as_planned = drop.precoder == "zf" and drop.link == SHANNON and not drop.needs_beams
     if weighted or not is_as_planned:
         solution = zf.solution()
         result.update(sum_se=solution.sum_se, num_served=solution.num_served)

@@ -13,19 +13,26 @@ from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TRAFFIC_FEATURES
 
 _TRAFFIC, _STEADY = "ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1"
 _NR, _CONTROLLED = "ModularMIMOSchedNR-v0", "ModularMIMOSchedNR-v1"
+_HYBRID = "ModularMIMOSchedHybrid-v0"
 
 _SHIPPED_AGENTS = {
     DEFAULT_ID: "pretrained",
     "ModularMIMOSchedNoisy-v0": "pretrained-noisy",
     "ModularMIMOSchedFair-v0": "pretrained-fair",
+    _HYBRID: "pretrained-hybrid",
     _TRAFFIC: "pretrained-traffic",
     _STEADY: "pretrained-traffic-v1",
     _NR: "pretrained-nr",
     _CONTROLLED: "pretrained-nr-v1",
 }
+# PPO does not improve on the imitation, so its settings are only for a run that asks for steps. The
+# first admission pays off at the end, so the discount is mild.
+_ON_HYBRID: dict[str, Any] = {"imitate": "beam-zfs", "steps": 0, "validations": 4}
+_ON_HYBRID |= {"gamma": 0.97, "gae_lambda": 0.8, "learning_rate": 5e-3, "validation_drops": 200}
 _ON_NR = {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60}
 # A task with the entry "evolution" is trained by that, unless flags ask for another algorithm.
 _TRAINING: dict[str, Mapping[str, Any]] = {
+    _HYBRID: {"admissions": _ON_HYBRID},
     _STEADY: {"validations": 2, "validation_drops": 60},
     _NR: _ON_NR | {"evolution": {}},
     _CONTROLLED: _ON_NR | {"evolution": {}},
@@ -48,7 +55,7 @@ def shipped_agent_of(task: Any) -> str:
 
 
 def training_defaults_of(task: Any) -> Mapping[str, Any]:
-    """Other defaults for the flags of `train.py`, on priorities."""
+    """Other defaults for the flags of `train.py`: on priorities, or under the key for their case."""
     return entry_for(task, _TRAINING, {})
 
 

@@ -30,6 +30,9 @@ class GreedyRZF(Scheduler):
     With estimates, that is the sum-SE to be expected, as for `robust-zfs`.
     """
 
+    def extend_hybrid(self, zf: ZeroForcing) -> None:
+        raise ValueError('greedy-rzf selects for precoder="rzf", and does not take "hybrid"')
+
     def extend(self, zf: ZeroForcing) -> None:
         value = _fill(zf)
         if is_alone(zf):

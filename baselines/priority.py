@@ -12,7 +12,9 @@ from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.candidates import Candidates, current_candidates
+from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
 from ma_gym.precoding.schur import Factors
+from ma_gym.selection.hybrid import admit_with_refits
 from ma_gym.selection.planning import plan_of
 from ma_gym.selection.priority import (
     MAX_LOG_WEIGHT,
@@ -105,8 +107,11 @@ class PriorityPolicy(Planner):
 def admit_by_priority(zf: ZeroForcing, log_weights: ArrayLike) -> None:
     """Admit whoever most raises the weighted sum of rates, while anyone raises it."""
     count, f = zf.drop.num_users, zf.factors
-    log_weights, plan = as_log_weights(log_weights, (count,)), plan_of(zf.drop)
-    _extend(f, current_candidates(f), log_weights, plan, np.empty((4, count)))
+    log_weights = as_log_weights(log_weights, (count,))
+    if isinstance(zf, HybridZeroForcing):
+        admit_with_refits(zf, log_weights)
+    else:
+        _extend(f, current_candidates(f), log_weights, plan_of(zf.drop), np.empty((4, count)))
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import Any
 
 from baselines import queue_rules
 from baselines.greedy_rzf import GreedyRZF
+from baselines.hybrid.beam_zfs import BeamZFS, BestDirection
 from baselines.link.conventional import Conventional
 from baselines.link.feedback_index import FeedbackIndex
 from baselines.link.index import LinkIndex
@@ -41,6 +42,8 @@ _SCHEDULERS: dict[str, type[Scheduler]] = {
     "greedy-rzf": GreedyRZF,
     "exhaustive": Exhaustive,
     "robust-zfs": RobustZFS,
+    "beam-zfs": BeamZFS,
+    "best-direction": BestDirection,
     "round-robin": RoundRobin,
     "weighted-sus": WeightedSUS,
     "weighted-rss": WeightedRSS,
@@ -62,8 +65,10 @@ NAMES = tuple(_SCHEDULERS)
 
 # The usual reference comes first.
 _OF_THE_PAPER = ("sus", "rss", "fls", "dbs", "greedy", "greedy-all", "random", "zfs")
+_ON_HYBRID = ("zfs", "beam-zfs", "sus", "rss", "fls", "dbs", "greedy")
 _RIVALS: dict[str, tuple[str, ...]] = {
     DEFAULT_ID: _OF_THE_PAPER,
+    "ModularMIMOSchedHybrid-v0": _ON_HYBRID,
     "ModularMIMOSchedFair-v0": (
         *("weighted-zfs", "weighted-sus", "weighted-rss", "round-robin"),
         *("sus", "rss", "zfs"),
@@ -102,8 +107,9 @@ def make(name: str, **parameters: Any) -> Scheduler:
 def usual_rivals(task: Any) -> tuple[str, ...]:
     """The rivals of an environment or of its class, unless it declares its own `rivals`."""
     names, settings = entry_for(task, _RIVALS, ("zfs",)), getattr(task, "settings", None)
-    if names != _OF_THE_PAPER or settings is None:
+    if names not in (_OF_THE_PAPER, _ON_HYBRID) or settings is None:
         return names
+    names = _ON_HYBRID if settings.precoder == "hybrid" else _OF_THE_PAPER
     if settings.precoder == "rzf":  # The best selection under zero-forcing comes first.
         names = ("zfs", *names[:-1], "greedy-rzf")
     return names if settings.error_model is None else ("robust-zfs", *names)

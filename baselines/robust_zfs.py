@@ -28,6 +28,8 @@ class RobustZFS(Scheduler):
     It knows the errors' statistics, never the errors. With exact channels it is ZFS.
     """
 
+    is_greedy = True
+
     def extend(self, zf: ZeroForcing) -> None:
         admit_expected(zf, current_candidates(zf.factors))
 

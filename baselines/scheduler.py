@@ -8,9 +8,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from baselines.acting import BasePolicy
+from baselines.hybrid.stepwise import extend_stepwise
 from ma_gym import Drop, Solution, ZeroForcing
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
+from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
 
 
 class Planner(BasePolicy):
@@ -41,12 +43,17 @@ class Scheduler(Planner):
 
     Attributes:
         any_order: Whether it finds a set of users, whose order of admission means nothing.
+        is_greedy: Whether it admits users one by one, for as long as that raises the sum-SE. Under
+            hybrid beamforming it is then stopped once the sum-SE after the refit does not rise.
+        is_patient: Whether it instead skips such a user, and goes on.
         weighted: Whether it heeds the drop's weights. If not, it selects as if all were 1.
         needs_positions: Whether it reads the users' positions.
         tunable: For each parameter that tuning may change, the range to search.
     """
 
     any_order = False
+    is_greedy = False
+    is_patient = False
     weighted = False
     needs_positions = False
     tunable: ClassVar[dict[str, tuple[float, float]]] = {}
@@ -72,8 +79,24 @@ class Scheduler(Planner):
         if drop.is_weighted and not self.weighted:
             return ZeroForcing(drop, self.select(drop.without_weights(), admitted).users.tolist())
         zf = ZeroForcing(drop, admitted)
-        self.extend(zf)
+        if isinstance(zf, HybridZeroForcing):
+            self.extend_hybrid(zf)
+        else:
+            self.extend(zf)
         return zf
+
+    def extend_hybrid(self, zf: HybridZeroForcing) -> None:
+        """`extend` under `precoder="hybrid"`, where each admission changes the channels."""
+        if self.any_order:
+            raise ValueError(
+                f"{type(self).__name__} compares sets of users on fixed channels, so it does not "
+                'take precoder="hybrid". There the yardstick is best-direction.'
+            )
+        if self.is_greedy:
+            extend_stepwise(self.extend, zf, self.is_patient)
+        else:
+            self.extend(zf)
+            zf.refit()
 
     def schedule(self, drop: Drop) -> Solution:
         """Select users, and form their beams.

@@ -22,6 +22,7 @@ class SemiOrthogonal(Scheduler):
     whose correlation with that residual, |h_kᴴ g| / (‖h_k‖ ‖g‖), is `threshold` or more.
     """
 
+    is_greedy = True
     tunable: ClassVar = {"threshold": (0.02, 1)}
 
     def __init__(self, threshold: float = 0.5) -> None:

@@ -8,6 +8,7 @@ from baselines.scheduler import RandomScheduler
 from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Bools
 from ma_gym.precoding.candidates import current_candidates, deflate
+from ma_gym.precoding.own_stages import HYBRID
 
 
 class Uniform(RandomScheduler):
@@ -17,7 +18,10 @@ class Uniform(RandomScheduler):
         candidates = current_candidates(zf.factors, with_coefficients=False)
         while (action := self._choose(candidates.allowed)) < zf.drop.num_users:
             zf.admit(action)
-            deflate(zf.factors, candidates, len(zf) - 1)
+            if zf.drop.precoder == HYBRID:  # The channels have changed.
+                candidates = current_candidates(zf.factors, with_coefficients=False)
+            else:
+                deflate(zf.factors, candidates, len(zf) - 1)
 
     def act(self, observation: Any, env: Any) -> int:
         """A fresh draw at every call: there is nothing to plan."""

@@ -22,6 +22,8 @@ from ma_gym.precoding.waterfilling import gain_bound, weighted_rate
 class ZFS(Scheduler):
     """Admit the user who raises the sum-SE most, while anyone raises it."""
 
+    is_greedy = True
+
     def extend(self, zf: ZeroForcing) -> None:
         admit_best(zf.factors, current_candidates(zf.factors))
 

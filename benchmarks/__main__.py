@@ -14,6 +14,7 @@ _SECTIONS = {
     for section in (
         speed.single,
         speed.facade,
+        speed.hybrid,
         speed.vector,
         speed.schedulers,
         speed.traffic,

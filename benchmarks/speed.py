@@ -11,7 +11,7 @@ import numpy as np
 import baselines
 from agents.playing import begin, play
 from baselines.queue_rules import DeadlineIndex
-from benchmarks.jobs import one_environment, sus_admissions, vector_environment
+from benchmarks.jobs import Job, one_environment, sus_admissions, vector_environment
 from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
 from ma_gym import Drop, Settings, draw_drop
@@ -49,9 +49,24 @@ def facade() -> Iterator[Row]:
         name: one_environment(gym.make(DEFAULT_ID, **settings), sus_admissions(30, **settings))
         for name, settings in cases.items()
     }
+    yield from _cost_of_a_step(jobs, "the line")
+
+
+def hybrid() -> Iterator[Row]:
+    """A step of the hybrid task against one of the paper's: 30 drops of SUS, resets included."""
+    jobs = {
+        DEFAULT_ID: one_environment(),
+        "ModularMIMOSchedHybrid-v0": one_environment(
+            gym.make("ModularMIMOSchedHybrid-v0"), sus_admissions(30, precoder="hybrid")
+        ),
+    }
+    yield from _cost_of_a_step(jobs, "the paper's")
+
+
+def _cost_of_a_step(jobs: dict[str, Job], first: str) -> Iterator[Row]:
     costs = {name: seconds / jobs[name]() for name, seconds in race(jobs).items()}
     for name, cost in costs.items():
-        yield name, f"{1e6 * cost:.1f} µs a step, {cost / next(iter(costs.values())):.2f}x the line"
+        yield name, f"{1e6 * cost:.1f} µs a step, {cost / next(iter(costs.values())):.2f}x {first}"
 
 
 def vector() -> Iterator[Row]:

@@ -95,7 +95,8 @@ class _MixedDrops:
         scene = draw_scene(task, rng, None, {"snr_db": rng.uniform(*self.snr_range_db)})
         padding = ((0, self.size - task.drop_size), (0, 0))
         positions = None if scene.positions is None else np.pad(scene.positions, padding, "edge")
-        return Drop(np.pad(scene.channels(), padding), scene.snr_db, positions)
+        channels = np.pad(scene.channels(), padding)
+        return Drop(channels, scene.snr_db, positions, module_size=task.module_size)
 
 
 def _array(text: str) -> dict[str, Any]:

@@ -175,6 +175,7 @@ class Training(Mix):
         """Where the task, or what is `given`, calls for other defaults than those above."""
         own = dict(task.env_type.training_defaults)
         evolving = own.pop(EVOLUTION, None)  # Its defaults, if it is the task's choice.
+        admitting = own.pop("admissions", None)  # Likewise, for a start from nothing.
         if _evolves(given, evolving is not None):
             kind, start = task.env_type, {}
             if not given.get("start_from"):
@@ -193,6 +194,8 @@ class Training(Mix):
         usual = "admissions" if admits else task.env_type.usual_actions
         if given.get("actions", usual) == "admissions":
             usual_start = not any(given.get(name) for name in ("imitate", "start_from", "network"))
+            if usual_start and admitting is not None and "ppo" in algo:
+                return dict(admitting)
             is_quick = usual_start and "ppo" in algo and not task.env_type.traits.many_slots
             return dict(_ONE_SLOT_DEFAULTS) if is_quick else {}
         defaults = _PRIORITY_DEFAULTS | own | {"algo": algo}

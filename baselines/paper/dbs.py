@@ -10,7 +10,7 @@ from ma_gym import ZeroForcing
 class DBS(Scheduler):
     """Admit the nearest user first, with no threshold, while that raises the sum-SE."""
 
-    needs_positions = True
+    needs_positions = is_greedy = True
 
     def extend(self, zf: ZeroForcing) -> None:
         x, y = self.positions_of(zf.drop).T

@@ -12,7 +12,7 @@ from ma_gym import ZeroForcing
 class FLS(Scheduler):
     """Try users in order of x, their distance from the array's axis. `threshold` is μ."""
 
-    needs_positions = True
+    needs_positions = is_greedy = True
     tunable: ClassVar = {"threshold": (0.02, 1)}
 
     def __init__(self, threshold: float = DEFAULT_THRESHOLD) -> None:

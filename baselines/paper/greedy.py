@@ -8,12 +8,16 @@ from ma_gym import ZeroForcing
 class Greedy(RandomScheduler):
     """Admit users in random order, and stop at the first who would not raise the sum-SE."""
 
+    is_greedy = True
+
     def extend(self, zf: ZeroForcing) -> None:
         scan(zf, self.rng.permutation(zf.drop.num_users))
 
 
 class GreedyAll(RandomScheduler):
     """Go through all users in random order, skipping those who would not raise the sum-SE."""
+
+    is_greedy = is_patient = True
 
     def extend(self, zf: ZeroForcing) -> None:
         scan(zf, self.rng.permutation(zf.drop.num_users), patient=True)

@@ -17,7 +17,7 @@ class RSS(Scheduler):
     `threshold` is μ. The size l starts at `start_m` and grows by `step_m`.
     """
 
-    needs_positions = True
+    needs_positions = is_greedy = True
     tunable: ClassVar = {"threshold": (0.02, 1)}
 
     def __init__(
@@ -50,7 +50,7 @@ class WeightedRSS(RSS):
     That order says less about who will help, so a user who does not is skipped.
     """
 
-    weighted = True
+    weighted = is_patient = True
 
     def _places(self, drop: Drop) -> Floats:
         return self.positions_of(drop) * np.sqrt(drop.weights.max() / drop.weights)[:, None]

@@ -19,6 +19,8 @@ from ma_gym.precoding.schur import (
 class SUS(Scheduler):
     """Admit the user with the largest residual gain of all, while that raises the sum-SE."""
 
+    is_greedy = True
+
     def extend(self, zf: ZeroForcing) -> None:
         _extend(zf.factors, current_candidates(zf.factors, with_coefficients=False), self.weighted)
 

@@ -36,6 +36,9 @@ class PrecoderYardstick(ABC):
                 "chooses its own users and powers, so it takes no max_layers or power_allocation"
             )
             raise ValueError(f"{self.name} {chosen}")
+        if drop.has_modules:
+            hardware = 'precoder="hybrid" or power_limit="module"'
+            raise ValueError(f"{self.name} is for digital beams and a total power, not {hardware}")
         sum_se, powers = self.reach(drop)
         served = int(np.count_nonzero(powers > _SERVED_SHARE * drop.power))
         return {"sum_se": float(sum_se), "num_served": served}

@@ -22,10 +22,14 @@ _COMMANDS = {
         "rank the built-in policies on each task",
     ),
     "link-study": (
-        "ma_experiments.commands.link_study",
+        "ma_experiments.commands.studies.link_study",
         "show on which links the shipped agent beats the best rule",
     ),
-    "shapes": ("ma_experiments.commands.shapes", "compare shapes of the same 128 antennas"),
+    "shapes": ("ma_experiments.commands.studies.shapes", "compare shapes of the same 128 antennas"),
+    "hardware": (
+        "ma_experiments.commands.studies.hardware",
+        "check the paper's claims on hybrid beams and module limits",
+    ),
     "inspect": ("ma_experiments.commands.inspection", "show what a file of yours holds"),
     "render": ("ma_experiments.commands.render", "animate an episode as a GIF"),
     "dataset": ("ma_experiments.commands.dataset", "export episodes as a Minari dataset"),

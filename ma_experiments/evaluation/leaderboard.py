@@ -30,6 +30,7 @@ _SIMPLE = ("greedy-all", "round-robin")  # With queues they beat most of the rul
 _YARDSTICKS = {
     DEFAULT_ID: ("semi-orthogonal", "swap", "dpc"),
     "ModularMIMOSchedNoisy-v0": ("swap", "pretrained"),
+    "ModularMIMOSchedHybrid-v0": ("best-direction", "pretrained"),
     _FAIR: ("pretrained",),
     "ModularMIMOSchedTraffic-v0": _SIMPLE,
     "ModularMIMOSchedTraffic-v1": ("pretrained-traffic", *_SIMPLE),

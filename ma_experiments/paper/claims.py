@@ -1,7 +1,7 @@
 """The paper's claims, each as a paired comparison with a range that it has to fall in."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,11 +37,16 @@ class Claim(NamedTuple):
         return f"within ±{high:g}%"
 
 
-def claims(study: Study, times: Times, gain_db: float) -> Iterator[Claim]:
-    """Every claim, with its samples from the simulations at one reference gain."""
+def claims(
+    study: Study, times: Times | None, gain_db: float, point: Callable[..., Any] = Point
+) -> Iterator[Claim]:
+    """Every claim, with its samples from the simulations at one reference gain.
+
+    `point` takes the fields of a `Point`. Without `times`, times are those of the study's runs.
+    """
 
     def of(label: str, scenario: str = "urban", size: int = 4, metric: str = "sum_se") -> Samples:
-        return lambda snr: study.samples(Point(gain_db, snr, scenario, size), label, metric)
+        return lambda snr: study.samples(point(gain_db, snr, scenario, size), label, metric)
 
     def fls_over_sus(scenario: str) -> Samples:
         return lambda snr: of("fls", scenario)(snr) / of("sus", scenario)(snr)
@@ -50,6 +55,8 @@ def claims(study: Study, times: Times, gain_db: float) -> Iterator[Claim]:
         return lambda snr: np.mean([of("sus", size=size)(snr) for size in chosen], axis=0)
 
     def cost(label: str) -> Samples:
+        if times is None:
+            return of(label, metric="seconds")
         return lambda snr: times[Point(gain_db, snr), label]
 
     sus, served = of("sus"), partial(of, metric="num_served")
@@ -91,10 +98,8 @@ def claims(study: Study, times: Times, gain_db: float) -> Iterator[Claim]:
         _CLOSE,
     )
     yield Claim("RSS takes 75% less time than SUS", cost("rss"), cost("sus"), (-math.inf, -75))
-    for kind, words in (
-        ("examined", "users examined"),
-        ("multiplications", "complex multiplications"),
-    ):
+    counts = {"examined": "users examined", "multiplications": "complex multiplications"}
+    for kind, words in counts.items() if times is not None else ():
         rss_work, sus_work = cost(f"rss {kind}"), cost(f"sus {kind}")
         yield Claim(f"RSS takes 75% less, in {words}", rss_work, sus_work, (-math.inf, -75))
     yield Claim("The sparse array beats 32×4", of("sus", size=1), sus, _ABOVE)
@@ -120,11 +125,19 @@ def check(
     study: Study, times: Times, gains_db: Sequence[float]
 ) -> tuple[str, list[dict[str, Any]]]:
     """The table in Markdown, and its data at every SNR."""
-    head = ["claim", "needs", *(c for g in gains_db for c in (f"measured, β₀ = {g} dB", "holds?"))]
+    columns = {gain_db: claims(study, times, gain_db) for gain_db in gains_db}
+    return judged(columns, "reference_gain_db", lambda gain_db: f"measured, β₀ = {gain_db} dB")
+
+
+def judged(
+    cases: Mapping[Any, Iterable[Claim]], name: str, heading: Callable[[Any], str]
+) -> tuple[str, list[dict[str, Any]]]:
+    """`check`, with two columns for each of `cases`. In the data, they are the values of `name`."""
+    head = ["claim", "needs", *(text for case in cases for text in (heading(case), "holds?"))]
     table: dict[str, list[str]] = {}
     rows = []
-    for gain_db in gains_db:
-        for claim in claims(study, times, gain_db):
+    for case, own in cases.items():
+        for claim in own:
             found = {s: percent_above(claim.subject(s), claim.reference(s)) for s in claim.snrs_db}
             verdicts = {snr: verdict(estimate, claim.percent) for snr, estimate in found.items()}
             ends = dict.fromkeys([claim.snrs_db[0], claim.snrs_db[-1]])
@@ -132,7 +145,7 @@ def check(
             cells = table.setdefault(claim.statement, [claim.statement, claim.test()])
             cells += [measured, _summary(verdicts)]
             rows += [
-                {"claim": claim.statement, "needs": claim.test(), "reference_gain_db": gain_db}
+                {"claim": claim.statement, "needs": claim.test(), name: case}
                 | {"snr_db": snr, "percent": value, "margin_95": margin, "holds": verdicts[snr]}
                 for snr, (value, margin) in found.items()
             ]

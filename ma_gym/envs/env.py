@@ -17,6 +17,7 @@ from ma_gym.envs.actions import CONTROLS, action_space, admission, as_controls
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
+from ma_gym.envs.parts.hybrid_resource import HybridResource
 from ma_gym.envs.parts.rendering import Rendering
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene, transmission_of
@@ -27,6 +28,7 @@ from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, call_step
 from ma_gym.envs.traits import Parts, Traits
 from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.own_stages import HYBRID
 from ma_gym.selection.priority import as_log_weights
 
 _SINGLE, _BYTE = np.dtype(np.float32), np.dtype(np.int8)
@@ -266,7 +268,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             if drop.subband == 0:
                 self._blocks.open_slot()
             self.report = self.report | self._blocks.report()
-        self._resource = Resource(drop, true_channels, len(self.feature_names), self.slot_memory)
+        kind = HybridResource if drop.precoder == HYBRID else Resource
+        self._resource = kind(drop, true_channels, len(self.feature_names), self.slot_memory)
         self._keep_for_pictures(self._resource)
         self.update()
 
@@ -289,7 +292,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         """
         if self._blocks is not None:
             self._note_blocks(self._blocks)
-        if admitting and not outcome & INVALID and self.traits.updates_features:
+        has_changed = self.traits.updates_features or self.current_resource.changes_after_a_step
+        if admitting and not outcome & INVALID and has_changed:
             self.update()
             self.current_resource.show(observation, mask)
         if outcome & OUT_OF_STEPS and self.traits.is_continuing:

@@ -74,8 +74,8 @@ class ReadOnlyState:
     @property
     def true_channels(self) -> Complexes:
         """(K, antennas) the channels that rates come from. For analysis: no policy may look."""
-        truth = self.current_resource.state.reception.channels
-        return _read_only(truth) if len(truth) else self.channels
+        truth = self.current_resource.true_channels
+        return self.channels if truth is None else _read_only(truth)
 
     @property
     def allocation(self) -> Allocation | None:

@@ -137,6 +137,15 @@ def fill(state: ResourceState, log_weights: Floats) -> None:
             _update_rates(state, before)
 
 
+@kernel
+def start_anew(state: ResourceState) -> None:
+    """Work everything out again, after the channels in `state.factors` have changed."""
+    state.single.is_on[0] = True
+    switch_to_double(state.factors, state.candidates, state.single)
+    describe_candidates(state)
+    _update_rates(state, 0)
+
+
 @inlined_kernel
 def describe_candidates(state: ResourceState) -> None:
     """Bring the columns that every task has up to date."""

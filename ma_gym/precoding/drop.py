@@ -16,8 +16,12 @@ from ma_gym.link.nr import mean_block_rates
 from ma_gym.link.rates import NR, SHANNON, Link, as_link, link_rates
 from ma_gym.precoding.own_stages import (
     EQUAL,
+    HYBRID,
+    MODULE,
     POWER_ALLOCATIONS,
+    POWER_LIMITS,
     PRECODERS,
+    TOTAL,
     WATERFILLING,
     ZF,
     PowerAllocation,
@@ -85,13 +89,18 @@ class Drop:
         weights: (K,) what a unit of each user's rate is worth. By default all are 1.
         waiting: (K,) the slots since each user was last admitted. By default all are 0.
         error_model: How far `channels` may be from the truth. By default they are exact.
-        precoder: "zf" for zero-forcing; "rzf" for regularised zero-forcing; or your own
-            `fn(channels, power)`, from the admitted users' (n, antennas) channels to (antennas, n)
-            beams. It changes no mask and no scheduler's choice.
+        precoder: "zf" for zero-forcing; "rzf" for regularised zero-forcing; "hybrid" for one radio
+            chain a module; or your own `fn(channels, power)`, from the admitted users'
+            (n, antennas) channels to (antennas, n) beams. Only "hybrid" changes the masks and the
+            schedulers' choices.
         link: What turns SINRs into rates, as in `link_rates`. It changes no beam and no mask.
         max_layers: The most users that can be admitted, or None for as many as there are antennas.
         power_allocation: "waterfilling"; "equal" for the same power to each admitted user; or your
             own `fn(gains, power)`, from the (n, n) gains |h_iᴴ w_j|² to (n,) powers.
+        power_limit: "total"; or "module", to scale the powers down until no module radiates more
+            than its share.
+        module_size: The antennas in each module, which follow each other in `channels`. Only
+            "hybrid" and "module" need it.
 
     Attributes:
         gains: (K,) the power gains ‖h_k‖².
@@ -104,6 +113,8 @@ class Drop:
         preset: The id of the task whose queues those are, by which a rule finds its parameters.
     """
 
+    power_limit: str = TOTAL
+    module_size: int | None = None
     heights: Floats | None = None
     margin_db: float | None = None
     subband, num_subbands = 0, 1
@@ -123,6 +134,8 @@ class Drop:
         link: Link = SHANNON,
         max_layers: int | None = None,
         power_allocation: PowerAllocation = WATERFILLING,
+        power_limit: str = TOTAL,
+        module_size: int | None = None,
     ) -> None:
         if max_layers is not None:
             max_layers = checks.integer("max_layers", max_layers, 1, checks.MAX_ANTENNAS)
@@ -131,6 +144,10 @@ class Drop:
         self.snr_db = checks.snr_db(snr_db)
         self.channels = _as_channels(channels)
         self.gains = squared_norms(self.channels)
+        self.power_limit = checks.choice("power_limit", power_limit, POWER_LIMITS)
+        self.module_size = module_size
+        if module_size is not None or self.has_modules:
+            self.module_size = self.antennas_per_module()
         if not self.gains.max() <= MAX_GAIN:
             user = np.argmin(self.gains <= MAX_GAIN)
             raise ValueError(
@@ -168,6 +185,25 @@ class Drop:
     def has_own_stages(self) -> bool:
         """Whether the precoder or the power allocation is a function of the user's."""
         return self.precoder not in PRECODERS or self.power_allocation not in POWER_ALLOCATIONS
+
+    @property
+    def has_modules(self) -> bool:
+        """Whether the precoder or the limit on power depends on `module_size`."""
+        return self.precoder == HYBRID or self.power_limit == MODULE
+
+    @property
+    def needs_beams(self) -> bool:
+        """Whether its SINRs can be had only from the beams, even on exact channels."""
+        return self.has_own_stages or self.power_limit == MODULE
+
+    def antennas_per_module(self) -> int:
+        """`module_size`, checked against the channels."""
+        if self.module_size is None:
+            raise ValueError('precoder="hybrid" and power_limit="module" need module_size')
+        size = checks.integer("module_size", self.module_size, 1, checks.MAX_ANTENNAS)
+        if self.num_antennas % size:
+            raise ValueError(f"module_size ({size}) must divide the {self.num_antennas} antennas")
+        return size
 
     @cached_property
     def correlations(self) -> Observation:

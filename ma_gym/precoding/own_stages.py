@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.common.user_function import UserFunction
 
-ZF, RZF = PRECODERS = ("zf", "rzf")
+ZF, RZF, HYBRID = PRECODERS = ("zf", "rzf", "hybrid")
+TOTAL, MODULE = POWER_LIMITS = ("total", "module")
 WATERFILLING, EQUAL = POWER_ALLOCATIONS = ("waterfilling", "equal")
 
 Precoder = str | Callable[[Complexes, float], ArrayLike]
@@ -40,6 +41,15 @@ class OwnPowerAllocation(UserFunction):
         if powers.sum() > power * (1 + _ROUNDING):
             raise self.error(f"spent {powers.sum():.10g}, and the budget is {power:.10g}")
         return powers
+
+
+def check_one_band(num_subbands: int) -> None:
+    """Refuse subbands, for hardware that all of them would share."""
+    if num_subbands > 1:
+        raise ValueError(
+            'precoder="hybrid" and power_limit="module" need num_subbands=1. All the subbands '
+            "would share the phase shifters and the amplifiers, and that is not modelled."
+        )
 
 
 def as_precoder(given: Precoder) -> str:

@@ -8,6 +8,8 @@ import numpy as np
 from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.link.rates import link_rates
 from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.hardware.module_limit import module_powers
+from ma_gym.precoding.own_stages import HYBRID, MODULE
 from ma_gym.precoding.sinr import compute_sinr
 
 _TOLERANCE = 1e-6
@@ -24,6 +26,8 @@ class Solution:
         rates: (n,) in bit/s/Hz.
         sinr: (n,) linear, and not in dB. If it is left out, it follows from `rates` by Shannon's
             law.
+        analog_weights: (N, M) those of the modules' phase shifters, under hybrid beamforming.
+            `precoders` includes them.
     """
 
     users: Ints
@@ -31,6 +35,7 @@ class Solution:
     powers: Floats
     rates: Floats
     sinr: Floats = field(default_factory=lambda: np.empty(0))
+    analog_weights: Complexes | None = None
 
     def __post_init__(self) -> None:
         if not len(self.sinr):
@@ -89,4 +94,21 @@ def check_solution(drop: Drop, solution: Solution) -> Floats:
             f"powers must be non-negative and add up to at most {drop.power:g}; "
             f"they add up to {powers.sum():g}"
         )
+    if drop.has_modules and len(users):
+        _check_hardware(drop, np.asarray(solution.precoders), powers)
     return drop.rates(sinr)
+
+
+def _check_hardware(drop: Drop, precoders: Complexes, powers: Floats) -> None:
+    size = drop.antennas_per_module()
+    radiated, limit = module_powers(precoders, powers, size), drop.power * size / drop.num_antennas
+    if drop.power_limit == MODULE and radiated.max() > limit * (1 + _TOLERANCE):
+        raise ValueError(
+            f"module {radiated.argmax()} radiates {radiated.max():g}, and its limit is {limit:g}"
+        )
+    if drop.precoder == HYBRID:  # Within a module, each row is the first but for its phase.
+        rows = precoders.reshape(len(radiated), size, -1)
+        squares, overlaps = np.vecdot(rows, rows).real, np.abs(np.vecdot(rows[:, :1], rows))
+        gaps = np.abs([squares - squares[:, :1], overlaps - squares[:, :1]])
+        if len(powers) > len(radiated) or gaps.max() > _TOLERANCE:
+            raise ValueError("the beams need more than one radio chain and phase shifters a module")

@@ -1,6 +1,7 @@
 """Zero-forcing with waterfilling for a growing set of users: the plain Python interface."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import with_fixed_types
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import MIN_GAIN, Drop
-from ma_gym.precoding.own_stages import RZF, ZF, OwnPowerAllocation, OwnPrecoder
+from ma_gym.precoding.hardware.module_limit import within_module_limit
+from ma_gym.precoding.own_stages import HYBRID, MODULE, RZF, ZF, OwnPowerAllocation, OwnPrecoder
 from ma_gym.precoding.regularised import beams
 from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.precoding.solution import Solution
@@ -23,14 +25,26 @@ class ZeroForcing:
     If the drop has weights, power is allocated for the weighted sum-SE, and `sum_se` and
     `sum_se_with` are weighted too. If it has queues, nobody gets more power than empties theirs.
     Those two values, which schedulers select by, always assume zero-forcing and Shannon's rates.
-    `solution` has the drop's own precoder, power allocation and link.
+    `solution` has the drop's own precoder, power allocation, limit on power and link.
+
+    Under `precoder="hybrid"`, gains are those behind the phase shifters' present weights, which
+    `admit` fits again. So `sum_se_with` says what a user would give if the weights stayed.
 
     Args:
         drop: The candidates' channels, and the power budget.
         users: The indices of users to admit at once, in this order.
     """
 
+    def __new__(cls, drop: Drop | None = None, *_: Any, **__: Any) -> "ZeroForcing":
+        if cls is ZeroForcing and getattr(drop, "precoder", None) == HYBRID:
+            from ma_gym.precoding.hardware.hybrid import HybridZeroForcing  # It extends this class.
+
+            return object.__new__(HybridZeroForcing)
+        return object.__new__(cls)
+
     def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
+        if drop.precoder == HYBRID:
+            raise ValueError(f'{type(self).__name__} does not model precoder="hybrid"')
         self.drop = drop
         self.factors = schur.empty_factors(drop)
         for user in users:
@@ -110,11 +124,14 @@ class ZeroForcing:
         """The admitted users through the drop's precoder, power allocation and link."""
         drop, users = self.drop, self.users
         precoders = self._precode()
-        if drop.precoder == ZF and not drop.has_own_stages:
+        if drop.precoder == ZF and not drop.needs_beams:
             powers = self.powers
             sinr = powers / self._inverse_gains()
         else:
             powers = self._allocate_power(precoders)
+            if drop.power_limit == MODULE:
+                size = drop.antennas_per_module()
+                powers = within_module_limit(precoders, powers, size, drop.power)
             sinr = compute_sinr(drop.channels[users], precoders, powers)
         return Solution(users, precoders, powers, drop.rates(sinr), sinr)
 
@@ -125,7 +142,7 @@ class ZeroForcing:
             solution: That of `solution()`, if you have it already.
         """
         drop = self.drop
-        if drop.precoder == ZF and not drop.has_own_stages:
+        if drop.precoder == ZF and not drop.needs_beams:
             gains, powers = np.diag(1 / self._inverse_gains()), self.powers
         else:
             solution = solution or self.solution()

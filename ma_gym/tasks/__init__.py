@@ -9,3 +9,4 @@ register("ModularMIMOSchedTraffic-v0", "ma_gym.tasks.traffic:TrafficSchedulingEn
 register("ModularMIMOSchedTraffic-v1", "ma_gym.tasks.traffic:SteadyTrafficEnv")
 register("ModularMIMOSchedNR-v0", "ma_gym.tasks.nr:NRSchedulingEnv")
 register("ModularMIMOSchedNR-v1", "ma_gym.tasks.nr:ControlledNREnv")
+register("ModularMIMOSchedHybrid-v0", "ma_gym.tasks.hybrid:HybridSchedulingEnv")

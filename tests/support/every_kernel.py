@@ -39,6 +39,9 @@ def compile_for_the_paper():
     for name in baselines.NAMES:
         if not isinstance(rule := baselines.make(name), baselines.PriorityPolicy):
             rule.schedule(env.unwrapped.drop)
+    env = gym.make("ModularMIMOSchedHybrid-v0", num_users=9, csi_error_db=-10)
+    env.reset(seed=0)
+    env.step(0)
 
 
 def compile_for_queues():

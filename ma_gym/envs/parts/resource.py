@@ -38,6 +38,8 @@ class Resource:
         is_compiled: Whether the kernels give its SINRs and rates. If not, `finish` follows them.
     """
 
+    changes_after_a_step = False  # Whether `finish` changes the observation.
+
     def __init__(
         self,
         drop: Drop,
@@ -49,8 +51,9 @@ class Resource:
             shape = drop.channels.shape
             raise ValueError(f"The true channels must have the estimates' shape, {shape}")
         self.drop, self.memory = drop, memory
-        self.is_compiled = drop.link == SHANNON and not drop.has_own_stages
-        self._true_channels, self._num_features = true_channels, num_features
+        self.is_compiled = drop.link == SHANNON and not (drop.needs_beams or drop.has_modules)
+        self.true_channels = None if true_channels is None else np.asarray(true_channels, complex)
+        self._num_features = num_features
         self._own_columns: tuple[Ints, Reals] | None = None
         self._plan: Solution | None = None
 
@@ -62,10 +65,13 @@ class Resource:
     @cached_property
     def state(self) -> ResourceState:
         """What the kernels work on. It is made late, as a rule may read only the drop."""
+        return self._empty_state(self.true_channels)
+
+    def _empty_state(self, true_channels: Complexes | None) -> ResourceState:
         size = memory_needed(*self.drop.channels.shape)
         if self.memory is None or len(self.memory) < size:
             self.memory = aligned_empty((size,), np.uint8)
-        state = empty_state(self.zf, self._num_features, self._true_channels, self.memory)
+        state = empty_state(self.zf, self._num_features, true_channels, self.memory)
         if self._own_columns is not None:
             state.columns[self._own_columns[0]] = self._own_columns[1]
         return state
@@ -100,9 +106,9 @@ class Resource:
         return self.sum_se, self.num_served
 
     def _apply_stages(self) -> None:
-        """The user's precoder and power, and a link other than Shannon's."""
+        """The user's precoder and power, the modules' limit, and a link other than Shannon's."""
         state, count = self.state, len(self.zf)
-        if self.drop.has_own_stages:
+        if self._needs_beams:
             plan = self._planned()
             state.sinr[:count], state.totals["served"] = self._received(plan), plan.num_served
         rates = self.drop.rates(self.sinr, self.expected_sinr if self.drop.link == NR else None)
@@ -124,7 +130,7 @@ class Resource:
     def solution(self) -> Solution:
         """The planned precoders and powers, with the SINRs and rates of the true channels."""
         plan = copy.deepcopy(self._planned())  # The caller may change it.
-        if self._true_channels is None:
+        if self.true_channels is None:
             return plan
         sinr = self._received(plan)
         rates = self.rates.copy() if self.drop.link == NR else self.drop.rates(sinr)
@@ -138,9 +144,9 @@ class Resource:
     @property
     def expected_sinr(self) -> Floats:
         """(n,) the SINRs that the base station expects, from what it knows."""
-        if self._true_channels is None:
+        if self.true_channels is None:
             return self.sinr
-        return self.zf.expected_sinr(self._planned() if self.drop.has_own_stages else None)
+        return self.zf.expected_sinr(self._planned() if self._needs_beams else None)
 
     @property
     def rates(self) -> Floats:
@@ -162,6 +168,10 @@ class Resource:
         """The number of users with power above zero."""
         return self.state.totals["served"].item()
 
+    @property
+    def _needs_beams(self) -> bool:
+        return self.drop.needs_beams
+
     def _planned(self) -> Solution:
         """The solution on the estimates. The user's functions run once for each set of users."""
         if self._plan is None or len(self._plan.users) != len(self.zf):
@@ -170,9 +180,9 @@ class Resource:
 
     def _received(self, plan: Solution) -> Floats:
         """(n,) the SINRs that the beams and powers of `plan` give on the true channels."""
-        if self._true_channels is None:
+        if self.true_channels is None:
             return plan.sinr
-        return compute_sinr(self.state.reception.channels[plan.users], plan.precoders, plan.powers)
+        return compute_sinr(self.true_channels[plan.users], plan.precoders, plan.powers)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"memory": None}  # The state's arrays are views of it.

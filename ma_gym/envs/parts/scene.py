@@ -15,6 +15,7 @@ from ma_gym.envs.settings import Settings
 from ma_gym.envs.settings.groups import FACADE, PROPAGATION
 from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
+from ma_gym.precoding.own_stages import HYBRID, MODULE, check_one_band
 from ma_gym.precoding.zero_forcing import ZeroForcing
 from ma_gym.radio.band import warn_if_with_path_loss, warn_unless_with_path_loss
 from ma_gym.radio.channels import unchecked_line_of_sight
@@ -30,7 +31,8 @@ from ma_gym.radio.multipath import rician, scattered
 from ma_gym.radio.visibility import draw_visibility
 
 OPTIONS = ("snr_db", "positions", "channels", "estimates")
-TRANSMISSION = ("precoder", "link", "max_layers", "power_allocation")  # Each drop carries these.
+# Each drop carries these.
+TRANSMISSION = ("precoder", "link", "max_layers", "power_allocation", "power_limit")
 _transmission = attrgetter(*TRANSMISSION)
 _BEFORE_CHANNELS = ("normalize", "conjugate", "num_scatterers", *PROPAGATION, *FACADE)
 
@@ -121,12 +123,14 @@ class Scene:
 def transmission_of(settings: Settings, own: Drop | None) -> dict[str, Any]:
     """The values of `TRANSMISSION`. Those that the user's `own` drop has set hold."""
     values = dict(zip(TRANSMISSION, _transmission(settings), strict=True))
-    if own is None or _transmission(own) == _transmission(settings):
-        return values
-    for name in TRANSMISSION:
-        if (value := getattr(own, name)) != values[name] and value != getattr(Settings, name):
-            settings.warn_of_no_effect("on a drop that has its own", [name])
-            values[name] = value
+    if own is not None and _transmission(own) != _transmission(settings):
+        for name in TRANSMISSION:
+            if (value := getattr(own, name)) != values[name] and value != getattr(Settings, name):
+                settings.warn_of_no_effect("on a drop that has its own", [name])
+                values[name] = value
+    if values["precoder"] == HYBRID or values["power_limit"] == MODULE:
+        check_one_band(settings.num_subbands)
+        values["module_size"] = (own and own.module_size) or settings.module_size
     return values
 
 

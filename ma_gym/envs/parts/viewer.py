@@ -1,14 +1,17 @@
 """A map of the array, the candidates and the served users, with any panels beside it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from ma_gym.common.arrays import Complexes
 from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.front_view import draw_front
 from ma_gym.precoding.drop import Drop
@@ -92,7 +95,7 @@ class Viewer:
             loc="lower center",
             bbox_to_anchor=(self._share / 2, self._foot),
             bbox_transform=self._figure.transFigure,
-            ncols=4,
+            ncols=5,
             frameon=False,
             fontsize=9,
             columnspacing=1,
@@ -126,6 +129,8 @@ def _draw_users(axes: Axes, array: ModularArray, drop: Drop, solution: Solution)
         axes.plot(array.element_y_m, np.zeros(array.num_antennas), "ks", ms=3, label="array")
         axes.set(xlabel="y (m)", ylabel="x (m)")
         axes.set_aspect("equal", adjustable="datalim")
+    if drop.positions is not None and solution.analog_weights is not None and len(solution.users):
+        _draw_pointing(axes, array, drop, solution.analog_weights)
     served = solution.powers > 0
     on, off = points[solution.users[served]], points[solution.users[~served]]
     areas = 4 + _MEAN_MARKER_AREA * solution.powers[served] / drop.power * solution.num_served
@@ -133,6 +138,21 @@ def _draw_users(axes: Axes, array: ModularArray, drop: Drop, solution: Solution)
     axes.scatter(off[:, 0], off[:, 1], s=22, color="k", marker="x", label="no power")
     axes.scatter(on[:, 0], on[:, 1], s=areas, color="tab:red", edgecolors="w", linewidths=0.5)
     axes.scatter([], [], s=_MEAN_MARKER_AREA, color="tab:red", label="served (area: power)")
+
+
+def _draw_pointing(axes: Axes, array: ModularArray, drop: Drop, weights: Complexes) -> None:
+    """A ray from each module, through the candidate whom its weights suit best."""
+    assert drop.positions is not None
+    parts = drop.channels.reshape(drop.num_users, *weights.shape)
+    shares = np.abs(np.vecdot(weights, parts)) / np.linalg.norm(parts, axis=2).clip(1e-300)
+    starts = np.zeros((len(weights), 2))
+    if array.num_modules == len(weights):
+        starts[:, 0] = array.module_positions_m[:, 1]
+    rays = drop.positions[shares.argmax(axis=0), ::-1] - starts
+    rays *= np.hypot(*drop.positions.T).mean() / np.hypot(*rays.T)[:, None]
+    lines = list(np.stack([starts, starts + rays], axis=1))
+    style: dict[str, Any] = {"color": "tab:blue", "linewidths": 0.5, "alpha": 0.5, "zorder": 0.5}
+    axes.add_collection(LineCollection(lines, label="modules point", **style))
 
 
 def _draw_grid(axes: Axes, allocation: Allocation) -> None:

@@ -26,7 +26,12 @@ from ma_gym.envs.settings.groups import (
 )
 from ma_gym.envs.settings.no_effect import NoEffect, common_cases
 from ma_gym.link.rates import as_link, link_rates
-from ma_gym.precoding.own_stages import as_power_allocation, as_precoder
+from ma_gym.precoding.own_stages import (
+    POWER_LIMITS,
+    as_power_allocation,
+    as_precoder,
+    check_one_band,
+)
 from ma_gym.radio.band import (
     MAX_SUBBANDS,
     warn_unless_with_path_loss,
@@ -71,6 +76,7 @@ class Settings(DerivedSettings):
             power_allocation=as_power_allocation(self.power_allocation),
             link=as_link(self.link),
         )
+        checks.choice("power_limit", self.power_limit, POWER_LIMITS)
         link_rates([0.5, 10, 1000], self.link)  # A faulty link of the user's fails here, at once.
         if self.rician_factor_db is not None:
             checks.number("rician_factor_db", self.rician_factor_db, -300, 300)
@@ -86,6 +92,8 @@ class Settings(DerivedSettings):
             vars(self).update(module_centres_m=as_centres(self.module_centres_m))
         self._check_region()
         self._check_effects()
+        if self.has_modules:
+            self._check_modules()
         checks.problem_size(self.drop_size, self.num_antennas)
         entries = len(self.frequencies_hz) * self.drop_size * self.num_antennas
         checks.integer("num_subbands x users x antennas", entries, 1, checks.MAX_CHANNEL_ENTRIES)
@@ -104,7 +112,13 @@ class Settings(DerivedSettings):
         cls._check_names(keywords)
         if "snr_db" in keywords and keywords.get("tx_power_dbm") is not None:
             raise ValueError(_TWO_POWERS)
-        return cls(**keywords)
+        settings = cls(**keywords)
+        if settings.has_modules and settings.channels is not None and "module_size" not in keywords:
+            raise ValueError(
+                'On your own channels, precoder="hybrid" and power_limit="module" need '
+                "module_size. Each module's antennas must follow each other."
+            )
+        return settings
 
     @classmethod
     @lru_cache(maxsize=64)
@@ -206,6 +220,12 @@ class Settings(DerivedSettings):
         """Of the heights that users can get, the nearest to the array's."""
         low, high = self.user_heights_m
         return min(max(self.array.height_m, low), high)
+
+    def _check_modules(self) -> None:
+        check_one_band(self.num_subbands)
+        if self.num_antennas % self.module_size:
+            antennas = f"the {self.num_antennas} antennas of your channels"
+            raise ValueError(f"module_size ({self.module_size}) must divide {antennas}")
 
     def _check_region(self) -> None:
         """Refuse a region in which a user could stand inside the array."""

@@ -22,6 +22,7 @@ from ma_gym.envs.settings.groups import (
     PropagationGroup,
     UsersGroup,
 )
+from ma_gym.precoding.own_stages import HYBRID, MODULE
 from ma_gym.radio.band import (
     snr_db_from_power,
     subband_frequencies_hz,
@@ -130,6 +131,11 @@ class DerivedSettings(
         for name in changes:
             checks.choice(f"a setting of scenario {self.scenario!r}", name, own)
         return replace(region, **changes)
+
+    @property
+    def has_modules(self) -> bool:
+        """Whether the precoder or the limit on power depends on `module_size`."""
+        return self.precoder == HYBRID or self.power_limit == MODULE
 
     @property
     def moves_users(self) -> bool:

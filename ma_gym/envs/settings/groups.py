@@ -6,7 +6,7 @@ from typing import Any
 
 from ma_gym.data.own import Source
 from ma_gym.link.rates import SHANNON
-from ma_gym.precoding.drop import WATERFILLING
+from ma_gym.precoding.drop import TOTAL, WATERFILLING
 from ma_gym.radio.geometry import ModularArray
 
 FILE = {"flag_type": Path | None}  # From Python such a setting may also be an array.
@@ -39,7 +39,8 @@ class ArrayGroup:
     module_offsets_m: tuple[float, ...] | None = None
     """The y of each module's centre, in place of num_modules and module_separation."""
     precoder: str = "zf"
-    """zf for zero-forcing, rzf for regularised zero-forcing, or module:function for your own."""
+    """zf for zero-forcing, rzf for regularised zero-forcing, hybrid for one radio chain a module,
+    or module:function for your own."""
     link: str = SHANNON
     """From SINR to rate: shannon for log2(1 + SINR), nr for the modulation, coding and block
     errors of 5G NR, or module:function for your own."""
@@ -51,6 +52,8 @@ class ArrayGroup:
     power_allocation: str = WATERFILLING
     """waterfilling, equal for the same power to each admitted user, or module:function for your
     own."""
+    power_limit: str = TOTAL
+    """total, or module to let no module radiate more than its equal share of the power."""
 
 
 @dataclass(frozen=True, kw_only=True)

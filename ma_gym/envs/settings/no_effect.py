@@ -39,6 +39,7 @@ def _warned_of(s: DerivedSettings) -> list[_Case]:
     shadowed = [n for n in ("variable", "axes") if getattr(s, f"positions_{n}") and not given]
     has_parts = s.num_subbands > 1 and not given
     is_bandless = not _is_the_tasks(s, "bandwidth_hz") and s.tx_power_dbm is None and not has_parts
+    uses_modules = s.phase_error_deg or s.has_modules
     return [
         (is_bandless, "without tx_power_dbm or modelled subbands", ("bandwidth_hz",)),
         (direct, "without rician_factor_db", ("num_scatterers",)),
@@ -50,8 +51,9 @@ def _warned_of(s: DerivedSettings) -> list[_Case]:
         (placed, "with your own positions", ("scenario", *REGION)),
         (s.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
         (given, "on your own channels", (*GEOMETRY, *FACADE)),
+        (s.num_antennas == s.module_size, "with a single module", ("power_limit",)),
         *_on_a_facade(s),
-        (given and not s.phase_error_deg, "on your own channels", ("module_size",)),
+        (given and not uses_modules, "on your own channels", ("module_size",)),
         *((True, f"beside positions_{name}", (name,)) for name in shadowed),
     ]
 

@@ -162,8 +162,7 @@ class Batch:
             steps = self._step_slots(commands, slots)
         else:
             self._register_new()
-            fills_many = self._by_priority and any(e.settings.num_subbands > 1 for e in self.envs)
-            together = self._compiled and not fills_many
+            together = self._compiled and not (self._by_priority and self._fill_in_python())
             steps = self._run(commands) if together else self._step_one_by_one(commands)
             if together and any(env.needs_python for env in self.envs):
                 self._finish_steps(commands, steps)
@@ -178,6 +177,13 @@ class Batch:
         for index in (steps.outcomes & (CLOSED | OUT_OF_STEPS)).nonzero()[0].tolist():
             self.envs[index].is_running = False
         return steps
+
+    def _fill_in_python(self) -> bool:
+        """Whether priorities fill several subbands, or channels that change with each admission."""
+        return any(
+            env.settings.num_subbands > 1 or env.current_resource.changes_after_a_step
+            for env in self.envs
+        )
 
     def _finish_interrupted(self) -> None:
         """Finish a pass that Ctrl-C cut short, before its actions can reach new episodes."""
@@ -258,7 +264,7 @@ class Batch:
         return steps
 
     def _step_one_by_one(self, commands: Ints) -> Steps:
-        """For a task with its own `step` or `reset`, or priorities that fill several subbands."""
+        """For a task with its own `step` or `reset`, or for `_fill_in_python`."""
         steps = self._run(np.where(commands < 0, commands, IDLE))
         for index in (commands >= 0).nonzero()[0].tolist():
             self._step_alone(index, commands[index], steps)

@@ -21,7 +21,7 @@ from ma_gym.link.blocks import MAX_OFFSET_DB
 from ma_gym.link.nr import MAX_TARGET, MIN_TARGET
 from ma_gym.link.rates import NR, rate_table
 from ma_gym.link.tdd import ALL_DOWNLINK, Pattern, check_pattern, downlink_slots, pattern_of
-from ma_gym.precoding.own_stages import EQUAL, WATERFILLING
+from ma_gym.precoding.own_stages import EQUAL, HYBRID, WATERFILLING, ZF
 from ma_gym.radio.geometry import SPEED_OF_LIGHT
 
 MAX_USERS = 2000  # The correlation of every pair is kept.
@@ -131,7 +131,12 @@ class TrafficSettings(SoundedSettings):
             )
         rate_table(self.link)  # The power caps need its inverse.
         is_capped = self.power_allocation == WATERFILLING and self.link != NR
-        if self.precoder != "zf" and is_capped and self.margin_db is None and self._is_exact:
+        if (
+            self.precoder not in (ZF, HYBRID)
+            and is_capped
+            and self.margin_db is None
+            and self._is_exact
+        ):
             warnings.warn(
                 f"Under {self.precoder}, the power that would just empty a queue often leaves a "
                 "remainder, and the frame is missed. Set margin_db to about 0.3 for rzf, to more "
@@ -298,7 +303,7 @@ class TrafficSettings(SoundedSettings):
 
     def _no_effect_cases(self) -> list[NoEffect]:
         modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
-        is_as_planned = self._is_exact and self.precoder == "zf" and self.link != NR
+        is_as_planned = self._is_exact and self.precoder in (ZF, HYBRID) and self.link != NR
         return super()._no_effect_cases() + refused(
             (self.trace is None, "without a trace", ("trace_columns", "merge_within_s")),
             (not isinstance(self.trace, Path), "on a trace in an array", ("trace_columns",)),

@@ -45,7 +45,7 @@ OTHER = {
     **{"bitrate_bps": 9e6, "frames_per_s": 300, "size_deviation": 0.3, "jitter_s": 1e-3},
     **{"deadline_s": 3e-3, "overhead_share": 0.5, "margin_db": 4, "bler_target": 0.4},
     **{"olla_start_db": 3, "feedback_slots": 2, "tdd_pattern": "DSU", "special_slot_share": 0.3},
-    **{"warmup_slots": 3},
+    **{"warmup_slots": 3, "power_limit": "module"},
 }
 SMALL = {"num_users": USERS, "num_modules": 4, "num_slots": 8, "deadline_s": 2e-3}
 SMALL |= {"frames_per_s": 400, "warmup_slots": 0}

@@ -1,0 +1,1 @@
+"""Schedulers for hybrid beamforming, where the first users decide who else can be served."""

@@ -1,0 +1,34 @@
+"""Running a scheduler for fixed channels under hybrid beamforming, one admission at a time."""
+
+from collections.abc import Callable
+
+from ma_gym import ZeroForcing
+from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
+from ma_gym.precoding.schur import improves
+
+
+def extend_stepwise(
+    extend: Callable[[ZeroForcing], None], zf: HybridZeroForcing, patient: bool
+) -> None:
+    """Let `extend` choose each user behind the present weights, and fit the weights again.
+
+    An admission after which the sum-SE is no higher is taken back. That ends the selection, unless
+    it is `patient`: then only that user is left out.
+    """
+    f, left_out = zf.factors, list[int]()
+    view = object.__new__(ZeroForcing)  # It shares the state, but has room for only one more user.
+    view.drop = zf.drop
+    while (count := len(zf)) < len(f.users):
+        before, view.factors = zf.sum_se, f._replace(users=f.users[: count + 1])
+        gains, f.gains[left_out] = f.gains[left_out], 0
+        extend(view)
+        f.gains[left_out] = gains
+        if len(zf) <= count:
+            break
+        zf.refit()
+        if not improves(zf.sum_se, before):
+            left_out.append(int(f.users[count]))
+            zf.clear(count)
+            if not patient:
+                break
+    zf.refit()

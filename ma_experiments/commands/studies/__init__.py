@@ -1,0 +1,1 @@
+"""The commands that each answer one question with a table and a plot."""

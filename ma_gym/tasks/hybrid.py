@@ -1,0 +1,43 @@
+"""The Gymnasium environment `ModularMIMOSchedHybrid-v0`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ma_gym.envs.settings import Settings
+from ma_gym.precoding.drop import MIN_GAIN
+from ma_gym.precoding.hardware.directions import direction_values
+from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
+from ma_gym.precoding.own_stages import HYBRID
+from ma_gym.tasks.paper import SchedulingEnv
+
+_SHARPNESS = 8  # Directions differ by a few percent, and a network should see that.
+
+
+@dataclass(frozen=True, kw_only=True)
+class HybridSettings(Settings):
+    """The paper's settings, with one radio chain for each module."""
+
+    precoder: str = HYBRID
+
+
+class HybridSchedulingEnv(SchedulingEnv):
+    """`SchedulingEnv` with hybrid beamforming. The first users decide where the modules point.
+
+    Observation: the usual columns describe the channels behind the present weights. Two follow.
+    "direction" is what the array could serve if it pointed at the user, against the best user's.
+    "alignment" is the share of the user's gain that the present weights keep. Under another
+    precoder both are 0.
+    """
+
+    settings_type = HybridSettings
+    own_features = ("direction", "alignment")
+
+    def update(self) -> None:
+        zf = self.current_resource.zf
+        if not isinstance(zf, HybridZeroForcing):
+            return
+        if not len(zf):
+            values = direction_values(zf.drop)
+            self.set_feature("direction", (values / max(values.max(), MIN_GAIN)) ** _SHARPNESS)
+        self.set_feature("alignment", np.minimum(zf.factors.gains / (zf.own_gains + MIN_GAIN), 1))
