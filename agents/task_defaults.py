@@ -55,7 +55,7 @@ def shipped_agent_of(task: Any) -> str:
 
 
 def training_defaults_of(task: Any) -> Mapping[str, Any]:
-    """Other defaults for the flags of `train.py`: on priorities, or under the key for their case."""
+    """Other defaults for the flags of `train.py`: on priorities, or under the key of a case."""
     return entry_for(task, _TRAINING, {})
 
 

@@ -1,7 +1,7 @@
 """The parameters of the queue rules on version 1 and on the NR presets, from `ma-gym tune`.
 
-The pages of docs/results have the commands. The search found nothing better than the
-defaults for a rule that is not listed.
+docs/results/traffic.md, nr.md and nr-v0.md have the commands. The search found nothing better than
+the defaults for a rule that is not listed.
 """
 
 from collections.abc import Mapping

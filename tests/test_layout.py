@@ -78,7 +78,8 @@ def test_a_folder_is_small_and_says_what_belongs_there(name):
 
 def test_shared_code_names_no_task():
     words = [re.sub(r"ModularMIMOSched|-v\d+", "", env_id) for env_id in ENTRY_POINTS]
-    words = [word.replace("NR", "SchedNR") for word in words]  # NR alone names a link.
+    # NR alone names a link, and hybrid a precoder.
+    words = [re.sub("NR|Hybrid", r"Sched\g<0>", word) for word in words]
     pattern = re.compile(
         "|".join(rf"(?<!proportional-)\b{word}(?!ly)" for word in words if word), re.IGNORECASE
     )

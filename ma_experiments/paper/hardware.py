@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +32,7 @@ HARDWARE: dict[str, dict[str, Any]] = {
 SNRS_DB, SIZES, SIZES_SNR_DB = tuple(range(0, 50, 5)), (1, 2, 4, 8, 16, 32, 64), 25
 
 _LIKELY_GAIN_DB = 20  # The claims are checked at the SNRs that the paper probably used.
-_AGENT = "pretrained-hybrid"
+_AGENT, _TASK = "pretrained-hybrid", "ModularMIMOSchedHybrid-v0"
 _TITLES = {name: TITLES[name] for name in ("sus", "rss", "fls", "dbs", "greedy")}
 _TITLES |= {"zfs": "ZFS", "beam-zfs": "Beam ZFS", _AGENT: "Agent"}
 _FOR_HYBRID = ("beam-zfs", _AGENT)
@@ -85,9 +86,9 @@ def compare_hardware(
     checks.integer("drops", drops, 2, 100_000)
     checks.integer("seed", seed, 0, MAX_SEED)
     refuse_foreign_report(folder / "hardware_claims.md", [rows / "report"])
-    study: Any = Study(
-        drops, seed, {_AGENT: agents.load(_AGENT)}, workers, dask, progress, folder=rows
-    )
+    study: Any = Study(drops, seed, {}, workers, dask, progress, folder=rows)
+    # The agent needs the columns of its own id, which has the same drops.
+    of_agent = replace(study, extra={_AGENT: agents.load(_AGENT)}, folder=rows / "agent", env=_TASK)
     plots = {
         "snr": [Setup(kind, snr) for kind in HARDWARE for snr in SNRS_DB],
         "module_size": [Setup(k, SIZES_SNR_DB, module_size=m) for k in HARDWARE for m in SIZES],
@@ -95,7 +96,8 @@ def compare_hardware(
     drawn = [(setup, name) for setups in plots.values() for setup in setups for name in _on(setup)]
     needs = list(dict.fromkeys([*drawn, *_needs_of_claims()]))
     study.tune(needs)
-    study.simulate(needs)
+    study.simulate(need for need in needs if need[1] != _AGENT)
+    of_agent.simulate(need for need in needs if need[1] == _AGENT)  # Both keep the same scores.
     for name, setups in plots.items():
         _save(study, setups, folder / f"hardware_{name}", name == "snr")
     columns = {kind: _claims_on(study, kind) for kind in (LIMITED, HYBRID)}

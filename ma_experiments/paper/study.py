@@ -69,6 +69,7 @@ class Study:
     thresholds: dict[Need, float] = field(default_factory=dict)
     _scores: dict[Point, Scores] = field(default_factory=dict)
     folder: Path | None = None  # Where rows are kept, so that an interrupted study can go on.
+    env: str = DEFAULT_ID
 
     def tune(self, needs: Iterable[Need]) -> None:
         """Choose μ for RSS and FLS at each point, on drops that are never reported."""
@@ -111,7 +112,7 @@ class Study:
         for point, label in needs:
             cases[point].policies[label] = policy(point, label)
         shared = self.drops, self.seed, self.workers, self.dask
-        return Collection(find_task(DEFAULT_ID), list(cases.values()), *shared, together=True)
+        return Collection(find_task(self.env), list(cases.values()), *shared, together=True)
 
     def _folder(self, name: str) -> Path | None:
         return self.folder and self.folder / name

@@ -35,7 +35,9 @@ class ZeroForcing:
         users: The indices of users to admit at once, in this order.
     """
 
-    def __new__(cls, drop: Drop | None = None, *_: Any, **__: Any) -> "ZeroForcing":
+    def __new__(
+        cls, drop: Drop | None = None, users: Any = (), *_: Any, **__: Any
+    ) -> "ZeroForcing":
         if cls is ZeroForcing and getattr(drop, "precoder", None) == HYBRID:
             from ma_gym.precoding.hardware.hybrid import HybridZeroForcing  # It extends this class.
 

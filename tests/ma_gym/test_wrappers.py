@@ -121,7 +121,7 @@ def test_importing_the_package_is_enough():
 @pytest.mark.parametrize("env_id", EVERY_ID)
 @pytest.mark.parametrize("style", ["flat", "tianshou", "rllib"])
 def test_a_dict_observation_lies_in_its_space_and_follows_the_slots(env_id, style):
-    env = DictObservation(gym.make(env_id, num_users=5, num_modules=1), style, True, True)
+    env = DictObservation(gym.make(env_id, num_users=5, num_modules=2), style, True, True)
     seen = [env.reset(seed=0)[0], env.step(0)[0], env.step(5)[0]][-1]
     assert (
         seen in env.observation_space

@@ -94,8 +94,8 @@ def _gains_behind(weights: Singles, block: Singles, size: int, work: Singles) ->
             continue
         for j in range(_BLOCK):
             work[1, j] = work[2, j] = 0
-        for a in range(first, first + size):
-            p, q, row = weights[0, a], weights[1, a], block[a]
+        for i in range(first, first + size):
+            p, q, row = weights[0, i], weights[1, i], block[i]
             for j in range(_BLOCK):
                 work[1, j] += p * row[0, j] + q * row[1, j]
                 work[2, j] += p * row[1, j] - q * row[0, j]

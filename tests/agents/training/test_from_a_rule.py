@@ -62,17 +62,17 @@ def test_a_run_reports_its_share_and_can_be_resumed(tmp_path, caplog):
         if done == ROUND:
             raise_signal(SIGINT)
 
-    keywords = {"env": V1, "steps": 3 * ROUND} | QUICK
+    keywords = {"env": V1, "steps": 4 * ROUND, "bitrate_bps": 60e6} | QUICK
     with caplog.at_level(logging.INFO, "ma_gym"):
         agents.train(tmp_path / "whole", **keywords)
-    assert "After 4,800 steps: missed (%)" in caplog.text and "of conventional's" in caplog.text
+    assert "After 6,400 steps: missed (%)" in caplog.text and "of conventional's" in caplog.text
     with pytest.raises(KeyboardInterrupt, match="Saved at step 1,600"):
         agents.train(tmp_path / "parts", progress=stop_after_a_round, **keywords)
     agents.train(tmp_path / "parts", resume=True)
     whole, parts = (
         read_tensors(tmp_path / n / "checkpoint.safetensors") for n in ("whole", "parts")
     )
-    assert whole[1]["rounds"] == parts[1]["rounds"] == 3
+    assert whole[1]["rounds"] == parts[1]["rounds"] == 4
     for name in ("policy/index.weight", "policy/score.weight"):  # The network has joined.
         assert whole[0][name][2:].any() and parts[0][name][2:].any()
 

@@ -61,6 +61,7 @@ class Urgent(gym.Env):
 
 def prepare(env_id, settings, **options):
     options |= {"num_envs": 8}
+    options = {"num_envs": Training.num_envs} | options  # It asks for an algorithm of SB3.
     training = Training(**Training.defaults(find_task(env_id), options) | options)
     envs = agents.make_vec_env(env_id, 8, num_threads=1, actions=training.actions, **settings)
     return build_model(training, envs, "cpu"), training, make_unwrapped(env_id, **settings)
@@ -145,7 +146,7 @@ def test_imitation_of_priorities_misses_fewer_frames_and_learns_their_cost():
 
 
 def test_evolution_mends_an_agent_that_serves_the_least_urgent_first(monkeypatch):
-    monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    monkeypatch.setattr("agents.pairs.available_cores", lambda: 1)
     monkeypatch.setattr(evolution, "ROUND", 40)
     busy = {"num_users": 12, "num_modules": 2, "snr_db": 42, "num_slots": 20}
     model, training, env = prepare(TRAFFIC, busy, width=2, evolve_rounds=10)

@@ -24,7 +24,9 @@ QUICK = {"num_envs": 4, "validations": 1, "validation_drops": 1}
 @pytest.fixture
 def model():
     envs = agents.make_vec_env(NR, 3, seed=0, actions="priorities", num_threads=1, **BUSY)
-    yield build_model(Training(**Training.defaults(find_task(NR), {})), envs, "cpu")
+    yield build_model(
+        Training(**Training.defaults(find_task(NR), {"algo": "per-user-ppo"})), envs, "cpu"
+    )
     envs.close()
 
 
@@ -33,7 +35,7 @@ def test_it_is_the_default_where_it_fits():
         training = Training(**Training.defaults(find_task(NR), given) | given)
         return training.algo, training.actions
 
-    assert algorithm() == algorithm(imitate="edf") == ("per-user-ppo", "priorities")
+    assert algorithm(gamma=0.9) == algorithm(imitate="edf") == ("per-user-ppo", "priorities")
     assert algorithm(algo="ppo") == algorithm(network="lab:Net") == ("ppo", "priorities")
     assert (
         algorithm(imitate="zfs")

@@ -61,7 +61,7 @@ def test_either_kind_trains_and_resumes(options, kind, tmp_path):
 
 
 def test_a_finished_run_can_go_on_to_evolve(tmp_path, monkeypatch):
-    monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    monkeypatch.setattr("agents.pairs.available_cores", lambda: 1)
     monkeypatch.setattr(evolution, "ROUND", 40)
     before = agents.train(tmp_path, steps=256, num_slots=1, **QUICK).history
     after = agents.train(tmp_path, resume=True, evolve_rounds=2).history
@@ -77,7 +77,8 @@ def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
     code = (
         "from agents.training import run; run.save_learning_curve = lambda *_: None\n"
         "from agents.training.learners import evolution\n"
-        "evolution.available_cores, evolution.ROUND = lambda: 2, 40\n"
+        "from agents import pairs\n"
+        "pairs.available_cores, evolution.ROUND = lambda: 2, 40\n"
         "from ma_experiments.commands.train import main; main()"
     )
 
@@ -103,7 +104,7 @@ def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
     before = stored()
-    monkeypatch.setattr(evolution, "available_cores", lambda: 1)
+    monkeypatch.setattr("agents.pairs.available_cores", lambda: 1)
     monkeypatch.setattr(evolution, "ROUND", 40)
     with pytest.raises(KeyboardInterrupt, match="--resume"):
         agents.train(tmp_path, resume=True, progress=stop_after_two_rounds)

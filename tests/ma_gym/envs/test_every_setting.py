@@ -57,6 +57,8 @@ BESIDE = {
     "nr": {"link": "nr", "csi_error_db": -15},
     **{name: {name: OTHER[name]} for name in ("channels", "positions", "trace")},
 }
+# Short queues can leave the power unspent, and hybrid beams can serve a single user.
+WHERE_IT_BINDS = {"power_limit": {"power_allocation": "equal"}, "power_allocation": {"snr_db": 45}}
 
 
 def outcome(task, settings):
@@ -78,12 +80,21 @@ def outcome(task, settings):
     return numbers, {str(warning.message) for warning in caught}
 
 
+def is_silent(task, base, usual, name, value):
+    if not (found := outcome(task, base | {name: value})):
+        return False
+    is_same = found[0].shape == usual[0].shape and np.allclose(found[0], usual[0], 1e-12, 0)
+    return is_same and not any(name in message for message in found[1])
+
+
 def silent_settings(env_id, beside):
     task = find_task(env_id)
     names = task.env_type.settings_type.names()
     base = {name: SMALL[name] for name in SMALL.keys() & names} | beside
     if "tdd_pattern" in names and task.default("tdd_pattern") != "D":
         base["num_slots"] = 14  # Feedback takes longer.
+    if "channels" in beside and task.default("precoder") == "hybrid":
+        base["module_size"] = 4
     if "trace" in beside:
         base.pop("frames_per_s", None)
     if (usual := outcome(task, base)) is None:
@@ -93,9 +104,9 @@ def silent_settings(env_id, beside):
         value = OTHER[name]
         if np.array_equal(value, task.default(name)):
             value = {"power_allocation": "waterfilling"}[name]
-        if found := outcome(task, base | {name: value}):
-            is_same = found[0].shape == usual[0].shape and np.allclose(found[0], usual[0], 1e-12, 0)
-            if is_same and not any(name in message for message in found[1]):
+        if is_silent(task, base, usual, name, value):
+            other = base | WHERE_IT_BINDS.get(name, {})
+            if is_silent(task, other, outcome(task, other) or usual, name, value):
                 silent.append(name)
     return silent
 

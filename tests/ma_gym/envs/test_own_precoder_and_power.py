@@ -71,7 +71,7 @@ def lab(tmp_path, monkeypatch):
     sys.modules.pop("beam_lab", None)
 
 
-@pytest.mark.parametrize("env_id", PLAIN_IDS)
+@pytest.mark.parametrize("env_id", [name for name in PLAIN_IDS if "Hybrid" not in name])
 @pytest.mark.parametrize("more", [{}, {"num_subbands": 2, "csi_error_db": -15, "link": "nr"}])
 def test_a_copy_of_zero_forcing_gives_its_episodes(env_id, more):
     ours, own = episode(env_id, **more), episode(env_id, precoder=pseudo_inverse, **more)

@@ -58,7 +58,7 @@ def lab(tmp_path, monkeypatch):
 
 
 def make(env_id=DEFAULT_ID, **settings):
-    slots = {"num_slots": 12} if env_id in list(ENTRY_POINTS)[2:] else {}
+    slots = {"num_slots": 12} if env_id in list(ENTRY_POINTS)[2:7] else {}
     slots |= {"deadline_s": 0.005} if "NR" in env_id else {}
     return gym.make(env_id, **SMALL | slots | settings).unwrapped
 

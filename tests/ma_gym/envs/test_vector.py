@@ -22,6 +22,11 @@ from ma_gym.envs.task import env_type
 TINY = {"num_users": 6, "num_modules": 1}
 
 
+def tiny(env_id):
+    """With one radio chain, an episode would end at its first admission."""
+    return TINY | ({"num_modules": 4} if "Hybrid" in env_id else {})
+
+
 def actions(steps):
     """Random actions, masked ones too. The last environment repeats one until it is truncated."""
     chosen = np.random.default_rng(0).integers(0, 7, (steps, 5))
@@ -33,7 +38,7 @@ def actions(steps):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_make_vec_matches_sync_vector_env(env_id, threads):
     is_continuing = env_type(env_id).traits.is_continuing
-    settings = TINY | ({"num_slots": 12} if is_continuing else {})
+    settings = tiny(env_id) | ({"num_slots": 12} if is_continuing else {})
     settings |= {"deadline_s": 0.005, "num_subbands": 2} if "NR" in env_id else {}
     native = gym.make_vec(env_id, 5, num_threads=threads, **settings)
     sync = gym.make_vec(env_id, 5, vectorization_mode="sync", **settings)
@@ -86,7 +91,7 @@ def test_bad_actions_are_refused_before_any_is_taken(bad):
 @pytest.mark.parametrize("env_id", EVERY_ID)
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
 def test_each_autoreset_mode_and_a_time_limit_match_sync_vector_env(env_id, mode):
-    keywords = TINY | {"max_episode_steps": 4}
+    keywords = tiny(env_id) | {"max_episode_steps": 4}
     native = gym.make_vec(env_id, 5, autoreset_mode=mode, **keywords)
     sync = gym.make_vec(env_id, 5, "sync", {"autoreset_mode": mode}, **keywords)
     assert native.autoreset_mode == native.metadata["autoreset_mode"] == sync.autoreset_mode
@@ -106,7 +111,7 @@ def test_each_autoreset_mode_and_a_time_limit_match_sync_vector_env(env_id, mode
 
 @pytest.mark.parametrize("env_id", EVERY_ID)
 def test_environments_can_be_reset_and_stepped_one_by_one(env_id):
-    keywords = TINY | {"max_episode_steps": 5}
+    keywords = tiny(env_id) | {"max_episode_steps": 5}
     both = gym.make_vec(env_id, 5, **keywords), gym.make_vec(env_id, 5, "sync", **keywords)
     for envs in both:
         envs.reset(seed=3)
