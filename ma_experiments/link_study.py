@@ -170,6 +170,10 @@ def _draw(outcomes: Sequence[Outcome], stem: Path) -> None:
         row_of_axes = drawing.subplots(1, len(panels), sharey=True, squeeze=False)[0]
         for axes, (field, title) in zip(row_of_axes, panels.items(), strict=True):
             _draw_shares(axes, outcomes, field)
+            if len(panels) > 1:  # Its shares span two orders of magnitude.
+                axes.set_xscale("log")
+                axes.xaxis.set_major_formatter("{x:g}")
+                axes.xaxis.set_minor_formatter("")
             axes.set(xlabel=title, ylim=(len(outcomes) - 0.5, -0.5))
         first = row_of_axes[0]
         first.set_yticks(range(len(outcomes)), [plot_label(each.row.label) for each in outcomes])

@@ -161,7 +161,7 @@ def _save(study: Any, setups: Sequence[Setup], stem: Path, by_snr: bool) -> None
             else:
                 axes.set_xscale("log")
                 axes.set_xticks(
-                    [s.module_size for s in own], [f"{s.module_size} ({_chains(s)})" for s in own]
+                    [s.module_size for s in own], [f"{s.module_size}\n({_chains(s)})" for s in own]
                 )
                 axes.set(xlabel="Antennas in a module (radio chains)", ylim=(0, None))
                 axes.tick_params("x", which="minor", bottom=False)

@@ -35,10 +35,8 @@ class IndexModel:
         kind = ControlAgent if training.actions == ControlAgent.actions else IndexAgent
         if start is None:
             rule: Any = baselines.make(training.start_rule or LinkIndex.name)
-            index, rng = (
-                weights_of(rule, rule.parameters_in(env)),
-                np.random.default_rng(training.seed),
-            )
+            index = weights_of(rule, rule.parameters_in(env))
+            rng = np.random.default_rng(training.seed)
             start = kind.starting_at(index, env.feature_names, training.width, rng)
         if not isinstance(start, IndexAgent):
             raise ValueError(f"{EVOLUTION} can start only from an agent that it has trained itself")
@@ -91,10 +89,8 @@ class IndexSearch(Learner):
         agent = self.model.agent
         if not self._is_linear:
             return basis_for(self.env, agent, np.eye(len(self.model.point)), agent.units)
-        (outputs, inputs), width = (
-            agent.weights[_MOVED[0]].shape,
-            len(agent.weights["first.weight"]),
-        )
+        outputs, inputs = agent.weights[_MOVED[0]].shape
+        width = len(agent.weights["first.weight"])
         basis = basis_for(self.env, agent, np.eye(outputs * inputs)).reshape(outputs, inputs, -1)
         return np.pad(basis, ((0, 0), (0, width), (0, 0))).reshape(len(self.model.point), -1)
 
