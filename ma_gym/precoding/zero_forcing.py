@@ -1,6 +1,7 @@
 """Zero-forcing with waterfilling for a growing set of users: the plain Python interface."""
 
 from collections.abc import Iterable
+from functools import update_wrapper
 from typing import Any
 
 import numpy as np
@@ -35,15 +36,6 @@ class ZeroForcing:
         users: The indices of users to admit at once, in this order.
     """
 
-    def __new__(
-        cls, drop: Drop | None = None, users: Any = (), *_: Any, **__: Any
-    ) -> "ZeroForcing":
-        if cls is ZeroForcing and getattr(drop, "precoder", None) == HYBRID:
-            from ma_gym.precoding.hardware.hybrid import HybridZeroForcing  # It extends this class.
-
-            return object.__new__(HybridZeroForcing)
-        return object.__new__(cls)
-
     def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
         if drop.precoder == HYBRID:
             raise ValueError(f'{type(self).__name__} does not model precoder="hybrid"')
@@ -51,6 +43,13 @@ class ZeroForcing:
         self.factors = schur.empty_factors(drop)
         for user in users:
             self.admit(user)
+
+    def __new__(cls, drop: Any = None, *_: Any, **__: Any) -> "ZeroForcing":
+        if cls is ZeroForcing and getattr(drop, "precoder", None) == HYBRID:
+            from ma_gym.precoding.hardware.hybrid import HybridZeroForcing  # It extends this class.
+
+            return object.__new__(HybridZeroForcing)
+        return object.__new__(cls)
 
     def __len__(self) -> int:
         return int(self.factors.size[0])
@@ -184,3 +183,7 @@ class ZeroForcing:
 
     def _terms(self) -> Complexes:
         return np.tril(self.factors.terms[: len(self), : len(self)])
+
+
+# The class shows the signature of `__init__`. `__new__` takes any, as a subclass can have another.
+update_wrapper(ZeroForcing.__new__, ZeroForcing.__init__, assigned=())
