@@ -1,6 +1,5 @@
 """What release 3f48c8d stored still opens, and what was written against it still runs."""
 
-import inspect
 import json
 import shutil
 import sys
@@ -11,6 +10,7 @@ import numpy as np
 import pytest
 import write_3f48c8d as written
 from gymnasium.envs.registration import EnvSpec
+from release_checks import assert_names_hold, assert_replays
 from write_3f48c8d import BUSY, SMALL, TRAFFIC
 
 import agents
@@ -47,13 +47,7 @@ def assert_rows_hold(rows, expected):
 
 @pytest.mark.parametrize("place", NAMES)
 def test_each_public_name_is_there_with_its_parameters(place):
-    for name, parameters in NAMES[place].items():
-        value = getattr(written.find(place), name)
-        if parameters is not None:
-            now = inspect.signature(value).parameters
-            assert set(parameters) <= set(now), name
-            by_position = [p for p in parameters if now[p].kind == now[p].POSITIONAL_OR_KEYWORD]
-            assert list(now)[: len(by_position)] == by_position, name
+    assert_names_hold(written.find(place), NAMES[place])
 
 
 @pytest.mark.parametrize("command", FLAGS)
@@ -71,17 +65,8 @@ def test_a_recorded_episode_replays(name, actions_from):
     recorded = episode(name)
     env, policy = gym.make(EnvSpec.from_json(recorded["spec"])), recorded["policy"]
     policy = written.load_policy(policy) if actions_from == "policy" else None
-    observations, rewards, ends = [env.reset(seed=7)[0]], [], []
-    for action in recorded["actions"]:
-        step = env.step(policy(observations[-1], env) if policy else action)
-        observation, reward, terminated, truncated, info = step
-        observations.append(observation)
-        rewards.append(reward)
-        ends.append(terminated or truncated)
+    rewards = assert_replays(env, recorded, policy)
     assert rewards == recorded["rewards"].tolist()
-    np.testing.assert_allclose(observations, recorded["observations"], rtol=0, atol=1e-3)
-    assert ends == [False] * (len(ends) - 1) + [True]
-    assert {key: info[key] for key in recorded["info"]} == pytest.approx(recorded["info"], abs=1e-8)
 
 
 @pytest.mark.parametrize("name", written.EPISODES)

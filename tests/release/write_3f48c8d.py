@@ -160,6 +160,16 @@ def write_json(path, record):
     Path(path).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def tidy(program):
+    """Remove from the current folder what is not to be pinned."""
+    for pattern in ("tensorboard", "__pycache__"):
+        for path in list(Path().rglob(pattern)):
+            shutil.rmtree(path)
+    for pattern in ("*.png", "*.pdf", ".lock", program.name):
+        for path in Path().rglob(pattern):
+            path.unlink()
+
+
 def main(folder):
     Path(folder).mkdir()
     shutil.copy(PROGRAM, folder)
@@ -184,13 +194,7 @@ def main(folder):
     for env_id, settings in OWN_TASKS.items():
         expected[env_id] = results(["zfs", *OWN_POLICIES], env=env_id, **SMALL, **settings)
     write_json("expected.json", expected)
-
-    for pattern in ("tensorboard", "__pycache__"):
-        for path in list(Path().rglob(pattern)):
-            shutil.rmtree(path)
-    for pattern in ("*.png", "*.pdf", ".lock", PROGRAM.name):
-        for path in Path().rglob(pattern):
-            path.unlink()
+    tidy(PROGRAM)
 
 
 if __name__ == "__main__":

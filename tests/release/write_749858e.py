@@ -14,7 +14,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from write_3f48c8d import WITH_ALL, find, flags, load_policy, parameters, results, write_json
+from write_3f48c8d import WITH_ALL, find, flags, load_policy, parameters, results, tidy, write_json
 
 import agents
 import baselines
@@ -123,13 +123,7 @@ def main(folder):
     expected = {"policies": list(baselines.NAMES), "agent": results(["agent"], env=NR, **BUSY_NR)}
     expected |= {name: results(names, **keywords) for name, (names, keywords) in OWN_CODE.items()}
     write_json("expected.json", expected)
-
-    for pattern in ("tensorboard", "__pycache__"):
-        for path in list(Path().rglob(pattern)):
-            shutil.rmtree(path)
-    for pattern in ("*.png", "*.pdf", ".lock", PROGRAM.name):
-        for path in Path().rglob(pattern):
-            path.unlink()
+    tidy(PROGRAM)
 
 
 if __name__ == "__main__":
