@@ -28,6 +28,11 @@ class Progress:
     history: list[dict[str, float]] = field(default_factory=list)  # One entry a validation.
     best: Tensors = field(default_factory=dict)  # The weights with the highest merit so far.
     rounds: int = 0  # Of evolution strategies.
+    slots: int | None = 0  # Those played to learn from. None if that is not known.
+
+    def count_slots(self, slots: int | None) -> None:
+        """Add to `slots`."""
+        self.slots = None if self.slots is None or slots is None else self.slots + slots
 
 
 def agent_of(model: Model) -> LearnedPolicy:
@@ -50,6 +55,7 @@ def save_checkpoint(folder: Path, model: Model, progress: Progress) -> None:
         "steps": progress.steps,
         "history": progress.history,
         "rounds": progress.rounds,
+        "slots": progress.slots,
     }
     write_tensors(folder / CHECKPOINT_FILE, tensors, record)
 
@@ -69,7 +75,8 @@ def load_checkpoint(folder: Path, model: Model) -> Progress:
             model.point = tensors["point"].astype(np.float64).reshape(model.point.shape)
         else:
             _load_torch(model.policy, under("policy/"), under("optimizer/"))
-        return Progress(record["steps"], record["history"], under("best/"), record.get("rounds", 0))
+        counts = record.get("rounds", 0), record.get("slots")
+        return Progress(record["steps"], record["history"], under("best/"), *counts)
     except (RuntimeError, KeyError, ValueError) as error:
         raise ValueError(f"{path} does not belong to this run: {error}") from None
 

@@ -46,8 +46,9 @@ class Run:
     ) -> None:
         self.folder, self.model, self.training, self.env = folder, model, training, env
         self.description, self.report, self.stop = description, report, stop
+        fresh = Progress(slots=None if training.start_from else 0)  # A start has had its own.
         resumed = (folder / CHECKPOINT_FILE).exists()
-        self.progress = load_checkpoint(folder, model) if resumed else Progress()
+        self.progress = load_checkpoint(folder, model) if resumed else fresh
         self._report()
         on_workers = training.algo == EVOLUTION
         self.validation = Validation(validating or env, training.validation_drops, on_workers)
@@ -95,7 +96,8 @@ class Run:
         measured = self.validation.measure(agent)
         if all(measured["merit"] > entry["merit"] for entry in progress.history):
             progress.best = agent.weights
-        progress.history.append({"steps": progress.steps} | measured)
+        slots = {} if progress.slots is None else {"slots": progress.slots}
+        progress.history.append({"steps": progress.steps} | slots | measured)
         if summary := self.validation.summary(measured):
             _LOG.info(f"After {progress.steps:,} steps: {summary}")
         for name, value in measured.items():
@@ -104,6 +106,8 @@ class Run:
 
     def _save(self) -> None:
         save_checkpoint(self.folder, self.model, self.progress)
-        best = agent_of(self.model).with_weights(self.progress.best, self.description)
+        progress = self.progress
+        record = self.description | {"slots": progress.slots, "history": progress.history}
+        best = agent_of(self.model).with_weights(progress.best, record)
         save(best, self.folder, overwrite=True)
         self._saved_at = time.monotonic()

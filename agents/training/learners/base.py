@@ -16,8 +16,9 @@ class Learner(ABC):
     """One stage of a run, which improves the model in place, one update at a time.
 
     The run makes a learner when its turn comes, and calls `update` while it has `steps_left`.
-    Counting the steps, validation and checkpoints are the run's business. A learner may be made in
-    the middle of its stage, after a resume, so it seeds its drops from `progress.steps`.
+    Counting the steps, validation and checkpoints are the run's business. A learner counts its
+    slots, as a step may be an admission, a slot or an episode. It may be made in the middle of its
+    stage, after a resume, so it seeds its drops from `progress.steps`.
 
     Attributes:
         model: It holds the networks and their optimiser.
@@ -41,6 +42,12 @@ class Learner(ABC):
     @abstractmethod
     def update(self) -> int:
         """Play, and learn from that. Return the number of steps, or 0 if it gave up."""
+
+    def count_episodes(self, episodes: int) -> None:
+        """Count the slots of so many episodes that it has begun, for the run's budget."""
+        unsaid = None if self.env.traits.many_slots else 1
+        each = getattr(self.env.scene_generator.base, "episode_slots", unsaid)
+        self.progress.count_slots(each and each * episodes)
 
     def is_validation_due(self) -> bool:
         """Whether to validate after the latest update. By default, at even intervals of steps."""

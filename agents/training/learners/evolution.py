@@ -51,6 +51,7 @@ class Evolution(Learner):
         step = length * direction(_evened(pairs.gains, pairs.variations), noise)
         load_arrays(network_of(self.model), _moved(agent, step).weights)
         progress.rounds += 1
+        self.count_episodes(ROUND)
         return ROUND
 
     def is_validation_due(self) -> bool:

@@ -78,6 +78,7 @@ class IndexSearch(Learner):
         search.learn(changes, pairs, progress.rounds, progress.steps / self.training.steps)
         model.agent, model.point = _with_vector(model.agent, search.mean, 0), search.point
         progress.rounds += 1
+        progress.count_slots(self._steps)
         return self._steps
 
     def _starts_linear(self) -> bool:

@@ -22,6 +22,8 @@ class Reinforcement(Learner):
         super().__init__(*arguments)
         model, done, seed = self.model, self.progress.steps, self.training.seed
         model.num_timesteps = done
+        self._admits = not model.action_space.shape  # Otherwise each step is a slot.
+        self._counted = self._episodes_begun() if self._admits else 0
         model.set_random_seed((seed + done) % 2**32)
         model.env.seed(training_seed(seed, done))
         # SB3 adds the steps already done to the total that it is given.
@@ -41,7 +43,15 @@ class Reinforcement(Learner):
             self._update_off_policy(model)
         else:
             self._update_on_policy(model)
+        if self._admits:
+            counted, self._counted = self._counted, self._episodes_begun()
+            self.count_episodes(self._counted - counted)
+        else:
+            self.progress.count_slots(model.num_timesteps - before)
         return model.num_timesteps - before
+
+    def _episodes_begun(self) -> int:
+        return sum(self.model.env.get_attr("num_resets"))
 
     def _update_on_policy(self, model: Any) -> None:
         model.collect_rollouts(model.env, self._callback, model.rollout_buffer, model.n_steps)
