@@ -1,13 +1,16 @@
 """One policy for one environment or many, and for either way to act."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ma_gym.common.local_code import is_ours
 from ma_gym.selection.priority import MAX_LOG_WEIGHT
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 # The bounds of the priorities' own action space, and those under `ClipAction`.
 _UNSCALED = ((-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT), (-np.inf, np.inf))
@@ -30,8 +33,7 @@ class BasePolicy(ABC):
 
     def __call__(self, observation: Any, env: Any) -> Any:
         """The next action."""
-        core, choose = env.unwrapped, self.act
-        is_vector = hasattr(core, "num_envs")
+        choose = self.act
         space: Any = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
         if hasattr(space, "corrected"):
             raise ValueError(
@@ -57,10 +59,28 @@ class BasePolicy(ABC):
                     "would rescale them. Leave out RescaleAction."
                 )
             choose = self.priorities
-        if not is_vector:
-            return choose(observation, env)
-        members = core.get_attr("unwrapped")  # Copies, if they are in other processes.
-        return np.array([choose(_part(observation, i), each) for i, each in enumerate(members)])
+        return _in_each(choose, observation, env) if _is_vector(env) else choose(observation, env)
+
+
+def also_for_vectors(method: Method) -> Method:
+    """Lets a method `(observation, env)` take a vector environment, and give a row for each."""
+
+    @wraps(method)
+    def call(self: Any, *given: Any, **keywords: Any) -> Any:
+        if len(given) == 2 and _is_vector(given[1]):
+            return _in_each(partial(method, self, **keywords), *given)
+        return method(self, *given, **keywords)
+
+    return cast(Method, call)
+
+
+def _is_vector(env: Any) -> bool:
+    return hasattr(getattr(env, "unwrapped", None), "num_envs")
+
+
+def _in_each(choose: Callable[[Any, Any], Any], observations: Any, envs: Any) -> Any:
+    members = envs.unwrapped.get_attr("unwrapped")  # Copies, if they are in other processes.
+    return np.array([choose(_part(observations, i), each) for i, each in enumerate(members)])
 
 
 def _part(observations: Any, index: int) -> Any:

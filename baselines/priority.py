@@ -1,5 +1,6 @@
 """Policies that only rank the users, and leave the selection to `ma_gym.selection.priority`."""
 
+import inspect
 from abc import abstractmethod
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -7,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.acting import also_for_vectors
 from baselines.scheduler import Planner
 from ma_gym import ZeroForcing
 from ma_gym.common.arrays import Floats
@@ -32,7 +34,16 @@ class PriorityPolicy(Planner):
 
     Those are an action for `ma_gym.wrappers.PriorityActions`. The object is also a policy `(obs,
     env) -> int`, which makes the same admissions one by one.
+
+    Given a vector environment, `priorities`, `ranking` and `controls` return a row for each of its
+    environments. A subclass writes them for one environment.
     """
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        for name in ("priorities", "ranking", "controls"):
+            if inspect.isfunction(method := vars(cls).get(name)):
+                setattr(cls, name, also_for_vectors(method))
 
     @abstractmethod
     def priorities(self, observation: Any, env: Any) -> ArrayLike:
@@ -46,6 +57,7 @@ class PriorityPolicy(Planner):
             (K,) the natural logarithm of each user's weight. Only differences matter.
         """
 
+    @also_for_vectors
     def ranking(self, observation: Any, env: Any) -> ArrayLike:
         """As `priorities`, but free of the bounds of the action space. Evaluation plays these.
 
@@ -58,6 +70,7 @@ class PriorityPolicy(Planner):
         """
         return self.priorities(observation, env)
 
+    @also_for_vectors
     def controls(self, observation: Any, env: Any) -> ArrayLike:
         """The action under `actions="controls"`. By default: its priorities, and nothing else.
 

@@ -32,6 +32,8 @@ def export_dataset(
     *,
     env: str = DEFAULT_ID,
     episodes: int = 100,
+    noise: float = 0,
+    user_rewards: bool = False,
     seed: int = 0,
     progress: Callable[[int, int], None] = lambda done, total: None,
     **settings: Any,
@@ -45,9 +47,13 @@ def export_dataset(
         dataset_id: What `minari.load_dataset` will know it by, such as "mimo/zfs-v0".
         env: The id of the task.
         episodes: How many to record.
-        seed: Which training drops.
+        noise: From 0 to 1. For priorities and controls, the standard deviation of normal noise on
+            each entry, in units of half the action's range. For admissions, the chance of a
+            random allowed action. The dataset has the actions as they were played.
+        user_rewards: Whether the infos have each user's part of the reward.
+        seed: Which training drops, and which noise.
         progress: Called with the work done so far, and the total.
-        **settings: Those of the environment.
+        **settings: Those of the environment. `actions` says which kind of action is recorded.
 
     Returns:
         The `minari.MinariDataset`.
@@ -62,6 +68,7 @@ def export_dataset(
             f'Minari is not installed ({error}). In the checkout: pip install ".[minari]"'
         ) from None
     checks.integer("episodes", episodes, 1, MAX_EPISODES)
+    checks.number("noise", noise, 0, 1)
     checks.integer("seed", seed, 0, MAX_SEED)
     if not re.search(r"-v\d+$", dataset_id):
         raise ValueError(f"dataset_id must end with a version, as in {dataset_id}-v0")
@@ -75,20 +82,24 @@ def export_dataset(
             settings[name] = str(Path(value).expanduser().absolute())
         if callable(value) and name != "generator":
             raise ValueError(f'A dataset stores {name} by its name. Give it as "module:function".')
+    if checks.flag("user_rewards", user_rewards):
+        settings["user_rewards"] = True
     player, game = resolve(policy), gym.make(env, **settings)
     about = {
         "env": game,
         "algorithm_name": str(policy),
-        "description": f"Episodes of {policy} on {env}, from training seed {seed}.",
+        "description": f"Episodes of {policy} on {env}, from training seed {seed}"
+        + (f", with a noise of {noise:g}." if noise else "."),
     }
-    with _draft_folder(get_dataset_path(), dataset_id) as root:
+    with _draft_folder(get_dataset_path().absolute(), dataset_id) as root:
         with _as_minari_root(root), warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*is set to None")  # The author, and so on.
             _check_room(root / "probe", 0)
             draft = minari.create_dataset_from_buffers(dataset_id, [], data_format="hdf5", **about)
         for index in range(episodes):
-            episode = _episode(str(policy), player, game, drop_seed("training", seed, index))
-            size = episode.observations.nbytes + episode.infos["action_mask"].nbytes
+            episode = _episode(str(policy), player, game, drop_seed("training", seed, index), noise)
+            arrays = episode.observations, episode.actions, *episode.infos.values()
+            size = sum(array.nbytes for array in arrays)
             _check_room(root / dataset_id / "data" / "main_data.hdf5", 2 * size)
             draft.update_dataset_from_buffer([episode])
             progress(index + 1, episodes)
@@ -98,11 +109,14 @@ def export_dataset(
     return minari.load_dataset(dataset_id)
 
 
-def _episode(label: str, player: Policy, game: gym.Env, seed: int) -> Any:
+def _episode(label: str, player: Policy, game: gym.Env, seed: int, noise: float) -> Any:
     from minari.data_collector import EpisodeBuffer
 
     first, core = begin(player, game, seed), cast(Any, game.unwrapped)
-    first_mask = core.action_masks().astype(np.int8)
+    opening = {"action_mask": core.action_masks().astype(np.int8)}
+    opening |= {name: value for name, value in core.report.items() if name == "user_rewards"}
+    if noise or game.action_space.shape:
+        player = _as_recorded(player, noise, np.random.default_rng([seed, 1]))
     with blamed(label, f"env.reset(seed={seed})"):
         actions, observations, rewards, infos = zip(*play(player, game, first), strict=True)
     last, is_continuing = np.arange(len(actions)) == len(actions) - 1, core.traits.is_continuing
@@ -113,8 +127,23 @@ def _episode(label: str, player: Policy, game: gym.Env, seed: int) -> Any:
         rewards=list(rewards),
         terminations=(last & (not is_continuing)).tolist(),
         truncations=(last & is_continuing).tolist(),
-        infos={"action_mask": np.stack([first_mask, *(info["action_mask"] for info in infos)])},
+        infos={name: np.stack([info[name] for info in (opening, *infos)]) for name in opening},
     )
+
+
+def _as_recorded(policy: Policy, noise: float, rng: np.random.Generator) -> Policy:
+    """The policy with its noise. An array is played as it is stored, so that it replays."""
+
+    def act(observation: Any, env: Any) -> Any:
+        space, action = env.action_space, policy(observation, env)
+        if not space.shape:
+            allowed = np.flatnonzero(env.unwrapped.action_masks())
+            return int(rng.choice(allowed)) if rng.random() < noise else action
+        if noise and np.shape(action) == space.shape:
+            action = np.clip(rng.normal(action, noise * space.high), space.low, space.high)
+        return np.asarray(action, space.dtype)
+
+    return act
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ma_gym import released, tasks  # noqa: F401
 from ma_gym.common.lazy import lazy_attributes
 from ma_gym.common.local_code import name_clash
+from ma_gym.envs.forking import fork
 from ma_gym.envs.measures import Measure
 from ma_gym.envs.parts.scene import draw_drop
 from ma_gym.envs.registration import register
@@ -38,6 +39,7 @@ __all__ = [
     "check_solution",
     "compute_sinr",
     "draw_drop",
+    "fork",
     "line_of_sight",
     "link_rates",
     "register",

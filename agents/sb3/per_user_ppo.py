@@ -34,7 +34,7 @@ class _Samples(NamedTuple):
 
 
 class PerUserPPO(PPO):
-    """For a `SchedulingVecEnv` on priorities, whose task has `returns_by_user`.
+    """For a `SchedulingVecEnv` on priorities, with `user_rewards=True`.
 
     Args:
         noise: The standard deviation of the priorities, as the run starts.
@@ -55,13 +55,13 @@ class PerUserPPO(PPO):
         callback.on_rollout_start()
         cooled = min(self.num_timesteps / self._total_timesteps / _COOLING_SHARE, 1)
         self._noise = self._first_noise * min(FINAL_NOISE / self._first_noise, 1) ** cooled
-        steps, totals = [], _returns_by_user(env)
+        steps = []
         for _ in range(n_rollout_steps):
             observations = torch.as_tensor(self._last_obs, device=self.device)
             priorities, chances = self._act(observations)
             self._last_obs, _, dones, infos = env.step(priorities.cpu().numpy())
-            before, totals = totals, _returns_by_user(env)
-            outcome = (observations.new_tensor(x) for x in (totals - before, ~dones[:, None]))
+            earned = np.array([info["user_rewards"] for info in infos])
+            outcome = (observations.new_tensor(x) for x in (earned, ~dones[:, None]))
             steps.append((observations, priorities, chances, *outcome))
             self.num_timesteps += env.num_envs
             self._update_info_buffer(infos, dones)
@@ -160,10 +160,6 @@ class PerUserPPO(PPO):
         prior = torch.full_like(log_odds, _GATE_PRIOR)
         gate_losses = binary_cross_entropy_with_logits(log_odds, prior, reduction="none")
         return _PRIOR_WEIGHT * gate_losses - gains
-
-
-def _returns_by_user(envs: Any) -> Any:
-    return np.array([env.returns_by_user() for env in envs.envs])
 
 
 def discounted(errors: Tensor, factors: Tensor) -> Tensor:

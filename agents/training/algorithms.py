@@ -89,10 +89,6 @@ def _on_priorities(algo: str, num_envs: int, common: dict[str, Any]) -> BaseAlgo
 
 def _per_user(training: Training, envs: VecEnv, common: dict[str, Any]) -> BaseAlgorithm:
     env = envs.get_attr("unwrapped", 0)[0]
-    if not hasattr(env, "returns_by_user") or env.traits.has_own_reward:
-        raise ValueError(
-            f"{PER_USER} needs a task whose reward is its missed frames. Use --algo ppo"
-        )
     if env.pending_feature in env.feature_names:
         common["policy_kwargs"]["pending_column"] = env.feature_names.index(env.pending_feature)
     sizes: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs}

@@ -22,7 +22,7 @@ from agents.task_defaults import training_episodes_of
 from agents.training import holdout, run_folder
 from agents.training.algorithms import build_model
 from agents.training.learners.index_search import IndexModel
-from agents.training.options import EVOLUTION, Training
+from agents.training.options import EVOLUTION, PER_USER, Training
 from agents.training.run import Run
 from agents.training.start import mean_agent, start_with
 from ma_gym.common.files import locked
@@ -86,6 +86,10 @@ def train(
     kind = task.env_type
     if training.mix and not kind.mix and kind.traits.many_slots:
         raise ValueError(f"--mix cannot be used on {env_id}: it has many slots, and no mix")
+    if training.algo == PER_USER and (kind.pending_feature is None or kind.traits.has_own_reward):
+        raise ValueError(
+            f"{PER_USER} needs a task whose reward is its missed frames. Use --algo ppo"
+        )
     start = None
     if training.start_from and not (resume and (folder / run_folder.CHECKPOINT_FILE).exists()):
         start = mean_agent(training.start_from)
@@ -108,7 +112,8 @@ def train(
         if settings.get("trace") is not None:  # The trace may decide the length.
             shorter.pop("num_slots", None)
         chosen = shorter | task.presets | settings | part
-        return training.keywords(kind.settings_type, chosen, kind.mix)
+        credit = {"user_rewards": True} if training.algo == PER_USER and use == "training" else {}
+        return training.keywords(kind.settings_type, chosen, kind.mix) | credit
 
     def make(use: str) -> Any:
         """Policies of priorities play it a slot at a time, whichever actions it takes."""

@@ -18,9 +18,14 @@ class Options:
     dataset_id: str
     """Such as mimo/zfs-v0. An id that exists is refused."""
     episodes: int = 100
-    """About 0.7 MB each on the default task."""
+    """About 0.7 MB each on the default task. --actions says what a step is."""
+    noise: float = 0
+    """From 0 to 1. On priorities and controls, the standard deviation of normal noise, in units of
+    half the action's range. On admissions, the chance of a random allowed action."""
+    user_rewards: bool = False
+    """Also record each user's part of the reward."""
     seed: int = 0
-    """Which training drops."""
+    """Which training drops, and which noise."""
 
 
 def main(arguments: Sequence[str], prog: str) -> None:

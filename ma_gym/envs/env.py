@@ -1,6 +1,7 @@
 """The environment that every task is a subclass of. It connects the `parts` to Gymnasium."""
 
 import copy
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -20,6 +21,7 @@ from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.hybrid_resource import HybridResource
 from ma_gym.envs.parts.rendering import Rendering
 from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.reward import traits_of
 from ma_gym.envs.parts.scene import Scene, transmission_of
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
 from ma_gym.envs.parts.time_steps import Columns, SlotInput
@@ -39,7 +41,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     """Slots of admissions, one a step. `ma_gym.SchedulingEnv` describes the interface.
 
     A task declares its `parts` and the other attributes below. For a small change, it can instead
-    override `start_episode`, `update`, `worth` or `next_slot`, which otherwise ask those parts.
+    override `start_episode`, `update`, `worth`, `next_slot` and the other methods of that group,
+    which otherwise ask those parts.
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 6}  # noqa: RUF012
@@ -76,6 +79,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         *,
         variations: Sequence[Mapping[str, Any]] = (),
         actions: str | None = None,
+        user_rewards: bool = False,
         **settings: Any,
     ) -> None:
         if render_mode is not None:
@@ -93,6 +97,12 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self.observation_space = gym.spaces.Box(-1, 1, shape, np.float32)
         actions = self.default_actions if actions is None else actions
         self.action_kind, self.action_space = actions, action_space(self, actions)
+        self.gives_user_rewards = checks.flag("user_rewards", user_rewards)
+        if user_rewards and not self.traits.splits_reward:
+            raise ValueError(
+                f"{type(self).__name__} has a reward of its own, so user_rewards needs that "
+                "reward in worth(), and each user's part of it in returns_by_user()."
+            )
         self.time_step_state = self.parts.time_steps()
         self.report: dict[str, Any] = {}  # Further entries of the info.
         self.is_running = False  # Whether an episode has begun and not ended.
@@ -134,12 +144,17 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self._has_episode, self.time_step_state = False, self.parts.time_steps()
         if self.selects_from_gram:
             self.time_step_state.columns = self._columns
+        if self.gives_user_rewards:
+            self.time_step_state.closed_by_user = np.zeros(self.num_users)
         self.start_episode(scene)
         self._require_episode()  # It must have opened a slot.
         self._has_episode = self.is_running = True
         self._rewarded = self.worth()
         is_compiled = self.traits.compiled_reward and self.current_resource.is_compiled
         self.needs_python = not is_compiled or self.settings.num_subbands > 1
+        if self.gives_user_rewards:
+            self.needs_python, self._rewarded_by_user = True, self._checked_returns()
+            self.report = self.report | {"user_rewards": np.zeros(self.num_users)}
         observation, mask = self.current_resource.buffers()
         self.current_resource.show(observation, mask)
         self.slot_memory = self.current_resource.memory
@@ -239,6 +254,24 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         """What the episode has earned so far. The reward is the change in this."""
         resource = self.current_resource if self.traits.reward_reads_resource else None
         return self.parts.reward(self.time_step_state, resource)
+
+    def returns_by_user(self) -> ArrayLike:
+        """(K,) each user's part of `worth`. The changes in this are the info's "user_rewards"."""
+        resource = self.current_resource if self.traits.reward_reads_resource else None
+        by_user = traits_of(self.parts.reward).by_user
+        if by_user is None:
+            raise NotImplementedError(f"{type(self).__name__} does not split its reward by user")
+        return by_user(self.time_step_state, resource)
+
+    def redraw_future(self, rng: np.random.Generator) -> None:
+        """For `ma_gym.fork`: draw again whatever the episode has drawn ahead of time."""
+        if self.traits.may_hide_future:
+            warnings.warn(
+                f"{type(self).__name__} starts its episodes in its own way, so a fork shares any "
+                "future that it has drawn ahead. Override redraw_future(rng) to draw that again.",
+                stacklevel=3,
+            )
+        self.time_step_state.redraw_future(rng)
 
     def next_slot(self) -> bool:
         """Account for the slot that has closed. Open another and return True, or return False."""
@@ -363,7 +396,21 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if outcome & (CLOSED | OUT_OF_STEPS):
             self.time_step_state.end()
         before, self._rewarded = self._rewarded, self.worth()
+        if self.gives_user_rewards:
+            parts, self._rewarded_by_user = self._rewarded_by_user, self._checked_returns()
+            self.report = self.report | {"user_rewards": self._rewarded_by_user - parts}
         return self._rewarded - before
+
+    def _checked_returns(self) -> Floats:
+        parts = np.array(self.returns_by_user(), np.float64)
+        if parts.shape != self._shape[:1] or not math.isclose(
+            parts.sum(), self._rewarded, rel_tol=1e-6, abs_tol=1e-6
+        ):
+            raise ValueError(
+                f"returns_by_user must give {self.num_users} numbers that add up to worth(), "
+                f"{self._rewarded:g}; got shape {parts.shape} and a sum of {parts.sum():g}"
+            )
+        return parts
 
     def _go_on(self, slot: SlotInput | None) -> bool:
         """Take in the report of the time steps, and open their next `slot` if there is one."""

@@ -11,7 +11,7 @@ from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
 from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.channel_process import ChannelProcess, SoundedSettings
 from ma_gym.envs.parts.resource import Resource
-from ma_gym.envs.parts.reward import declares
+from ma_gym.envs.parts.reward import declares, rates_in_slot
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
 from ma_gym.envs.settings.groups import usually
@@ -47,6 +47,11 @@ class FairSettings(SoundedSettings):
         checks.number("slot_s", self.slot_s, 0, 60)
         checks.number("speed_m_per_s", self.speed_m_per_s, 0, 200)
         checks.number("rate_floor", self.rate_floor, 1e-12, 1e3)
+
+    @property
+    def episode_slots(self) -> int:
+        """How many slots an episode has."""
+        return self.num_slots
 
     @property
     def moves_users(self) -> bool:
@@ -88,6 +93,11 @@ class RateHistory:
         """(K,) in bit/s/Hz, over the slots closed so far."""
         return self.totals / max(self.slots, 1)
 
+    @property
+    def utilities(self) -> Floats:
+        """(K,) each user's term of the utility."""
+        return np.log1p(self.totals / self._credit)
+
     def close_slot(self, users: Ints, rates: Floats, num_served: float | None = None) -> None:
         """Credit the admitted `users` with their `rates`. By default those above 0 are served."""
         self.totals, self.waiting = self.totals.copy(), self.waiting + 1  # They may be read-only.
@@ -107,7 +117,7 @@ class RateHistory:
             "jain_index": total**2 / (count * float(rates @ rates)) if total > 0 else 0.0,
             "rate_5th_percentile": float(np.interp(0.05 * (count - 1), np.arange(count), rates)),
             "never_served": 1 - int(np.count_nonzero(rates)) / count,
-            "utility": float(np.log1p(self.totals / self._credit).sum()),
+            "utility": float(self.utilities.sum()),
         }
 
 
@@ -147,6 +157,10 @@ class FairSlots(TimeSteps):
             features = np.vstack([features, self.allocation.features()])
         return SlotInput(self._drops[subband], self.channels.true_channels(subband), features)
 
+    def redraw_future(self, rng: np.random.Generator) -> None:
+        # The column "approach" has shown how fast each user nears the array.
+        self.channels.redraw_future(rng, self._drops[0].positions)
+
     def report(self) -> dict[str, Any]:
         return self.measures | {"slot": self.history.slots}
 
@@ -171,7 +185,14 @@ class FairSlots(TimeSteps):
         return self.present()
 
 
-@declares(reads_resource=True)
+def _utilities(slots: FairSlots, resource: Resource) -> Floats:
+    if slots.history.slots == slots.num_slots:
+        return slots.history.utilities
+    gains = np.log1p(resource.drop.weights * rates_in_slot(slots, resource))
+    return slots.history.utilities + gains
+
+
+@declares(reads_resource=True, by_user=_utilities)
 def utility_so_far(slots: FairSlots, resource: Resource) -> float:
     """The reward: the utility of the closed slots, and what the open one would add to it."""
     utility, rates = slots.measures["utility"], resource.rates
@@ -179,8 +200,7 @@ def utility_so_far(slots: FairSlots, resource: Resource) -> float:
         return utility
     weights = resource.state.factors.weights[: len(rates)]
     if slots.allocation is not None:
-        slots.allocation.record(resource)
-        weights, rates = resource.drop.weights, slots.allocation.rates(resource.drop)
+        weights, rates = resource.drop.weights, rates_in_slot(slots, resource)
     return utility + np.log1p(weights * rates).sum()
 
 
@@ -209,6 +229,7 @@ class FairSchedulingEnv(SchedulingEnv):
         generator: As for `SchedulingEnv`.
         variations: Likewise.
         actions: Likewise.
+        user_rewards: Likewise.
         **settings: Any fields of `FairSettings`.
     """
 

@@ -38,6 +38,7 @@ class SchedulingEnv(TaskEnv):
         actions: "admissions", as above; or "priorities", for one slot a step. The action is then a
             `Box(-5, 5, (K,))` of log-weights, as `ma_gym.wrappers.PriorityActions` describes. By
             default the task's own.
+        user_rewards: Whether the info has "user_rewards", (K,), each user's part of the reward.
         **settings: Any fields of `ma_gym.Settings`.
     """
 

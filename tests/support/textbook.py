@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ma_gym.tasks.traffic.arrivals import draw_arrivals
+
 SMALL = {"num_users": 24, "num_modules": 4}
 
 
@@ -105,3 +107,8 @@ def block_rate(true, expected):
         return 0.0
     mcs, error_rate = block(true, expected)
     return np.mean(np.asarray(expected) > 0) * MCS_TABLE[mcs].efficiency * (1 - error_rate(mcs))
+
+
+def draw_frames(settings, rng):
+    """The frames of an episode with these settings."""
+    return draw_arrivals(settings, rng).frames(settings)

@@ -76,6 +76,7 @@ class Imitation(Learner):
         demonstrate = partial(self._demonstrate, training, to_agent(self.model), self.env)
         with ThreadPoolExecutor(available_cores()) as pool:
             fresh = [example for episode in pool.map(demonstrate, seeds) for example in episode]
+        self.count_episodes(count)
         self._episodes = min(max(count * _STEPS_PER_ROUND // len(fresh), 2), 2 * count, 256)
         return fresh
 
@@ -137,16 +138,17 @@ def _show_priorities(training: Training, student: Any, template: Any, seed: int)
     """One episode of the student's, so that the teacher corrects it in the states that it meets."""
     env, teacher = template.sibling(), baselines.make(str(training.imitate))
     pupil = _Pupil(student, teacher)
-    deque(play(pupil, env, begin(teacher, env, seed), whole_slots=True), maxlen=0)
-    observations, taught, totals = zip(*pupil.notes, strict=True)
-    rewards = torch.tensor(np.diff([*totals, env.returns_by_user()], axis=0), dtype=torch.float32)
+    for *_, info in play(pupil, env, begin(teacher, env, seed), whole_slots=True):
+        pupil.notes[-1][2][:] += info["user_rewards"]
+    observations, taught, earned = zip(*pupil.notes, strict=True)
+    rewards = torch.tensor(np.array(earned), dtype=torch.float32)
     returns = discounted(rewards, torch.full_like(rewards, training.gamma))
     labels, no_extras = np.stack([taught, returns], 1, dtype=np.float32), observations[0][:, :0]
     return [(seen, no_extras, label) for seen, label in zip(observations, labels, strict=True)]
 
 
 class _Pupil(baselines.PriorityPolicy):
-    """Plays as the student. It notes each slot's observation, lesson and rewards so far."""
+    """Plays as the student. It notes each slot's observation, lesson and users' rewards."""
 
     def __init__(self, student: Any, teacher: Any) -> None:
         self._student, self._teacher = student, teacher
@@ -157,7 +159,7 @@ class _Pupil(baselines.PriorityPolicy):
         kept = np.isfinite(ranks)
         ranks -= np.median(ranks[kept]) if kept.any() else 0
         taught = np.where(kept, ranks.clip(-_MAX_TAUGHT_PRIORITY, _MAX_TAUGHT_PRIORITY), LEFT_OUT)
-        self.notes.append((observation, taught, np.array(env.returns_by_user(), float)))
+        self.notes.append((observation, taught, np.zeros(len(taught))))
         return self._student.priorities(observation, env)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes
+from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.settings.no_effect import NoEffect
@@ -69,8 +69,8 @@ class ChannelProcess:
     ) -> None:
         self.scene, self._rng, self._period = scene, rng, sounding_period
         self.is_moving = stride_m > 0 and scene.given_channels is None
-        directions = rng.uniform(-np.pi, np.pi, scene.settings.drop_size)
-        self.strides = from_polar(stride_m * self.is_moving, directions)
+        self._stride_m = stride_m * self.is_moving
+        self.strides = self._new_strides()
         self.truth = scene.subband_channels()
         self._sound()
 
@@ -95,6 +95,20 @@ class ChannelProcess:
         if self.age == self._period:
             self._sound()
 
+    def redraw_future(self, rng: np.random.Generator, axes: Floats | None = None) -> None:
+        """Draw new directions, and take the errors of later estimates from `rng`.
+
+        If the part of each stride along its one of these (K, 2) `axes` is known, only the side to
+        which the user moves is drawn.
+        """
+        self._rng = rng
+        if axes is None:
+            self.strides = self._new_strides()
+            return
+        shares = np.vecdot(axes, self.strides) / np.maximum(np.vecdot(axes, axes), 1e-300)
+        mirrored = 2 * shares[:, None] * axes - self.strides
+        self.strides = np.where(rng.random((len(axes), 1)) < 0.5, mirrored, self.strides)
+
     def drops(self, **keywords: Any) -> list[Drop]:
         """For each subband a `Drop` with these keywords, as of the latest estimate."""
         return self._sounded.drops(self.known, **keywords)
@@ -102,6 +116,10 @@ class ChannelProcess:
     def true_channels(self, subband: int) -> Complexes | None:
         """(K, antennas), or None if they are those that the base station knows."""
         return None if self.is_exact else self.truth[subband]
+
+    def _new_strides(self) -> Floats:
+        directions = self._rng.uniform(-np.pi, np.pi, self.scene.settings.drop_size)
+        return from_polar(self._stride_m, directions)
 
     def _sound(self) -> None:
         self.known, self._sounded = self.scene.estimate(self.truth, self._rng), self.scene

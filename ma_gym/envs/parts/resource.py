@@ -153,6 +153,12 @@ class Resource:
         """(n,) the true rates in bit/s/Hz, in order of admission."""
         return self.state.rates[: len(self.zf)]
 
+    def rates_by_user(self) -> Floats:
+        """(K,) `rates`, with 0 for whoever is not admitted."""
+        rates = np.zeros(self.drop.num_users)
+        rates[self.zf.users] = self.rates
+        return rates
+
     @property
     def sum_se(self) -> float:
         """The sum of `rates`."""

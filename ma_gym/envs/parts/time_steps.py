@@ -41,7 +41,9 @@ class TimeSteps:
         many_slots: Whether an episode has more than one.
         takes_subbands: Whether it opens each subband of a slot in turn.
         has_compiled_slot: Whether it has `compiled`, and the methods that go with that.
+        redraws_future: Whether `redraw_future` knows all that `start` draws ahead of time.
         closed_sum_se: The weighted sum-SE of the slots before the present one, added up.
+        closed_by_user: (K,) each user's part of that. It is kept only under `user_rewards`.
         allocation: That of the present slot, if it has several subbands.
         columns: Set by the environment before `start`, if it lets the compiled slot serve subbands.
         compiled: The state of that slot, if the episode's settings suit it.
@@ -59,9 +61,11 @@ class TimeSteps:
     many_slots: ClassVar[bool] = False
     takes_subbands: ClassVar[bool] = True
     has_compiled_slot: ClassVar[bool] = False
+    redraws_future: ClassVar[bool] = True
     step_many: ClassVar[Callable[..., None]]
 
     allocation: Allocation | None = None
+    closed_by_user: Floats | None = None
     columns: Columns | None = None
     compiled: Any = None
 
@@ -71,6 +75,8 @@ class TimeSteps:
             cls.many_slots = own.get("many_slots", cls.many_slots or "advance" in own)
             cls.takes_subbands = own.get("takes_subbands", False)
             cls.has_compiled_slot = own.get("has_compiled_slot", False)
+        if own.keys() & {"start", "redraw_future"}:
+            cls.redraws_future = "redraw_future" in own
 
     @classmethod
     def optional_features(cls, settings: Settings) -> tuple[str, ...]:
@@ -99,6 +105,9 @@ class TimeSteps:
         if self.allocation is None or not self.allocation.move_on(closed):
             return None
         return self._subband_of(self.allocation)
+
+    def redraw_future(self, rng: np.random.Generator) -> None:
+        """For `ma_gym.fork`: draw again what has been drawn for the slots after this one."""
 
     def take_controls(self, controls: Floats) -> Floats:
         """Set the slot's margins and powers by (K, 3) controls, and return the (K,) priorities."""
@@ -136,6 +145,8 @@ class TimeSteps:
             self._first_waiting = waiting.tobytes()
             return drop.replace()
         self.closed_sum_se += closed.weighted_sum_se
+        if self.closed_by_user is not None:
+            self.closed_by_user = self.closed_by_user + closed.drop.weights * closed.rates_by_user()
         if waiting.tobytes() == self._first_waiting:
             waiting = closed.drop.waiting + 1
             waiting[closed.zf.users] = 0

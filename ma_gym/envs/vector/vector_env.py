@@ -85,14 +85,19 @@ class SchedulingVectorEnv(VectorEnv):
         steps = self._batch.step(actions, restart=ended)
         terminated, truncated = steps.outcomes & CLOSED > 0, steps.outcomes & OUT_OF_STEPS > 0
         finals: dict[str, Any] = {}
+        earned: dict[int, Any] = {}  # The users' rewards of each step that a reset has followed.
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             for index in np.flatnonzero(terminated | truncated).tolist():
                 last = steps.observations[index].copy()
                 final = {"final_obs": last, "final_info": self._batch.info(index, steps)}
                 finals = self._add_info(finals, final, index)
+                if self.envs[index].gives_user_rewards:
+                    earned[index] = self.envs[index].report["user_rewards"]
                 self._batch.restart(index, steps)
                 steps.outcomes[index] = 0
         infos = finals | self._infos(steps, np.ones(self.num_envs, bool))
+        for index, rewards in earned.items():
+            infos["user_rewards"][index] = rewards
         return steps.observations, steps.rewards, terminated, truncated, infos
 
     def action_masks(self) -> Bools:

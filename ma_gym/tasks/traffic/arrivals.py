@@ -1,13 +1,16 @@
 """When each user's frames arrive, and how large they are."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.data.traces.trace import Trace
-from ma_gym.tasks.traffic.settings import TrafficSettings
+from ma_gym.tasks.traffic.settings import ROUNDING, TrafficSettings
+
+_JITTER_LIMIT = 2  # In standard deviations.
 
 
 class Frames(NamedTuple):
@@ -19,18 +22,45 @@ class Frames(NamedTuple):
     times_s: Floats
 
 
-def draw_frames(settings: TrafficSettings, rng: np.random.Generator) -> Frames:
-    """The frames that arrive in the episode's `arrival_slots`."""
-    if (trace := settings.own_trace) is not None:
-        users, times_s, bits = (
-            _stream(trace, settings, rng) if trace.is_stream else _start(trace, settings)
-        )
-    else:
-        users, times_s, sizes = (_xr if settings.traffic == "xr" else _poisson)(settings, rng)
-        bits = sizes * settings.bitrate_bps / settings.frames_per_s
-    slots, order = settings.slots_of(times_s), np.lexsort((times_s, users))
-    order = order[(slots[order] >= 0) & (slots[order] < settings.arrival_slots)]
-    return Frames(users[order], slots[order], bits[order], times_s[order])
+class Arrivals(NamedTuple):
+    """The frames as they are drawn, with some before and after the episode. Each array is (n,)."""
+
+    users: Ints
+    times_s: Floats
+    bits: Floats
+    planned_s: Floats | None = None  # For periodic frames, their times without the jitter.
+
+    def frames(self, settings: TrafficSettings) -> Frames:
+        """Those that arrive in the episode's `arrival_slots`."""
+        slots, order = settings.slots_of(self.times_s), np.lexsort((self.times_s, self.users))
+        order = order[(slots[order] >= 0) & (slots[order] < settings.arrival_slots)]
+        return Frames(self.users[order], slots[order], self.bits[order], self.times_s[order])
+
+    def redrawn(self, settings: TrafficSettings, slot: int, rng: np.random.Generator) -> "Arrivals":
+        """The same frames up to `slot`. The others are drawn given that they are still to come."""
+        if settings.own_trace is not None:
+            advice = "so a fork has the very frames that are to come, and a planner sees them"
+            warnings.warn(f"A recorded trace has only one future, {advice}", stacklevel=1)
+            return self
+        is_past = settings.slots_of(self.times_s) <= slot
+        if self.planned_s is None:  # A Poisson process has no memory.
+            new = _poisson(settings, rng)
+            is_future = settings.slots_of(new.times_s) > slot
+            pairs = zip(self[:3], new[:3], strict=True)
+            return Arrivals._make([*(np.append(a[is_past], b[is_future]) for a, b in pairs), None])
+        times_s, bits, planned_s = self.times_s.copy(), self.bits.copy(), self.planned_s[~is_past]
+        if settings.jitter_s:
+            now_s = (slot + 2 * ROUNDING) * settings.slot_s
+            times_s[~is_past] = planned_s + _jitter_above(now_s - planned_s, settings, rng)
+        bits[~is_past] = _xr_bits(settings, rng, len(planned_s))
+        return self._replace(times_s=times_s, bits=bits)
+
+
+def draw_arrivals(settings: TrafficSettings, rng: np.random.Generator) -> Arrivals:
+    """Those of a new episode."""
+    if (trace := settings.own_trace) is None:
+        return (_xr if settings.traffic == "xr" else _poisson)(settings, rng)
+    return Arrivals(*_stream(trace, settings, rng) if trace.is_stream else _start(trace, settings))
 
 
 def _start(trace: Trace, settings: TrafficSettings) -> tuple[Ints, Floats, Floats]:
@@ -58,22 +88,37 @@ def _stream(
     return users, times_s, trace.bits[frames]
 
 
-def _xr(settings: TrafficSettings, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
+def _xr(settings: TrafficSettings, rng: np.random.Generator) -> Arrivals:
     """Periodic, with jitter. The stream starts early enough for slot 0 to be like any other."""
-    count, rate, reach_s = settings.num_streams, settings.frames_per_s, 2 * settings.jitter_s
+    count, rate = settings.num_streams, settings.frames_per_s
+    reach_s = _JITTER_LIMIT * settings.jitter_s
     first = -math.ceil((settings.slot_s + reach_s) * rate)
     last = math.ceil((settings.arrival_slots * settings.slot_s + reach_s) * rate)
-    times_s = ((rng.random((count, 1)) + np.arange(first, last)) / rate).ravel()
-    times_s += _truncated_normal(rng, settings.jitter_s, reach_s, len(times_s))
-    sizes = 1 + _truncated_normal(rng, settings.size_deviation, 0.5, len(times_s))
-    return np.arange(count).repeat(last - first), times_s, sizes
+    planned_s = ((rng.random((count, 1)) + np.arange(first, last)) / rate).ravel()
+    times_s = planned_s + _truncated_normal(rng, settings.jitter_s, reach_s, len(planned_s))
+    users = np.arange(count).repeat(last - first)
+    return Arrivals(users, times_s, _xr_bits(settings, rng, len(users)), planned_s)
 
 
-def _poisson(settings: TrafficSettings, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
+def _xr_bits(settings: TrafficSettings, rng: np.random.Generator, count: int) -> Floats:
+    sizes = 1 + _truncated_normal(rng, settings.size_deviation, 0.5, count)
+    return sizes * settings.bitrate_bps / settings.frames_per_s
+
+
+def _jitter_above(lowest_s: Floats, settings: TrafficSettings, rng: np.random.Generator) -> Floats:
+    """A jitter above each of `lowest_s`, by the inverse of its distribution function."""
+    from scipy.special import ndtr, ndtri  # Only forks need SciPy.
+
+    low = ndtr(np.clip(lowest_s / settings.jitter_s, -_JITTER_LIMIT, _JITTER_LIMIT))
+    return settings.jitter_s * ndtri(rng.uniform(low, ndtr(_JITTER_LIMIT)))
+
+
+def _poisson(settings: TrafficSettings, rng: np.random.Generator) -> Arrivals:
     """3GPP's FTP model 3."""
     count, span_s = settings.num_streams, settings.arrival_slots * settings.slot_s
     users = np.arange(count).repeat(rng.poisson(settings.frames_per_s * span_s, count))
-    return users, rng.uniform(0, span_s, len(users)) - settings.slot_s, np.ones(len(users))
+    bits = np.full(len(users), settings.bitrate_bps / settings.frames_per_s)
+    return Arrivals(users, rng.uniform(0, span_s, len(users)) - settings.slot_s, bits)
 
 
 def _truncated_normal(

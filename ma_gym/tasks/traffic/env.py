@@ -61,6 +61,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
         generator: As for `SchedulingEnv`.
         variations: Likewise.
         actions: Likewise.
+        user_rewards: Likewise.
         **settings: Any fields of `TrafficSettings`.
     """
 
@@ -105,10 +106,6 @@ class TrafficSchedulingEnv(SchedulingEnv):
         queues = self.time_step_state.queues
         bins = queues.delays.nonzero()[0].tolist()
         return {j / queues.bins_per_slot * queues.slot_s: int(queues.delays[j]) for j in bins}
-
-    def returns_by_user(self) -> Ints:
-        """(K,) each user's part of the rewards so far: minus the frames that it has missed."""
-        return -self.time_step_state.queues.missed
 
     def draw_panel(self, axes: "Axes", drop: Drop, solution: Solution) -> None:
         from ma_gym.tasks.traffic.panel import draw_queues  # Loads matplotlib.

@@ -20,13 +20,14 @@ from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.own_stages import EQUAL, ZF
 from ma_gym.selection.gram_table import gram_matrices, mean_correlations, new_workspace
 from ma_gym.tasks.traffic import harq, queues, stepping
-from ma_gym.tasks.traffic.arrivals import draw_frames
+from ma_gym.tasks.traffic.arrivals import draw_arrivals
 from ma_gym.tasks.traffic.features import (
     FEEDBACK_FEATURES,
     TDD_FEATURES,
     TRAFFIC_FEATURES,
     open_slot,
 )
+from ma_gym.tasks.traffic.future import with_future
 from ma_gym.tasks.traffic.one_slot import (
     NO_GRAMS,
     NO_PRIORITIES,
@@ -91,7 +92,8 @@ class TrafficSlots(TimeSteps):
     def start(self, scene: Scene, rng: np.random.Generator) -> SlotInput:
         assert isinstance(scene.settings, TrafficSettings)
         self.settings = settings = scene.settings
-        self.queues = queues.empty_queues(draw_frames(settings, rng), settings)
+        self._arrivals = draw_arrivals(settings, rng)
+        self.queues = queues.empty_queues(self._arrivals.frames(settings), settings)
         stride_m = settings.speed_m_per_s * settings.slot_s
         self.channels = ChannelProcess(scene, stride_m, rng, settings.sounding_period)
         self.harq = harq.empty_harq(self.queues, settings, rng)
@@ -104,6 +106,14 @@ class TrafficSlots(TimeSteps):
         self.queues.waiting[:] = self.drops[0].waiting
         _update_report(self.queues)
         return self.present()
+
+    def redraw_future(self, rng: np.random.Generator) -> None:
+        self._arrivals = self._arrivals.redrawn(self.settings, self.count("slot"), rng)
+        new = queues.empty_queues(self._arrivals.frames(self.settings), self.settings)
+        self.queues, self.harq = with_future(self.queues, self.harq, new, rng)
+        self.slot = self.slot._replace(queues=self.queues, harq=self.harq)
+        vars(self).pop("compiled", None)
+        self.channels.redraw_future(rng)
 
     def take_controls(self, controls: Floats) -> Floats:
         self.check_controls(self.settings)
@@ -301,7 +311,7 @@ class TrafficSlots(TimeSteps):
             allocation.blocks = sizes, h.latest_failed.copy()
 
 
-@declares(reads_resource=False)
+@declares(reads_resource=False, by_user=lambda slots, _: -slots.queues.missed)
 def minus_missed_frames(slots: TrafficSlots, resource: Resource | None) -> float:
     """The reward: every frame that is discarded costs 1."""
     return 0.0 - slots.count("frames_missed")

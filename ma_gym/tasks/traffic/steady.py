@@ -100,6 +100,7 @@ class SteadyTrafficEnv(TrafficSchedulingEnv):
         generator: As for `SchedulingEnv`.
         variations: Likewise.
         actions: Likewise.
+        user_rewards: Likewise.
         **settings: Any fields of `SteadyTrafficSettings`.
     """
 

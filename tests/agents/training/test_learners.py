@@ -38,20 +38,16 @@ class Urgent(gym.Env):
 
     def reset(self, seed=None, options=None):
         super().reset(seed=seed)
-        self.missed = np.zeros(4)
         return self.observe(), {}
 
     def step(self, priorities):
         is_missed = float(np.argmax(priorities) != self.urgent)
-        self.missed[self.urgent] += is_missed
-        return self.observe(), -is_missed, False, False, {}
+        info = {"user_rewards": -is_missed * np.eye(4)[self.urgent]}
+        return self.observe(), -is_missed, False, False, info
 
     def observe(self):
         self.urgent = self.np_random.integers(4)
         return self.each_case()[self.urgent]
-
-    def returns_by_user(self):
-        return -self.missed
 
     @staticmethod
     def each_case():
@@ -63,6 +59,7 @@ def prepare(env_id, settings, **options):
     options |= {"num_envs": 8}
     options = {"num_envs": Training.num_envs} | options  # It asks for an algorithm of SB3.
     training = Training(**Training.defaults(find_task(env_id), options) | options)
+    settings = settings | {"user_rewards": training.algo == "per-user-ppo"}
     envs = agents.make_vec_env(env_id, 8, num_threads=1, actions=training.actions, **settings)
     return build_model(training, envs, "cpu"), training, make_unwrapped(env_id, **settings)
 

@@ -23,7 +23,9 @@ QUICK = {"num_envs": 4, "validations": 1, "validation_drops": 1}
 
 @pytest.fixture
 def model():
-    envs = agents.make_vec_env(NR, 3, seed=0, actions="priorities", num_threads=1, **BUSY)
+    envs = agents.make_vec_env(
+        NR, 3, seed=0, actions="priorities", user_rewards=True, num_threads=1, **BUSY
+    )
     yield build_model(
         Training(**Training.defaults(find_task(NR), {"algo": "per-user-ppo"})), envs, "cpu"
     )

@@ -7,13 +7,13 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from textbook import draw_frames
 
 from ma_experiments import evaluate
 from ma_experiments.commands.cli import main
 from ma_experiments.inspection import describe_file
 from ma_gym.data.traces import reading
 from ma_gym.tasks.traffic import TrafficSettings
-from ma_gym.tasks.traffic.arrivals import draw_frames
 from ma_gym.tasks.traffic.steady import SteadyTrafficSettings
 
 pytestmark = pytest.mark.usefixtures("no_plots")

@@ -7,6 +7,7 @@ from contextlib import closing
 import gymnasium as gym
 import numpy as np
 import pytest
+from textbook import draw_frames
 
 import agents
 import baselines
@@ -15,7 +16,6 @@ from agents.playing import begin, play, score
 from baselines.tuned import STEADY_RULES
 from ma_experiments import evaluate, tune
 from ma_gym.tasks.traffic import SteadyTrafficSettings
-from ma_gym.tasks.traffic.arrivals import draw_frames
 from ma_gym.wrappers import PriorityActions
 
 ID, OLD = "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedTraffic-v0"

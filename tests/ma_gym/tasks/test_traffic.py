@@ -8,12 +8,12 @@ from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from textbook import draw_frames
 
 import agents
 import baselines
 from ma_gym import sinr_rates
 from ma_gym.tasks.traffic import TrafficSchedulingEnv, TrafficSettings
-from ma_gym.tasks.traffic.arrivals import draw_frames
 from ma_gym.wrappers import PriorityActions
 
 ID = "ma_gym:ModularMIMOSchedTraffic-v0"
