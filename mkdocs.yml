@@ -78,11 +78,14 @@ nav:
       - Compare policies: how-to/evaluation.md
       - Train an agent: how-to/training.md
       - Use your own agent: how-to/own-agents.md
+      - Report on the benchmark: how-to/benchmark.md
+      - Plan, share credit, record data: how-to/planning.md
       - Add a scheduler, channel, link or task: how-to/extending.md
       - Use your own channels: how-to/own-data.md
       - Use your own traffic: how-to/traces.md
   - Results:
       - Method: results/method.md
+      - Benchmark: results/benchmark.md
       - Leaderboard: results/leaderboard.md
       - The paper's claims: results/paper.md
       - Hardware: results/hardware.md

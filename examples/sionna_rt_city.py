@@ -20,8 +20,7 @@ from sionna import rt
 
 import ma_experiments
 import ma_gym
-from ma_experiments.link_study_rows import scene_settings
-from ma_experiments.link_study_tuned import TUNED
+from ma_experiments.benchmarking.suites import NR_V0, rows_of_files
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.radio.geometry import from_polar
 from ma_gym.radio.shapes import SHAPES
@@ -95,9 +94,10 @@ def main(folder: Path, places: int = 1000, drops: int = 100) -> ma_experiments.R
     """Trace the scene unless `folder` has its files, and evaluate on the right part."""
     if not any(folder.glob("*.npz")):
         save_channels(folder, places)
-    policies = {"retuned index": f"feedback-index:{TUNED['scene']}"}  # Tuned on the left part.
+    (row,) = rows_of_files(NR_V0, folder / "right.npz", Path())
+    policies = {"retuned index": row.rules["feedback-index"]}  # Tuned on the left part.
     policies |= {name: name for name in ("feedback-index", "edf", "m-lwdf", "pretrained-nr")}
-    settings = scene_settings(folder / "right.npz")
+    settings = row.settings
     results = ma_experiments.evaluate(
         policies, env="ModularMIMOSchedNR-v0", drops=drops, **settings
     )

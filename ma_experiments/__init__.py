@@ -11,6 +11,8 @@ if _clash := name_clash():
 
 if TYPE_CHECKING:
     from ma_experiments.animation import render_episode
+    from ma_experiments.benchmarking.protocol import benchmark
+    from ma_experiments.benchmarking.standings import Standings
     from ma_experiments.capacity import user_capacity
     from ma_experiments.datasets import export_dataset
     from ma_experiments.evaluation.comparison import evaluate
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 __all__ = [
     "PolicyError",
     "Results",
+    "Standings",
+    "benchmark",
     "evaluate",
     "export_dataset",
     "make_figures",
@@ -40,6 +44,7 @@ __getattr__ = lazy_attributes(
         "animation",
         "evaluation.tuning",
         "capacity",
+        "benchmarking.protocol",
         "paper",
     ],
     released.attributes(__name__),

@@ -31,7 +31,12 @@ LAYERS = [
 ]
 # Outside ma_gym/tasks, only these hold something for each task.
 BY_TASK = {"ma_gym.released", "baselines.tuned", "agents.task_defaults"}
-BY_TASK |= {"agents.task_mixes", "ma_experiments.capacity", "ma_experiments.evaluation.leaderboard"}
+BY_TASK |= {
+    "agents.task_mixes",
+    "ma_experiments.capacity",
+    "ma_experiments.benchmarking.leaderboard",
+}
+BY_TASK |= {"ma_experiments.benchmarking.suites"}
 PACKAGES = [layer for layer in LAYERS if "." not in layer]
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

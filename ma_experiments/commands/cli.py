@@ -14,11 +14,15 @@ _COMMANDS = {
         "train a scheduler and compare it with the baselines",
     ),
     "evaluate": ("ma_experiments.commands.evaluate", "compare policies on the same drops"),
+    "benchmark": (
+        "ma_experiments.commands.studies.benchmark",
+        "play your agents on a suite of settings, beside tuned rules",
+    ),
     "tune": ("ma_experiments.commands.tune", "search for the best parameters of baselines"),
     "capacity": ("ma_experiments.commands.capacity", "find how many users each policy satisfies"),
     "figures": ("ma_experiments.commands.figures", "make the paper's figures and check its claims"),
     "leaderboard": (
-        "ma_experiments.commands.leaderboard",
+        "ma_experiments.commands.studies.leaderboard",
         "rank the built-in policies on each task",
     ),
     "link-study": (

@@ -39,6 +39,7 @@ def evaluate(
     seed: int = 0,
     reference: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    plots: bool = True,
     workers: int | None = None,
     dask: str | None = None,
     timeout_s: float = DEFAULT_TIMEOUT_S,
@@ -61,6 +62,7 @@ def evaluate(
         reference: The label that the others are compared with. By default the task's usual one,
             such as sus, or else the first.
         out: A folder for the tables and plots. An interrupted run continues there.
+        plots: Whether that folder gets the plots too.
         workers: Processes to use. By default one for each core.
         dask: The address of a Dask scheduler to run on instead.
         timeout_s: How long a policy of your own may take over one slot.
@@ -124,9 +126,10 @@ def evaluate(
     drawn = not swept.values and len({row["snr_db"] for row in rows}) > 1
     results = Results(rows, reference, task.env_type, reused, drawn, swept.name)
     if folder is not None:
+        write_atomically(folder / LATEX_FILE, results.latex())
+    if folder is not None and plots:
         from ma_experiments.evaluation.report.plots import save_plots  # Loads matplotlib.
 
-        write_atomically(folder / LATEX_FILE, results.latex())
         save_plots(results, folder)
     return results
 

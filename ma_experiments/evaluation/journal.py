@@ -161,6 +161,11 @@ def stored_settings(folder: Path) -> dict[str, Any]:
     return _stored_record(folder).get("run", {}).get("settings", {})
 
 
+def stored_drops(folder: Path) -> int:
+    """How many drops the run in `folder` was asked for, or 0 if there is none."""
+    return _stored_record(folder).get("drops", 0)
+
+
 def paired_rows(folder: Path) -> list[Row]:
     """The rows of the run at one point in `folder`, on the drops that all its policies finished."""
     rows = {(row["policy"], row["drop"]): row for row in stored_rows(folder)}
@@ -172,7 +177,7 @@ def paired_rows(folder: Path) -> list[Row]:
 def refuse_foreign_report(table: Path, runs: Iterable[Path]) -> None:
     """Refuse to replace a `table`, or its plot, if none of the folders `runs` can have made it."""
     if not any((folder / RECORD_FILE).exists() for folder in runs):
-        for path in (table, table.with_suffix(".png"), table.with_suffix(".pdf")):
+        for path in map(table.with_suffix, (table.suffix, ".tex", ".csv", ".png", ".pdf")):
             if path.exists():
                 raise _occupied(path)
 

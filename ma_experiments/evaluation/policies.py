@@ -4,6 +4,7 @@ import ast
 import hashlib
 import inspect
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
@@ -34,15 +35,23 @@ def resolve_all(policies: Policies) -> dict[str, Policy]:
 
 
 def labelled(policies: Policies) -> dict[str, Any]:
-    """Each name or function under its label. A list of names is its own labels."""
+    """Each name or function under its label."""
     if not isinstance(policies, Mapping):
         given = [policies] if isinstance(policies, str) else list(policies)
-        if any(map(callable, given)):
-            raise ValueError('Give functions with their labels: {"mine": function, "sus": "sus"}')
-        policies = {str(name): name for name in given}
+        policies = dict(map(label_and_name, given))
         if len(policies) < len(given):
-            raise ValueError(f"A policy is named twice in {given}")
+            raise ValueError(f"A policy or a label is named twice in {given}")
     return dict(policies)
+
+
+def label_and_name(given: Any) -> tuple[str, Any]:
+    """The two parts of "LABEL=POLICY". Any other name is its own label."""
+    if callable(given):
+        raise ValueError('Give functions with their labels: {"mine": function, "sus": "sus"}')
+    found = re.fullmatch(r"([^:=/\\]+)=(.+)", given) if isinstance(given, str) else None
+    if found and not Path(given.partition(":")[0]).exists():  # A folder may be called lr=0.1.
+        return found[1], found[2]
+    return str(given), given
 
 
 def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:

@@ -51,7 +51,7 @@ def compare(scores: Sequence[Score], reference: Sequence[Score], measure: Measur
         times = own.value / other.value
         margin = (own.margin + times * other.margin) / other.value
         return Estimate(100 * (times - 1), 100 * margin)
-    return percent_above(*(_linearised(part, measure) for part in (scores, reference)))
+    return percent_above(*(linearised(part, measure) for part in (scores, reference)))
 
 
 def mean(samples: ArrayLike) -> Estimate:
@@ -59,7 +59,7 @@ def mean(samples: ArrayLike) -> Estimate:
     values = np.asarray(samples, np.float64)
     count = len(values)
     error = values.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
-    return Estimate(float(values.mean()), _t_quantile(count) * float(error))
+    return Estimate(float(values.mean()), t_quantile(count) * float(error))
 
 
 def ratio(totals: Floats, weights: Floats) -> Estimate:
@@ -91,7 +91,7 @@ def share(counts: Floats, wholes: Floats) -> Estimate:
     variance = drops * np.var(counts - value * wholes, ddof=1) / trials**2
     if variance > 0 and 0 < value < 1:
         trials = min(trials, value * (1 - value) / variance)
-    trials *= (ndtri(0.975) / _t_quantile(drops)) ** 2
+    trials *= (ndtri(0.975) / t_quantile(drops)) ** 2
     hits, others = value * trials, (1 - value) * trials
     low = betaincinv(hits, others + 1, 0.025) if hits > 0 else 0
     high = betaincinv(hits + 1, others, 0.975) if others > 0 else 1
@@ -129,7 +129,8 @@ def interval_text(drops: int) -> str:
     return f"with {'rough ' * (drops < FEW_DROPS)}95% intervals"
 
 
-def _t_quantile(drops: int) -> float:
+def t_quantile(drops: int) -> float:
+    """Student's factor for a 95% interval from so many samples."""
     return float(stdtrit(max(drops - 1, 1), 0.975))
 
 
@@ -148,7 +149,7 @@ def _totals_and_weights(scores: Sequence[Score], measure: Measure) -> tuple[Floa
     return totals, weights
 
 
-def _linearised(scores: Sequence[Score], measure: Measure) -> ArrayLike:
+def linearised(scores: Sequence[Score], measure: Measure) -> ArrayLike:
     """(drops,) values with the measure as their mean and, to first order, its standard error."""
     if not measure.per:
         return column(scores, measure)

@@ -45,6 +45,14 @@ def markdown_table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     )
 
 
+def markdown_text(text: str) -> str:
+    """`text` on one line, with none of it read as markup."""
+    entities = {"<": "&lt;", "&": "&amp;"}
+    return re.sub(
+        r"[\\`*_\[\]$<&]", lambda m: entities.get(m[0], "\\" + m[0]), " ".join(text.split())
+    )
+
+
 def markdown_code(text: str) -> str:
     """`text` on one line, in a code span that none of its own backticks can end."""
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))

@@ -60,8 +60,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     # A user's task can declare these. For ours, each is kept by the package that uses it.
     rivals: Any = Moved("baselines.registry:usual_rivals")
-    yardsticks: Any = Moved("ma_experiments.evaluation.leaderboard:yardsticks_of")
-    not_ranked: Any = Moved("ma_experiments.evaluation.leaderboard:not_ranked_of")
+    yardsticks: Any = Moved("ma_experiments.benchmarking.leaderboard:yardsticks_of")
+    not_ranked: Any = Moved("ma_experiments.benchmarking.leaderboard:not_ranked_of")
     shipped_agent: Any = Moved("agents.task_defaults:shipped_agent_of")
     mix: Any = Moved("agents.task_defaults:mix_of")
     training_defaults: Any = Moved("agents.task_defaults:training_defaults_of")

@@ -68,6 +68,11 @@ class Measure(str):
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
     @property
+    def caption(self) -> str:
+        """The label, with a capital."""
+        return self.label[:1].upper() + self.label[1:]
+
+    @property
     def sign(self) -> int:
         """A value times this is the higher, the better it is."""
         return -1 if self.lower_is_better else 1

@@ -7,8 +7,8 @@ import pytest
 from agents.training.options import Training
 from agents.training.run_folder import describe
 from ma_experiments import evaluate
+from ma_experiments.benchmarking.leaderboard import make_leaderboard
 from ma_experiments.commands.cli import main
-from ma_experiments.evaluation.leaderboard import make_leaderboard
 from ma_gym import Drop, snr_db_from_power
 from ma_gym.envs.registration import DEFAULT_ID
 
@@ -118,7 +118,7 @@ def test_a_sweep_of_749858e_grows_at_its_front(tmp_path):
 
 
 def test_the_leaderboard_keeps_the_policies_of_an_earlier_run(tmp_path, monkeypatch):
-    module = "ma_experiments.evaluation.leaderboard"
+    module = "ma_experiments.benchmarking.leaderboard"
     monkeypatch.setattr(f"{module}.ENTRY_POINTS", [DEFAULT_ID])
     monkeypatch.setattr(f"{module}.draw_trade_off", lambda *_: None)
     monkeypatch.setattr("ma_gym.tasks.paper.SchedulingEnv.yardsticks", ())
@@ -134,6 +134,8 @@ def test_the_leaderboard_keeps_the_policies_of_an_earlier_run(tmp_path, monkeypa
     ("command", "file"),
     [
         ("link-study", "link_study.md"),
+        ("benchmark", "benchmark.tex"),
+        ("benchmark", "learning_curves.png"),
         ("shapes", "shapes.png"),
         ("leaderboard", "leaderboard.md"),
         ("capacity", "capacity.pdf"),

@@ -6,23 +6,10 @@ import numpy as np
 import pytest
 import textbook
 
+from ma_experiments.benchmarking.link_study import link_study
 from ma_experiments.commands.cli import main
-from ma_experiments.evaluation.policies import resolve
-from ma_experiments.link_study import link_study
-from ma_experiments.link_study_rows import ROWS
-from ma_experiments.link_study_tuned import TUNED
-from ma_gym.envs.task import find_task
 
 pytestmark = pytest.mark.usefixtures("no_plots")
-
-
-@pytest.mark.filterwarnings("ignore:bandwidth_hz is above")
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
-def test_each_row_has_valid_settings_and_parameters(row):
-    find_task(row.env).settings(**row.settings)
-    assert bool(row.settings) != row.is_trained_for
-    if row.name in TUNED:
-        assert "tuned" not in repr(resolve(f"feedback-index:{TUNED[row.name]}"))
 
 
 def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
@@ -38,8 +25,8 @@ def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
         str(tmp_path),
     ]
     main(["link-study", *flags])
-    lines = (tmp_path / "link_study.md").read_text(encoding="utf-8").splitlines()[2:]
-    for name, line in zip(("layers-16", "ideal"), lines, strict=True):
+    lines = (tmp_path / "link_study.md").read_text(encoding="utf-8").splitlines()[4:]
+    for name, line in zip(("ideal", "layers-16"), lines, strict=True):
         with (tmp_path / name / "results.csv").open(encoding="utf-8") as file:
             rows = list(csv.DictReader(file))
         rule, agent = (
@@ -56,9 +43,9 @@ def test_a_traced_scene_adds_a_row_that_a_later_run_keeps(tmp_path):
     gains = 1e-4 * textbook.gaussian(np.random.default_rng(0), 4, 24, 8)
     np.savez(file := tmp_path / "right.npz", channels=gains)
     page = link_study(tmp_path / "out", rows=["scene"], scene=file, drops=2, workers=1)
-    assert "| Preset, ray-traced facade | 20 × 150 |" in page
+    assert "| Ray-traced, 20 users | 2 |" in page
     with pytest.raises(ValueError, match="needs --scene"):
         link_study(tmp_path / "out", rows=["scene"])
     file.unlink()
     both = link_study(tmp_path / "out", rows=["ideal"], drops=1, workers=1).splitlines()
-    assert len(both) == 4 and both[2].startswith("| Ideal link") and both[3] == page.splitlines()[2]
+    assert len(both) == 6 and both[4].startswith("| Ideal link") and both[5] == page.splitlines()[4]

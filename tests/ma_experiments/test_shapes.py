@@ -7,8 +7,8 @@ import pytest
 
 import baselines
 from ma_experiments import evaluate
+from ma_experiments.benchmarking.shapes import compare_shapes
 from ma_experiments.commands.cli import main
-from ma_experiments.shapes import compare_shapes
 from ma_gym import Settings, draw_drop
 from ma_gym.radio.shapes import ON_A_WALL, SHAPES
 
@@ -25,9 +25,10 @@ def sus(drops, **settings):
 def test_the_table_has_the_sum_se_of_each_shape(tmp_path):
     flags = "--shapes single panels --policies sus dbs --drops 3 --workers 1 --height-m 6 --out"
     main(["shapes", *flags.split(), str(tmp_path)])
-    cells = (tmp_path / "shapes.md").read_text(encoding="utf-8").splitlines()[2].split("|")[2:4]
+    lines = (tmp_path / "shapes.md").read_text(encoding="utf-8").splitlines()[4:]
+    cells = [line.split("|")[3] for line in lines]
     expected = [
-        sus(3, **SHAPES[name], **ON_A_WALL | {"height_m": 6}) for name in ("single", "panels")
+        sus(3, **SHAPES[name], **ON_A_WALL | {"height_m": 6}) for name in ("panels", "single")
     ]
     assert [float(cell.split()[0]) for cell in cells] == pytest.approx(expected, abs=0.06)
     assert (tmp_path / "shapes.png").stat().st_size > 10_000
@@ -35,7 +36,9 @@ def test_the_table_has_the_sum_se_of_each_shape(tmp_path):
 
 def test_a_second_run_keeps_the_shapes_of_the_first(tmp_path, monkeypatch):
     drawn = []
-    monkeypatch.setattr("ma_experiments.shapes._draw", lambda results, _: drawn.append([*results]))
+    monkeypatch.setattr(
+        "ma_experiments.benchmarking.shapes._draw", lambda results, *_: drawn.append([*results])
+    )
     options = {"policies": ["sus"], "num_users": 9, "drops": 2, "workers": 1}
     compare_shapes(tmp_path / "a", shapes=["panels"], **options)
     with pytest.raises(FileExistsError, match="snr_db was"):

@@ -4,26 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ma_experiments.benchmarking.link_study import DEFAULT_DROPS, link_study
 from ma_experiments.commands.console import plain_errors, progress_bar
 from ma_experiments.commands.parsing.flags import Workers, parse
-from ma_experiments.link_study import DEFAULT_DROPS, link_study
-from ma_experiments.link_study_rows import PRESET
 
 
 @dataclass(frozen=True)
 class Options(Workers):
-    """Compare the shipped agent with the best rule, on several links and arrays."""
+    """Compare the shipped agent with the best rule, from an ideal link to version 0 of NR."""
 
-    env: str = PRESET
-    """ModularMIMOSchedNR-v0 or ModularMIMOSchedNR-v1. Each has its own rows."""
     out: Path = Path("results/link-study")
     """Folder for the table, the plot and each row's results. The same command continues a run."""
     rows: tuple[str, ...] = ()
-    """The rows to run, such as ideal or v1-walking. By default all. Those in --out stay."""
+    """The rows to run, such as ideal or preset. By default all. Those in --out stay."""
     scene: Path | None = None
     """The file right.npz of examples/sionna_rt_city.py. It adds a row of ray-traced channels."""
-    trace: Path | None = None
-    """On version 1, the file vp_30mbps_60fps.csv of ns-3-vr-app. It adds a row of real video."""
     drops: int = DEFAULT_DROPS
     """Drops in each row."""
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ma_experiments.benchmarking.shapes import POLICIES, compare_shapes
 from ma_experiments.commands.console import plain_errors, progress_bar
 from ma_experiments.commands.parsing.flags import Workers, parse
 from ma_experiments.evaluation.own_drops import DEFAULT_DROPS
-from ma_experiments.shapes import POLICIES, compare_shapes
 from ma_gym.radio.shapes import ON_A_WALL, SHAPES
 
 

@@ -1,5 +1,6 @@
 """The look of every figure: one IEEE column wide, and readable in greyscale."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
@@ -11,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 from matplotlib.transforms import Bbox
 
 from ma_experiments.evaluation.statistics import Estimate
@@ -44,8 +46,19 @@ _LINES = ("-", "--", "-.", ":")
 
 
 def axis_label(measure: Measure) -> str:
-    """The measure's heading, with a capital."""
-    return plot_label(measure.heading[:1].upper() + measure.heading[1:])
+    """The measure's caption and unit."""
+    return plot_label(f"{measure.caption} ({measure.unit})" if measure.unit else measure.caption)
+
+
+def ratio_axis(axes: Axes, ratios: Sequence[float]) -> None:
+    """Make the x axis logarithmic, if the ratios drawn on it span more than a factor of 10."""
+    known = [1, *filter(math.isfinite, ratios)]
+    if 0 < 10 * min(known) < max(known):
+        axes.set_xscale("log")
+        axes.set_xlim(min(known) / 2, 2 * max(known))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
 
 
 def line_style(index: int) -> dict[str, Any]:

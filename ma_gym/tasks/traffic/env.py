@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _PERCENT: dict[str, Any] = {"unit": "%", "scale": 100, "is_share": True}
 _FRAMES = ("frames_missed", "frames_delivered")
 MISSED = Measure(
-    "missed_share", "missed", decimals=2, lower_is_better=True, per=_FRAMES, **_PERCENT
+    "missed_share", "missed frames", decimals=2, lower_is_better=True, per=_FRAMES, **_PERCENT
 )
 SATISFIED = Measure(
     "satisfied_share", "satisfied users", decimals=1, per="users_with_frames", **_PERCENT

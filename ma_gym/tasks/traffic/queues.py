@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
 from ma_gym.link.tdd import Pattern, downlink_slots
-from ma_gym.tasks.traffic.arrivals import Frames
+from ma_gym.tasks.traffic.frames.arrivals import Frames
 from ma_gym.tasks.traffic.settings import TrafficSettings
 
 AVERAGE_SLOTS = 100  # The memory of the average rates.

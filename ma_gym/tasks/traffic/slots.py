@@ -20,14 +20,14 @@ from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.own_stages import EQUAL, ZF
 from ma_gym.selection.gram_table import gram_matrices, mean_correlations, new_workspace
 from ma_gym.tasks.traffic import harq, queues, stepping
-from ma_gym.tasks.traffic.arrivals import draw_arrivals
 from ma_gym.tasks.traffic.features import (
     FEEDBACK_FEATURES,
     TDD_FEATURES,
     TRAFFIC_FEATURES,
     open_slot,
 )
-from ma_gym.tasks.traffic.future import with_future
+from ma_gym.tasks.traffic.frames.arrivals import draw_arrivals
+from ma_gym.tasks.traffic.frames.future import with_future
 from ma_gym.tasks.traffic.one_slot import (
     NO_GRAMS,
     NO_PRIORITIES,
@@ -70,6 +70,7 @@ class TrafficSlots(TimeSteps):
     preset: ClassVar[str] = "ModularMIMOSchedTraffic-v0"
 
     settings: TrafficSettings
+    slot: Slot
     _allocation: Allocation | None = None
 
     @classmethod

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ma_experiments.benchmarking.leaderboard import make_leaderboard
 from ma_experiments.commands.console import plain_errors, progress_bar
 from ma_experiments.commands.parsing.flags import Workers, parse
 from ma_experiments.evaluation.comparison import DEFAULT_DROPS
-from ma_experiments.evaluation.leaderboard import make_leaderboard
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,115 @@
+"""A named setting, on which policies are played into a folder and read back from it.
+
+The row's own rules share its folder. Every other policy gets a folder inside that one, so policies
+can be added and left out from one run to the next.
+"""
+
+import hashlib
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ma_experiments.evaluation.comparison import evaluate
+from ma_experiments.evaluation.journal import paired_rows, refuse_foreign_report, stored_drops
+from ma_experiments.evaluation.runner import PolicyError, Scores
+from ma_gym.common import checks
+from ma_gym.envs.task import make_unwrapped
+
+DEFAULT = "default"
+
+
+class Row(NamedTuple):
+    """One line of a table.
+
+    Attributes:
+        name: That of its folder, and for `--rows`.
+        label: What the table calls it.
+        env: The id.
+        settings: Those that differ from the id's defaults.
+        rules: The policies that come with it, by label. The first is the usual reference.
+    """
+
+    name: str
+    label: str
+    env: str
+    settings: dict[str, Any]
+    rules: Mapping[str, Any]
+
+
+def choose_rows(rows: Sequence[Row], names: Sequence[str], files: Mapping[str, Any]) -> list[Row]:
+    """The rows of these `names`, or all. A row named in `files` is played if its file is given."""
+    known = {row.name: row for row in rows}
+    names = [names] if isinstance(names, str) else [*names] or [k for k in known if k not in files]
+    for name, file in files.items():
+        if file is None and name in names:
+            raise ValueError(f"The row {name} needs --{name}, and the file that its help names")
+        if file is not None:
+            if name not in known:
+                raise ValueError(f"{rows[0].env} has no row for --{name}")
+            names.append(name)
+            make_unwrapped(known[name].env, **known[name].settings)  # A bad file shows at once.
+    return [known[checks.choice("a row", name, known)] for name in dict.fromkeys(names)]
+
+
+def play_rows(
+    rows: Iterable[Row],
+    chosen: Iterable[Row],
+    table: Path,
+    own: Mapping[str, Any],
+    drops: int | Mapping[str, int],
+    **keywords: Any,
+) -> dict[str, Scores]:
+    """Play the `chosen` rows, and return the scores of all the `rows` that the folder then holds.
+
+    Args:
+        rows: All that the table can have, in order.
+        chosen: Those to play or to continue.
+        table: Where the table will go. Each row's folder is beside it.
+        own: Further policies, by label. One that fails on a row is left out there, with a warning.
+        drops: How many each of the chosen rows gets; or that number by the row's name.
+        **keywords: Those of `evaluate`.
+    """
+    folders = {row.name: table.with_name(row.name) for row in rows}
+    refuse_foreign_report(table, folders.values())
+    failures: dict[str, dict[str, PolicyError]] = {label: {} for label in own}
+    for row in (chosen := list(chosen)):
+        folder = folders[row.name]
+        count = drops[row.name] if isinstance(drops, Mapping) else drops
+        shared: dict[str, Any] = {"env": row.env, "drops": count, "plots": False}
+        shared |= keywords | row.settings
+        evaluate(row.rules, out=folder, **shared)
+        for label, policy in own.items():
+            try:
+                evaluate({label: policy}, out=_own_folder(folder, label), **shared)
+            except PolicyError as error:
+                failures[label][row.name] = error
+                warnings.warn(f"Not ranked on {row.name}: {error}", stacklevel=3)
+    for errors in failures.values():
+        if len(errors) == len(chosen):
+            raise PolicyError(f"{errors[chosen[0].name]}. It failed in every other row too.")
+    held = {name: stored_scores(folder) for name, folder in folders.items()}
+    return {
+        name: {label: rows for label, rows in scores.items() if name not in failures.get(label, ())}
+        for name, scores in held.items()
+        if scores
+    }
+
+
+def stored_scores(folder: Path) -> Scores:
+    """What a row's folder holds. Of the further policies, only finished runs count."""
+    scores = _by_policy(folder)
+    for own in sorted(folder.glob("own-*")) if scores else ():
+        scores |= {k: rows for k, rows in _by_policy(own).items() if len(rows) == stored_drops(own)}
+    return scores
+
+
+def _by_policy(folder: Path) -> Scores:
+    scores: Scores = {}
+    for row in paired_rows(folder):
+        scores.setdefault(row["policy"], []).append(row)
+    return scores
+
+
+def _own_folder(folder: Path, label: str) -> Path:
+    return folder / f"own-{hashlib.sha256(label.encode()).hexdigest()[:8]}"

@@ -1,0 +1,206 @@
+"""The benchmark: its suites, its statistics over seeds and drops, and its folder."""
+
+import csv
+import hashlib
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import agents
+from ma_experiments import PolicyError, benchmark, evaluate
+from ma_experiments.benchmarking import suites
+from ma_experiments.benchmarking.link_study import link_rows
+from ma_experiments.benchmarking.ratios import INTERQUARTILE, mean_ratio
+from ma_experiments.commands.cli import main
+from ma_experiments.evaluation.policies import resolve
+from ma_experiments.evaluation.statistics import compare
+from ma_gym.envs.task import find_task
+from ma_gym.tasks.traffic.env import MISSED
+
+SMALL = "Small-v0"
+IDS = [f"ModularMIMOSched{name}" for name in ("Hybrid-v0", "Fair-v0", "Traffic-v0", "Traffic-v1")]
+IDS += [suites.NR_V0, suites.NR_V1]
+ROWS = [row for env_id in IDS for row in suites.suite(env_id)]
+SEEDS = {"random": [f"greedy:seed={seed}" for seed in range(5)]}
+
+
+@pytest.fixture
+def small(tmp_path, monkeypatch):
+    """The keywords of a quick benchmark, on the paper's task with few users and two more rows."""
+    import gymnasium as gym
+
+    spec = gym.envs.registration.EnvSpec(
+        SMALL, "ma_gym:SchedulingEnv", kwargs={"num_users": 8, "num_modules": 2}
+    )
+    monkeypatch.setitem(gym.registry, SMALL, spec)
+    unseen = [("load", "12 users", {"num_users": 12}), ("power", "35 dB", {"snr_db": 35})]
+    monkeypatch.setitem(suites._UNSEEN, SMALL, unseen)
+    return {"env": SMALL, "out": tmp_path, "workers": 1}
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr("ma_experiments.benchmarking.protocol.draw_ratios", lambda *_: None)
+
+
+def test_version_1_of_the_suites_never_changes():
+    fixed = [[row.env, row.name, row.settings, row.rules] for row in ROWS]
+    assert hashlib.sha256(json.dumps(fixed).encode()).hexdigest()[:12] == "PIN"
+
+
+@pytest.mark.filterwarnings("ignore:bandwidth_hz is above")
+def test_each_row_is_valid_and_has_a_rule_that_is_tuned_for_it():
+    for row in ROWS + link_rows()[:-1]:
+        find_task(row.env).settings(**row.settings)
+        rules = [resolve(name) for name in row.rules.values()]
+        if row in ROWS and row.settings and rules[0].tunable:
+            assert ":" in next(iter(row.rules.values())), row.name
+
+
+def episodes(missed):
+    return [
+        {"frames_missed": m, "frames_delivered": 900, "missed_share": m / (900 + m)} for m in missed
+    ]
+
+
+def simulated(rng, seeds, rows=1, drops=30):
+    """Agents whose mean ratio is 0.5 but for the frames delivered. Drops are hard for all alike."""
+    hardness, skill = rng.gamma(4, 5, drops), rng.normal(0.5, 0.05, seeds)
+    return [
+        ([episodes(rng.poisson(s * hardness)) for s in skill], [episodes(rng.poisson(hardness))])
+        for _ in range(rows)
+    ]
+
+
+def test_one_seed_in_one_row_has_the_interval_of_evaluate():
+    ((own, rule),) = pairs = simulated(np.random.default_rng(0), 1)
+    above = compare(own[0], rule[0], MISSED)
+    assert mean_ratio(pairs, MISSED) == pytest.approx((1 + above.value / 100, above.margin / 100))
+
+
+@pytest.mark.parametrize("trim", [0, INTERQUARTILE])
+@pytest.mark.parametrize("rows", [1, 3])
+def test_the_interval_covers_the_true_mean_over_seeds_and_drops(rows, trim):
+    rng, truth = np.random.default_rng(1), (10 / 910) / (20 / 920)
+    trials = [simulated(rng, 5, rows) for _ in range(200)]
+    values, margins = np.transpose([mean_ratio(pairs, MISSED, trim) for pairs in trials])
+    assert np.mean(np.abs(values - truth) < margins) > 0.93
+    assert margins.mean() < (2.3 if trim else 1.7) * 1.96 * values.std()  # t has 2 or 4 degrees.
+    of_drops = [mean_ratio(pairs, MISSED, trim, seeds=False).margin for pairs in trials]
+    assert np.mean(np.abs(values - truth) < of_drops) < 0.93
+    ratios = [
+        MISSED.combine(run) / MISSED.combine(rule) for own, (rule,) in trials[0] for run in own
+    ]
+    assert values[0] == pytest.approx(stats.trim_mean(ratios, trim))
+
+
+def test_the_tables_have_the_ratios_of_each_seed_in_each_row(small, tmp_path):
+    flags = [f"<my_rule>={name}" for name in SEEDS["random"]]
+    flags += ["--slots", "<my_rule>=6e6", "--env", SMALL, "--drops", "4", "--workers", "1"]
+    main(["benchmark", "--out", str(tmp_path), "--policies", "zfs", *flags])
+    ratios = []
+    for settings in ({}, {"num_users": 12}, {"snr_db": 35}):
+        results = evaluate(["sus", *SEEDS["random"]], env=SMALL, drops=4, workers=1, **settings)
+        rule, *seeds = (results.mean(k, results.points[0]).value for k in ["sus", *SEEDS["random"]])
+        ratios.append(np.divide(seeds, rule))
+    page = (tmp_path / "benchmark.md").read_text(encoding="utf-8")
+    (line,) = (text for text in page.splitlines() if text.startswith(r"| &lt;my\_rule> | 5 | 6,0"))
+    means = [
+        stats.trim_mean(np.ravel(x), cut) for x in (ratios[0], ratios[1:]) for cut in (0, 0.25)
+    ]
+    cells = [float(cell.split()[0]) for cell in line.split("|")[4:8]]
+    assert cells == pytest.approx(means, abs=6e-4)
+    assert "budget is above 5,000,000 slots; it has 4 drops" in page
+    assert "zfs is outside the protocol: it has 1 training seed, not 5; its budget is not" in page
+    assert f"{means[2]:.3f} $\\pm$" in (tmp_path / "benchmark.tex").read_text(encoding="utf-8")
+    with (tmp_path / "benchmark.csv").open(encoding="utf-8") as file:
+        assert len(list(csv.DictReader(file))) == 3 * 7
+    assert (tmp_path / "benchmark.png").stat().st_size > 10_000
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_run_goes_on_after_an_interruption_and_keeps_earlier_methods(small, tmp_path):
+    calls = []
+
+    def interrupt(done, total):
+        calls.append(done)
+        if len(calls) == 12:
+            raise KeyboardInterrupt
+
+    two = {"random": SEEDS["random"][:2]}
+    with pytest.raises(KeyboardInterrupt):
+        benchmark(two, drops=20, progress=interrupt, **small)
+    resumed = benchmark(two, drops=20, **small)
+    assert (
+        resumed.markdown() == benchmark(two, drops=20, **small | {"out": tmp_path / "b"}).markdown()
+    )
+    more = benchmark(["zfs"], rows=["load"], drops=30, reference="zfs", **small)
+    assert more.ratio("random", "power", reference="sus") == resumed.ratio("random", "power")
+    assert (
+        "| 12 users | 20 to 30 |" in more.markdown()
+        and "lacks the rows default, power" in more.markdown()
+    )
+    assert more.best("default") == "sus" and more.best("load") in (None, "zfs")
+    renamed = benchmark({"greedy": two["random"]}, rows="power", drops=20, **small)
+    assert list(renamed.methods) == ["sus", "zfs", "greedy"]
+    with pytest.raises(FileExistsError, match="holds a benchmark of"):
+        benchmark(["zfs"], out=tmp_path)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_pilot_on_other_drops_sizes_the_run_for_the_precision(small, tmp_path):
+    found = benchmark(["greedy"], rows=["default"], precision_percent=3, **small)
+    value, margin = found.ratio("greedy")
+    assert len(found.runs("greedy", "default")[0]) > 150 and 2.2 < 100 * margin / value < 3.4
+    pilot, run = (
+        json.loads((tmp_path / part / "default/run.json").read_bytes()) for part in ("pilot", "")
+    )
+    assert pilot["run"]["seed"] != run["run"]["seed"] == 0
+    with pytest.raises(ValueError, match="needs over 20,000 drops"):
+        benchmark(["greedy"], rows=["default"], precision_percent=0.01, **small)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_policy_of_one_size_is_left_out_where_it_cannot_play(small):
+    def eight_only(observation, env):
+        return len(observation.reshape(8, 13))
+
+    with pytest.warns(UserWarning, match="Not ranked on load"):
+        found = benchmark({"fixed": eight_only}, drops=2, **small)
+    assert found.ratio("fixed", "power").value == 0 and "lacks the rows load" in found.markdown()
+    with pytest.warns(UserWarning, match="Not ranked"), pytest.raises(PolicyError, match="reshape"):
+        benchmark({"fixed": eight_only}, rows=["load"], drops=2, **small)
+
+
+@pytest.mark.usefixtures("no_pictures", "no_plots")
+def test_our_agents_bring_their_budgets_and_learning_curves(small, tmp_path):
+    quick = {"num_envs": 2, "validations": 2, "validation_drops": 2, "steps": 256}
+    for seed in range(2):
+        agents.train(tmp_path / f"run-{seed}", env=SMALL, seed=seed, **quick)
+    method = benchmark([f"PPO={tmp_path}/run-*"], rows=["default"], drops=2, **small).methods["PPO"]
+    assert len(method.runs) == 2 and 256 / 9 <= method.slots <= 256
+    assert max(curve[-1][0] for curve in method.curves) == method.slots
+    assert (tmp_path / "learning_curves.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--policies a=edf a=edf", "edf is named twice"),
+        ("--policies conventional", "in every row already"),
+        ("--policies a=nowhere/*", "Nothing matches"),
+        ("--slots a=1e6", "a label in slots"),
+        ("--slots many", "a label and a number"),
+        ("--suite 2", "version must be"),
+        ("--rows trace", "needs --trace"),
+        ("--env ModularMIMOSched-v0 --trace a.csv", "no row for --trace"),
+        ("--drops 5 --precision-percent 2", "not both"),
+        ("--reference nobody", "reference must be"),
+    ],
+)
+def test_bad_flags_are_refused_before_any_work(flags, message, tmp_path):
+    with pytest.raises(SystemExit, match=message):
+        main(["benchmark", *flags.split(), "--out", str(tmp_path)])
+    assert not list(tmp_path.glob("[!.]*"))
