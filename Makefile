@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install -c constraints.txt
 # In a container the user is often root, whom Jupyter refuses by default.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),--allow-root)
 
-.PHONY: demo tutorials quick test lint kernels queue-kernels docs site bench figures
+.PHONY: demo tutorials quick test lint kernels queue-kernels docs tables site bench figures
 
 demo: .venv/package  ## Train a scheduler, then compare it with the baselines.
 	$(BIN)/python train.py
@@ -35,6 +35,9 @@ queue-kernels: .venv/installed
 
 docs: .venv/docs  ## Build the site in build/site.
 	$(MAKE) site
+
+tables: .venv/package  ## Write the tables of settings, columns and flags into the pages.
+	$(BIN)/python docs/tables.py
 
 site:
 	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build

@@ -7,6 +7,7 @@ exclude_docs: |
   *.py
   __pycache__/
   requirements.txt
+  columns.toml
   tutorials/results/
   tutorials/runs/
 hooks: [docs/site_hooks.py]
@@ -21,7 +22,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
+  features: [search.highlight, content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
 
 markdown_extensions:
   - tables
@@ -30,7 +31,9 @@ markdown_extensions:
   - toc: {permalink: true, toc_depth: 3}
 
 plugins:
-  - search
+  - search:
+      # Also split ma_gym.Drop and --bler-target into their words.
+      separator: '[\s\-,:=()\[\]"`/]+|\.(?!\d)'
   - mkdocstrings:
       handlers:
         python:
@@ -56,6 +59,7 @@ nav:
       - Tutorial for wireless researchers: tutorials/wireless.md
       - Tutorial for RL researchers: tutorials/rl.md
       - Glossary: glossary.md
+      - Citing: citing.md
   - Environments:
       - The paper's task: environments/paper.md
       - Hybrid: environments/hybrid.md
@@ -66,6 +70,7 @@ nav:
       - Traffic, version 0: environments/traffic-v0.md
       - NR, version 0: environments/nr-v0.md
       - Settings: environments/settings.md
+      - The observation: environments/observation.md
       - Priorities and vector environments: environments/stepping.md
   - Models:
       - The paper's model: models/paper.md
@@ -95,7 +100,8 @@ nav:
       - NR, version 0: results/nr-v0.md
       - Facades: results/facades.md
       - Speed and memory: results/performance.md
-  - API:
+  - Reference:
+      - Commands: commands.md
       - ma_gym: api/ma_gym.md
       - Environments and wrappers: api/environments.md
       - Link and interference: api/link.md

@@ -16,6 +16,8 @@ from nbconvert import MarkdownExporter
 ROOT = Path(__file__).parents[1]
 
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+_PICTURE = re.compile(r'<img [^>]*?src="([^"]+)"[^>]*>')
+_PHONE_PIXELS = 500  # A picture that is wider scrolls sideways there, instead of shrinking.
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -29,7 +31,8 @@ def on_files(files: Files, config: Any) -> Files:
     for path in ROOT.glob("docs/tutorials/*.ipynb"):
         resources = {"output_files_dir": path.stem}
         text, resources = MarkdownExporter().from_filename(str(path), resources)
-        pages[f"tutorials/{path.stem}.md"] = text
+        link = f'<a href="{path.name}" download>Download this page as a notebook.</a>'
+        pages[f"tutorials/{path.stem}.md"] = text.replace("\n", f"\n\n{link}\n", 1)
         pages |= {f"tutorials/{name}": image for name, image in resources["outputs"].items()}
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
@@ -44,9 +47,14 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def on_page_content(content: str, **_: Any) -> str:
-    """Turn the LaTeX of each formula into MathML."""
+    """Turn the LaTeX of each formula into MathML, and let a picture open at its full size."""
 
     def mathml(found: re.Match[str]) -> str:
         return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
 
-    return _FORMULA.sub(mathml, content)
+    def picture(found: re.Match[str]) -> str:
+        width = re.search(r'width="(\d+)"', found[0])
+        kind = "wide" if width and int(width[1]) > _PHONE_PIXELS else "narrow"
+        return f'<a class="{kind}" href="{found[1]}">{found[0]}</a>'
+
+    return _PICTURE.sub(picture, _FORMULA.sub(mathml, content))

@@ -18,6 +18,7 @@ from ma_experiments.evaluation.journal import refuse_foreign_report, stored_rows
 from ma_experiments.evaluation.policies import Policies
 from ma_experiments.evaluation.report.style import draw_curves, figure
 from ma_experiments.evaluation.report.tables import intervals_of, rich_table
+from ma_experiments.evaluation.report.words import display_names
 from ma_experiments.evaluation.statistics import Estimate
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
@@ -273,14 +274,15 @@ def _save(found: UserCapacity, folder: Path) -> None:
         for count, share in zip(found.num_users, shares, strict=True)
     ]
     write_atomically(folder / "capacity.csv", csv_table(rows))
+    shown = display_names(found.satisfied)
     curves = {
-        f"{policy}: {found.describe(policy)}": [share.times(100) for share in shares]
+        f"{shown[policy]}: {found.describe(policy)}": [share.times(100) for share in shares]
         for policy, shares in found.satisfied.items()
     }
     with figure(folder / "capacity") as drawing:
         axes = drawing.add_subplot()
         axes.axhline(100 * ENOUGH, color="0.4", linewidth=0.6)
-        draw_curves(axes, found.num_users, curves)
+        draw_curves(axes, found.num_users, curves, limits=SATISFIED.shown_limits)
         axes.set(xlabel="Users", ylabel="Satisfied users (%)")
         axes.set_ylim(max(axes.get_ylim()[0], 0), 101)
         axes.locator_params("x", integer=True)

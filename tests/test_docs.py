@@ -3,23 +3,23 @@
 import importlib
 import inspect
 import re
+import runpy
 import shlex
-import sys
+import tomllib
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import fresh_process
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
 import baselines
-from agents.training.options import Training
 from ma_experiments.commands.cli import main
-from ma_experiments.commands.parsing.help import _description
+from ma_experiments.commands.parsing.help import description
 from ma_gym import Settings
 from ma_gym.envs.registration import ENTRY_POINTS
-from ma_gym.tasks.fair import FairSettings
-from ma_gym.tasks.traffic import TrafficSettings
+from ma_gym.envs.task import env_type
 
 ROOT = Path(__file__).parents[1]
 PATHS = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -34,14 +34,30 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_the_python_runs(page, monkeypatch, lab):
-    """A block that starts with a file's name is also saved as that file."""
-    names = {"__name__": "__main__"}
-    for code in blocks(page, "python"):
-        if named := re.match(r"# (\w+)\.py\n", code):
-            Path(f"{named[1]}.py").write_text(code, encoding="utf-8")
-            monkeypatch.delitem(sys.modules, named[1], raising=False)
-        exec(compile(code, page, "exec"), names)
+def test_the_python_runs_in_a_fresh_process(page, lab):
+    assert fresh_process.run(page, blocks(page, "python"), lab.parent) == ""
+
+
+def test_a_fresh_process_knows_nothing_of_ours(tmp_path):
+    code = 'import gymnasium\ngymnasium.make("ModularMIMOSched-v0")'
+    assert "NameNotFound" in fresh_process.run("page", [code], tmp_path)
+
+
+def test_the_generated_tables_are_up_to_date():
+    updated = runpy.run_path(str(ROOT / "docs/tables.py"))["updated"]
+    texts = {page: path.read_text(encoding="utf-8") for page, path in PAGES.items()}
+    assert [page for page, text in texts.items() if updated(text) != text] == [], "make tables"
+    for env_id in (name for name in ENTRY_POINTS if name.startswith("ModularMIMO")):
+        (text,) = (text for text in texts.values() if f"generated: settings {env_id} " in text)
+        assert f"generated: columns {env_id} " in text
+        assert all(f"| `{name}`<br>" in text for name in env_type(env_id).settings_type.names())
+    assert "`--num-users` | `82` |" in texts["docs/environments/nr-v0.md"]
+
+
+def test_the_citations_have_the_present_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"Version {version}}}" in PAGES["docs/citing.md"].read_text(encoding="utf-8")
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 @every_page
@@ -70,13 +86,9 @@ def test_the_links_lead_to_files(page):
     assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
 
 
-def test_every_setting_and_scheduler_is_documented():
-    text = "".join(path.read_text(encoding="utf-8") for path in PAGES.values()).replace("-", "_")
-    names = [
-        field.name for kind in (FairSettings, TrafficSettings, Training) for field in fields(kind)
-    ]
-    names += [name.replace("-", "_") for name in baselines.NAMES]
-    assert [name for name in names if not re.search(rf"`(__)?{name}\b", text)] == []
+def test_every_scheduler_is_documented():
+    text = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("docs/models/*.md"))
+    assert [name for name in baselines.NAMES if f"`{name}`" not in text] == []
 
 
 def test_each_id_has_a_page_with_the_same_headings():
@@ -97,7 +109,7 @@ def test_the_reference_explains_each_argument_of_each_public_name(module):
         if not callable(value) or name in ("PolicyError", "MaskedDQN"):  # Theirs are inherited.
             continue
         if is_dataclass(value) and issubclass(value, Settings):  # Each field has a docstring.
-            missing += [f.name for f in fields(value) if not _description(value, f.name)]
+            missing += [f.name for f in fields(value) if not description(value, f.name)]
             continue
         for argument in inspect.signature(value).parameters:
             if not re.search(rf"^ +\**{argument}: ", value.__doc__, re.M):

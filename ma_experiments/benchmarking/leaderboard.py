@@ -1,6 +1,7 @@
 """Each task's policies, ranked on fixed seeds."""
 
 import os
+import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,7 @@ from ma_experiments.evaluation.journal import stored_labels
 from ma_experiments.evaluation.policies import Policies, resolve_all
 from ma_experiments.evaluation.report.plots import draw_trade_off
 from ma_experiments.evaluation.report.tables import comparison
+from ma_experiments.evaluation.report.words import snr_text
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_code, markdown_table
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS, entry_for
@@ -86,12 +88,20 @@ def make_leaderboard(
             )
         head, lines = comparison(scores, reference, type(env))
         cells = ([markdown_code(name), *cells] for name, *cells in lines)
-        sections.append(f"## {env_id}\n\n{markdown_table(head, cells)}")
+        sections.append(f"## {env_id}\n\n{_command(env_id, ranked[env_id], drops)}")
+        sections.append(markdown_table(head, cells))
         if env.trade_off is not None:
-            draw_trade_off(scores, env.trade_off, f"{env.settings.snr_db:g} dB", Path(out, env_id))
+            draw_trade_off(scores, env.trade_off, snr_text(env.settings.snr_db), Path(out, env_id))
             sections.append(f"![The policies on {env_id}]({env_id}.png)\n")
     write_atomically(table, page := "\n".join(sections))
     return page
+
+
+def _command(env_id: str, names: list[str], drops: int) -> str:
+    """The command that gives the built-in policies' lines of one section."""
+    words = f"ma-gym evaluate --env {env_id} --drops {drops} --policies {' '.join(names)}"
+    lines = textwrap.wrap(words, 96, subsequent_indent="    ", break_on_hyphens=False)
+    return "```sh\n" + " \\\n".join(lines) + "\n```\n"
 
 
 def _ranked(env: Any) -> list[str]:

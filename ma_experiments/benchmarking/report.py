@@ -6,9 +6,17 @@ from typing import Any
 import numpy as np
 
 from ma_experiments.benchmarking.standings import Standings
-from ma_experiments.evaluation.report.style import axis_label, figure, line_style, ratio_axis
+from ma_experiments.evaluation.report.style import (
+    axis_label,
+    error_bars,
+    figure,
+    line_style,
+    ratio_axis,
+)
+from ma_experiments.evaluation.report.words import display_names
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import csv_table, plot_label
+from ma_gym.envs.measures import POSITIVE, UNLIMITED
 
 CURVES = "learning_curves"
 
@@ -24,19 +32,24 @@ def save_tables(standings: Standings, stem: Path) -> str:
 def draw_ratios(standings: Standings, stem: Path) -> None:
     """Each method's ratio to the reference in each row, with its interval."""
     rows, labels = standings.rows, standings.others
+    names = display_names(standings.methods)
+    limits = POSITIVE if standings.objective.limits[0] >= 0 else UNLIMITED
     with figure(stem, 1.1 + len(rows) * (0.14 + 0.08 * len(labels))) as drawing:
         axes, shown = drawing.add_subplot(), []
         axes.axvline(1, color="0.4", linewidth=0.8)
         for index, label in enumerate(labels):
-            values, margins = np.array([standings.ratio(label, row.name)[:2] for row in rows]).T
+            ratios = [standings.ratio(label, row.name) for row in rows]
+            values, bars = [each.value for each in ratios], error_bars(ratios, limits)
             places = np.arange(len(rows)) + 0.7 * ((index + 0.5) / len(labels) - 0.5)
-            below = np.where(values >= 0, np.minimum(margins, values), margins)
-            style: Any = line_style(index) | {"linestyle": "none", "label": plot_label(label)}
-            axes.errorbar(values, places, None, [below, margins], capsize=1.5, **style)
-            shown += values.tolist()
+            style: Any = line_style(index) | {
+                "linestyle": "none",
+                "label": plot_label(names[label]),
+            }
+            axes.errorbar(values, places, None, bars, capsize=1.5, **style)
+            shown += values
         ratio_axis(axes, shown)
         axes.set_yticks(range(len(rows)), [plot_label(row.label) for row in rows])
-        title = f"{standings.objective.caption}, as a ratio to {standings.reference}"
+        title = f"{standings.objective.caption}, as a ratio to {names[standings.reference]}"
         axes.set(xlabel=plot_label(title), ylim=(len(rows) - 0.5, -0.5))
         if labels:
             drawing.legend(loc="outside upper right", ncols=2, frameon=False)
@@ -47,11 +60,11 @@ def draw_learning_curves(standings: Standings, stem: Path) -> None:
     if not any(method.curves for method in standings.methods.values()):
         return
     with figure(stem) as drawing:
-        axes = drawing.add_subplot()
+        axes, names = drawing.add_subplot(), display_names(standings.methods)
         for index, label in enumerate([*standings.others, standings.reference]):
             for seed, curve in enumerate(standings.methods[label].curves):
                 slots, values = np.transpose(curve) * [[1e-6], [standings.objective.scale]]
-                name = None if seed else plot_label(label)
+                name = None if seed else plot_label(names[label])
                 axes.plot(slots, values, label=name, **line_style(index), markersize=2.5)
         axes.set(xlabel="Training slots (millions)", ylabel=axis_label(standings.objective))
         axes.legend(title="Each seed, on its validation drops", title_fontsize=7)

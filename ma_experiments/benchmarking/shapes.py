@@ -13,13 +13,12 @@ from ma_experiments.benchmarking.standings import Method, Standings
 from ma_experiments.evaluation.journal import stored_rows
 from ma_experiments.evaluation.own_drops import DEFAULT_DROPS
 from ma_experiments.evaluation.policies import labelled
-from ma_experiments.evaluation.report.style import SUM_SE_LABEL, figure
+from ma_experiments.evaluation.report.style import SUM_SE_LABEL, draw_bars, figure
 from ma_experiments.evaluation.report.tables import shown
 from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.sweep import open_to_tuning
 from ma_gym import ModularArray
 from ma_gym.common import checks
-from ma_gym.common.text import plot_label
 from ma_gym.envs.measures import SUM_SE
 from ma_gym.envs.parts.front_view import draw_modules
 from ma_gym.envs.registration import DEFAULT_ID
@@ -79,14 +78,9 @@ def _draw(results: Mapping[str, Scores], snr_db: float, stem: Path) -> None:
         panels = drawing.subplots(len(results), 2, sharex="col", squeeze=False)
         for (sketch, bars), (name, each) in zip(panels, results.items(), strict=True):
             _sketch(sketch, name)
-            values, margins = zip(
-                *(shown(each[label], SUM_SE)[:2] for label in labels), strict=True
-            )
-            bars.barh(range(len(labels)), values, xerr=margins, color="0.7")
-            bars.set_yticks(range(len(labels)), [plot_label(label[-20:]) for label in labels])
-            bars.invert_yaxis()
+            draw_bars(bars, {label: shown(each[label], SUM_SE) for label in labels}, SUM_SE)
         panels[-1, 0].set_xlabel("y (m)")
-        panels[-1, 1].set_xlabel(f"{SUM_SE_LABEL}, {snr_db:g} dB")
+        panels[-1, 1].set_xlabel(f"{SUM_SE_LABEL}, SNR {snr_db:g} dB")
 
 
 def _sketch(axes: Axes, name: str) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ma_gym.common.files import version_line
 
 # Each module has a `main(arguments)`, and is imported only when its command is run.
-_COMMANDS = {
+COMMANDS = {
     "train": (
         "ma_experiments.commands.train",
         "train a scheduler and compare it with the baselines",
@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="ma-gym", description="Scheduling in modular-array MIMO.")
     parser.add_argument("--version", action="version", version=version_line())
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, (_, summary) in _COMMANDS.items():
+    for name, (_, summary) in COMMANDS.items():
         commands.add_parser(name, help=summary)
     name = parser.parse_args(arguments[:1]).command
-    importlib.import_module(_COMMANDS[name][0]).main(arguments[1:], prog=f"ma-gym {name}")
+    importlib.import_module(COMMANDS[name][0]).main(arguments[1:], prog=f"ma-gym {name}")

@@ -23,7 +23,8 @@ class Options(Workers):
     """By default the baselines that suit the task. The baselines are {baselines}; they take
     parameters as in rss:threshold=0.5. The shipped agents are {agents}. You can also name the
     yardsticks dpc and wmmse, the folder of a saved agent, module:function,
-    path/to/file.py:function, or sb3:model.zip, which is unpickled."""
+    path/to/file.py:function, or sb3:model.zip, which is unpickled. To label one, write
+    LABEL=POLICY."""
     snr_db: tuple[float, ...] | None = None
     """One or more SNRs. By default the environment's."""
     sweep: tuple[str, ...] | None = None

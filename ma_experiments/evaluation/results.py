@@ -13,8 +13,8 @@ from ma_experiments.evaluation.report.tables import (
     objective_of,
     shown,
     task_of,
-    value_text,
 )
+from ma_experiments.evaluation.report.words import Quantity, display_names, snr_text
 from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.statistics import Estimate, compare, count_drops, estimate
 from ma_experiments.evaluation.sweep import mark
@@ -107,21 +107,23 @@ class Results:
         """The objective of each policy at each point; for a single point, its whole comparison."""
         first = self.scores(self.points[0])
         task, intervals = self.task or task_of(first), intervals_of(first[self.reference])
+        names, swept = display_names(first), Quantity.of(self.swept)
         if len(self.points) == 1:
             caption = f"{self._title(self.points[0])}, {intervals}"
-            return latex_table(caption, *comparison(first, self.reference, task))
+            named = {names[label]: rows for label, rows in first.items()}
+            return latex_table(caption, *comparison(named, names[self.reference], task))
         objective, scores = objective_of(first, task), list(map(self.scores, self.points))
         rows = [
-            [k, *(f"{shown(at[k], objective):.{objective.decimals}f}" for at in scores)]
+            [names[k], *(f"{shown(at[k], objective):.{objective.decimals}f}" for at in scores)]
             for k in first
         ]
         caption = f"{objective.heading}, {count_drops(first[self.reference])}, {intervals}"
-        return latex_table(caption, [self.heading, *map(value_text, self.points)], rows)
+        return latex_table(caption, [self.heading, *map(swept.text, self.points)], rows)
 
     @property
     def heading(self) -> str:
         """The swept setting, for an axis or a table."""
-        return "SNR (dB)" if self.swept == "snr_db" else self.swept
+        return Quantity.of(self.swept).heading
 
     def place(self, point: Any) -> str:
         """One of `points`, in words. None stands for SNRs that differ from drop to drop.
@@ -130,8 +132,9 @@ class Results:
             point: One of `points`: an SNR in dB, or a value of the swept setting.
         """
         if self.swept != "snr_db":
-            return f"{self.swept} {value_text(point)}"
-        return "each drop's own SNR" if point is None else f"{point:g} dB"
+            swept = Quantity.of(self.swept)
+            return f"{swept.words} {swept.text(point)} {swept.unit}".strip()
+        return "each drop's own SNR" if point is None else snr_text(point)
 
     def _measure(self, scores: Scores, metric: str) -> Measure:
         """The task's measure called `metric`, which says how episodes are combined."""
@@ -140,4 +143,4 @@ class Results:
         return known.get(Measure.of(metric), Measure(metric))
 
     def _title(self, point: Any) -> str:
-        return f"{self.place(point)}, {count_drops(self.scores(point)[self.reference])}"
+        return f"At {self.place(point)}, {count_drops(self.scores(point)[self.reference])}"

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ma_experiments.evaluation.report.style import SUM_SE_LABEL, draw_curves, figure, line_style
+from ma_experiments.evaluation.report.words import display_names
 from ma_experiments.evaluation.statistics import Estimate, mean, percent_above
 from ma_experiments.paper.study import COLLOCATED, MODULE_SIZES, SNRS_DB, Need, Point, Study
+from ma_gym.envs.measures import POSITIVE
 
 TITLES = {
     "sus": "SUS",
@@ -49,7 +51,7 @@ class Curves:
             if self.with_differences:
                 draw_curves(panels[1], xs, self._differences(study), self.styles)
                 panels[1].set_ylabel(f"Against {next(iter(self.curves))} (%)")
-            draw_curves(axes, xs, means, self.styles)
+            draw_curves(axes, xs, means, self.styles, POSITIVE)
             if self.x == "module_size":
                 axes.set_xscale("log", base=2)
                 axes.set_xticks(xs, [*map(str, xs[:-1]), f"{xs[-1]}\n(collocated)"])
@@ -81,7 +83,7 @@ def against_snr(gain_db: float, extra: Iterable[str], scenario: str, metric: str
 
     curves = {title: curve(label) for label, title in TITLES.items()}
     curves["SUS, collocated"] = curve("sus", COLLOCATED)
-    return Curves(curves | {label: curve(label) for label in extra}, metric=metric)
+    return Curves(curves | {_title(label, extra): curve(label) for label in extra}, metric=metric)
 
 
 def three_arrays(gain_db: float, extra: Iterable[str]) -> Curves:
@@ -89,7 +91,7 @@ def three_arrays(gain_db: float, extra: Iterable[str]) -> Curves:
     curves, styles = {}, {}
     for index, label in enumerate(("sus", "rss", "fls", *extra)):
         for size, dashes in ((4, "-"), (32, "--"), (1, ":")):
-            title = f"{TITLES.get(label, label)}, {128 // size}×{size}"
+            title = f"{_title(label, extra)}, {128 // size}×{size}"
             curves[title] = [(Point(gain_db, snr, "urban", size), label) for snr in SNRS_DB]
             styles[title] = line_style(index) | {"linestyle": dashes}
     return Curves(curves, styles, with_differences=True)
@@ -98,5 +100,9 @@ def three_arrays(gain_db: float, extra: Iterable[str]) -> Curves:
 def against_module_size(gain_db: float, extra: Iterable[str]) -> Curves:
     """The sum-SE against the module size, at 25 dB and a fixed aperture."""
     points = [Point(gain_db, 25, "urban", size) for size in MODULE_SIZES]
-    curves = {TITLES.get(label, label): [(p, label) for p in points] for label in ("sus", *extra)}
+    curves = {_title(label, extra): [(p, label) for p in points] for label in ("sus", *extra)}
     return Curves(curves, x="module_size")
+
+
+def _title(label: str, extra: Iterable[str]) -> str:
+    return TITLES.get(label) or display_names([*TITLES.values(), *extra])[label]

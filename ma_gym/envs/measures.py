@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+UNLIMITED, POSITIVE, UP_TO_1 = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
 
 class Measure(str):
     """The name of an entry of the final info. It is that string, and says how to treat the entry.
@@ -24,6 +26,8 @@ class Measure(str):
         quantile: For a quantile: its level, such as 0.99, and the name of the environment's
             attribute that holds the episode's histogram, as a dict from values to counts.
             Episodes are then combined by adding up their histograms.
+        limits: The lowest and the highest value that it can have, before `scale`. A plot keeps
+            its intervals within them. By default 0 and 1 for a share, and otherwise none.
     """
 
     label: str
@@ -34,6 +38,7 @@ class Measure(str):
     per: tuple[str, ...]
     is_share: bool
     quantile: tuple[float, str] | None
+    limits: tuple[float, float]
 
     def __new__(
         cls,
@@ -47,12 +52,14 @@ class Measure(str):
         per: str | Sequence[str] = (),
         is_share: bool = False,
         quantile: tuple[float, str] | None = None,
+        limits: tuple[float, float] | None = None,
     ) -> Self:
         self = super().__new__(cls, name)
         self.label, self.unit, self.scale = label or name, unit, scale
         self.decimals, self.lower_is_better = decimals, lower_is_better
         self.per = (per,) if isinstance(per, str) else tuple(per)
         self.is_share, self.quantile = is_share, quantile
+        self.limits = limits or (UP_TO_1 if is_share else UNLIMITED)
         if is_share and not per:
             raise ValueError(f"The share {name} needs per, the entries that count its whole")
         return self
@@ -71,6 +78,12 @@ class Measure(str):
     def caption(self) -> str:
         """The label, with a capital."""
         return self.label[:1].upper() + self.label[1:]
+
+    @property
+    def shown_limits(self) -> tuple[float, float]:
+        """`limits`, in the unit in which it is shown."""
+        low, high = sorted(self.scale * limit for limit in self.limits)
+        return low, high
 
     @property
     def sign(self) -> int:
@@ -118,9 +131,9 @@ class TradeOff(NamedTuple):
     ys: tuple[Measure, ...]
 
 
-SUM_SE = Measure("sum_se", "sum-SE", "bit/s/Hz")
-WEIGHTED_SUM_SE = Measure("weighted_sum_se", "weighted sum-SE", "bit/s/Hz")
-NUM_SERVED = Measure("num_served", "users served", decimals=1)
+SUM_SE = Measure("sum_se", "sum-SE", "bit/s/Hz", limits=POSITIVE)
+WEIGHTED_SUM_SE = Measure("weighted_sum_se", "weighted sum-SE", "bit/s/Hz", limits=POSITIVE)
+NUM_SERVED = Measure("num_served", "users served", decimals=1, limits=POSITIVE)
 # Any task has this one on the NR link.
 BLOCK_ERRORS = Measure(
     "block_error_rate", "block errors", "%", scale=100, decimals=1, per="blocks_sent", is_share=True

@@ -7,7 +7,7 @@ import numpy as np
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
+from ma_gym.envs.measures import NUM_SERVED, POSITIVE, SUM_SE, UP_TO_1, Measure, TradeOff
 from ma_gym.envs.parts.allocation import Allocation
 from ma_gym.envs.parts.channel_process import ChannelProcess, SoundedSettings
 from ma_gym.envs.parts.resource import Resource
@@ -21,8 +21,8 @@ from ma_gym.tasks.paper import SchedulingEnv
 
 FAIR_FEATURES = ("weight", "lag", "strength", "approach", "time_left")
 
-GEOMETRIC_MEAN = Measure("geometric_mean_rate", "geometric mean", "bit/s/Hz")
-JAIN_INDEX = Measure("jain_index", "Jain's index")
+GEOMETRIC_MEAN = Measure("geometric_mean_rate", "geometric mean", "bit/s/Hz", limits=POSITIVE)
+JAIN_INDEX = Measure("jain_index", "Jain's index", limits=UP_TO_1)
 FIFTH_PERCENTILE = Measure("rate_5th_percentile", "5th percentile", "bit/s/Hz")
 NEVER_SERVED = Measure("never_served", "never served", "%", scale=100, decimals=1)
 
@@ -37,7 +37,8 @@ class FairSettings(SoundedSettings):
     slot_s: float = 0.2
     """Time from one slot to the next."""
     speed_m_per_s: float = 5
-    """The speed of every user. Users whose channels are given stand still."""
+    """The speed of every user. Users move in straight lines in random directions, and turn back at
+    the edge of the region. Those whose channels are given stand still."""
     rate_floor: float = 1e-3
     """Keeps the utility finite: it is the sum of ln(1 + average rate / rate_floor)."""
 

@@ -47,7 +47,7 @@ def flag_of(owner: Any, name: str, default: Any) -> tuple[str, Any, Any]:
     placeholder = _OWN_PLACEHOLDERS.get(name) or _placeholder(kind)
     if "_range_" in name and placeholder == "NUMBER NUMBER":
         placeholder = "MIN MAX"
-    return name, flag(kind, placeholder, _description(owner, name), default), field(default=default)
+    return name, flag(kind, placeholder, description(owner, name), default), field(default=default)
 
 
 def flag(kind: Any, placeholder: str | None, description: str, default: Any) -> Any:
@@ -55,12 +55,13 @@ def flag(kind: Any, placeholder: str | None, description: str, default: Any) -> 
     hint = "(required)" if default is MISSING else ""
     if not any(default is silent for silent in (MISSING, None, False)) and default != ():
         values = default if isinstance(default, tuple) else (default,)
-        hint = f"(default: {' '.join(map(_text, values))})"
+        hint = f"(default: {' '.join(map(value_text, values))})"
     shown = tyro.conf.arg(metavar=placeholder, help=description, help_behavior_hint=hint)
     return Annotated[kind, shown]
 
 
-def _text(value: Any) -> str:
+def value_text(value: Any) -> str:
+    """A default as it could be typed."""
     if not isinstance(value, float):
         return str(value)
     thousands = int(math.log10(abs(value)) // 3) if 1e6 <= abs(value) < math.inf else 0
@@ -78,7 +79,7 @@ def _placeholder(kind: Any) -> str | None:
     return f"{_placeholder(parts[0])} ..." if parts else _PLACEHOLDERS.get(kind, "VALUE")
 
 
-def _description(kind: type, name: str) -> str:
+def description(kind: type, name: str) -> str:
     """The docstring under a field's declaration."""
     for owner in kind.__mro__[:-1]:
         for line, following in pairwise(_class_body(owner)):

@@ -3,12 +3,17 @@
 import math
 from pathlib import Path
 
-from matplotlib.axes import Axes
-
-from ma_experiments.evaluation.report.style import axis_label, draw_curves, figure, label_points
-from ma_experiments.evaluation.report.tables import Scored, shown, task_of, value_text
+from ma_experiments.evaluation.report.style import (
+    axis_label,
+    draw_bars,
+    draw_curves,
+    error_bars,
+    figure,
+    label_points,
+)
+from ma_experiments.evaluation.report.tables import Scored, shown, task_of
+from ma_experiments.evaluation.report.words import Quantity, display_names
 from ma_experiments.evaluation.results import Results
-from ma_experiments.evaluation.statistics import Estimate
 from ma_gym.common.text import plot_label
 from ma_gym.envs.measures import TradeOff, plotted
 
@@ -21,45 +26,45 @@ def save_plots(results: Results, folder: Path) -> None:
     ):
         points = sorted(points)
     scores = [results.scores(point) for point in points]
-    place = results.place(points[-1])
+    place, swept = results.place(points[-1]), Quantity.of(results.swept)
+    names = display_names(scores[0])
     for name, plot in plotted(results.task or task_of(scores[-1])).items():
         if isinstance(plot, TradeOff):
             draw_trade_off(scores[-1], plot, place, folder / name)
             continue
-        curves = {label: [shown(at[label], plot) for at in scores] for label in scores[0]}
         with figure(folder / name) as drawing:
             axes = drawing.add_subplot()
             if len(points) == 1:
-                _bars(axes, curves, f"{axis_label(plot)} at {plot_label(place)}")
-                continue
-            draw_curves(axes, points if is_numeric else range(len(points)), curves)
-            if not is_numeric:
-                axes.set_xticks(
-                    range(len(points)), [plot_label(value_text(p)[-15:]) for p in points]
+                draw_bars(
+                    axes, {label: shown(rows, plot) for label, rows in scores[0].items()}, plot
                 )
-            elif all(isinstance(point, int) for point in points):
+                axes.set_xlabel(f"{axis_label(plot)}, at {plot_label(place)}")
+                continue
+            curves = {
+                text: [shown(at[label], plot) for at in scores] for label, text in names.items()
+            }
+            x = [swept.scale * point for point in points] if is_numeric else range(len(points))
+            draw_curves(axes, x, curves, limits=plot.shown_limits)
+            if not is_numeric:
+                axes.set_xticks(x, [plot_label(swept.text(point)[-15:]) for point in points])
+            elif all(isinstance(value, int) for value in x):
                 axes.locator_params("x", integer=True)
-            axes.set(xlabel=plot_label(results.heading), ylabel=axis_label(plot))
+            axes.set(xlabel=plot_label(swept.heading), ylabel=axis_label(plot))
             axes.legend()
-
-
-def _bars(axes: Axes, curves: dict[str, list[Estimate]], heading: str) -> None:
-    values, margins = zip(*(points[0] for points in curves.values()), strict=True)
-    axes.barh(range(len(curves)), values, xerr=margins, color="0.7", capsize=2)
-    axes.set_yticks(range(len(curves)), [plot_label(label[-30:]) for label in curves])
-    axes.set_xlabel(heading)
-    axes.invert_yaxis()
 
 
 def draw_trade_off(scores: Scored, plot: TradeOff, place: str, stem: Path) -> None:
     """A labelled point for each policy, with its 95% intervals."""
     with figure(stem, height_inches=0.6 + 2.1 * len(plot.ys)) as drawing:
         panels = drawing.subplots(len(plot.ys), sharex=True, squeeze=False)[:, 0]
-        places = []
+        places, names = [], display_names(scores)
         for axes, measure in zip(panels, plot.ys, strict=True):
-            points = {k: (shown(rows, plot.x), shown(rows, measure)) for k, rows in scores.items()}
+            points = {
+                names[k]: (shown(rows, plot.x), shown(rows, measure)) for k, rows in scores.items()
+            }
             for x, y in points.values():
-                axes.errorbar(x.value, y.value, y.margin, x.margin, "ko", ms=2.5, ecolor="0.6")
+                bars = error_bars([y], measure.shown_limits), error_bars([x], plot.x.shown_limits)
+                axes.errorbar(x.value, y.value, *bars, "ko", ms=2.5, ecolor="0.6")
             values = [y.value for _, y in points.values()]
             if measure.lower_is_better and 0 < 10 * min(values) < max(values):
                 axes.set_yscale("log")
@@ -67,7 +72,7 @@ def draw_trade_off(scores: Scored, plot: TradeOff, place: str, stem: Path) -> No
             axes.set_ylabel(axis_label(measure))
             axes.margins(0.15)
             places.append({label: (x.value, y.value) for label, (x, y) in points.items()})
-        panels[-1].set_xlabel(f"{axis_label(plot.x)} at {plot_label(place)}")
+        panels[-1].set_xlabel(f"{axis_label(plot.x)}, at {plot_label(place)}")
         drawing.draw_without_rendering()  # Placing the labels needs the final layout.
         for axes, labelled in zip(panels, places, strict=True):
             label_points(axes, labelled)

@@ -15,9 +15,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from matplotlib.transforms import Bbox
 
+from ma_experiments.evaluation.report.words import display_names
 from ma_experiments.evaluation.statistics import Estimate
 from ma_gym import Measure
+from ma_gym.common.arrays import Floats
 from ma_gym.common.text import plot_label
+from ma_gym.envs.measures import UNLIMITED
 
 COLUMN_INCHES = 3.5
 SUM_SE_LABEL = "Sum-SE (bit/s/Hz)"
@@ -42,6 +45,7 @@ _STYLE: Any = {
 }
 _COLOURS = ("#000000", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#666666", "#5d3a9b")
 _MARKERS = "os^vDPxh*<>+dpX1"
+_LONGEST_LABEL = 36
 _LINES = ("-", "--", "-.", ":")
 
 
@@ -86,13 +90,32 @@ def draw_curves(
     x: Sequence[float],
     curves: Mapping[str, Sequence[Estimate]],
     styles: Mapping[str, dict[str, Any]] | None = None,
+    limits: tuple[float, float] = UNLIMITED,
 ) -> None:
-    """One curve for each label, with its 95% interval as a band."""
+    """One curve for each label, with its 95% interval as a band that stays within `limits`."""
     for index, (label, points) in enumerate(curves.items()):
         style = styles[label] if styles else line_style(index)
         axes.plot(x, [point.value for point in points], label=plot_label(label), **style)
-        low, high = ([p.value + sign * p.margin for p in points] for sign in (-1, 1))
+        low, high = _ends(points, limits)
         axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+
+
+def error_bars(points: Sequence[Estimate], limits: tuple[float, float]) -> Floats:
+    """(2, n) the lengths of the bars below and above the values, which stay within `limits`."""
+    return np.abs(_ends(points, limits) - [point.value for point in points])
+
+
+def draw_bars(axes: Axes, points: Mapping[str, Estimate], measure: Measure) -> None:
+    """A horizontal bar for each policy, with its 95% interval."""
+    values, names = [point.value for point in points.values()], display_names(points).values()
+    lengths = error_bars(list(points.values()), measure.shown_limits)
+    axes.barh(range(len(points)), values, xerr=lengths, color="0.7", capsize=2)
+    axes.set_yticks(range(len(points)), [plot_label(name[-_LONGEST_LABEL:]) for name in names])
+    axes.invert_yaxis()
+
+
+def _ends(points: Sequence[Estimate], limits: tuple[float, float]) -> Floats:
+    return np.clip([[p.value + sign * p.margin for p in points] for sign in (-1, 1)], *limits)
 
 
 def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:
@@ -103,7 +126,7 @@ def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:
     frame = axes.get_window_extent()
     for (label, point), spot in zip(points.items(), spots, strict=True):
         text = axes.annotate(
-            plot_label(label[-30:]),
+            plot_label(label[-_LONGEST_LABEL:]),
             point,
             (0, 0),
             textcoords="offset points",

@@ -79,8 +79,3 @@ def task_of(scores: Scored) -> type[TaskEnv]:
     """The registered task whose measures fit `scores` best."""
     names = set(next(iter(scores.values()))[0])
     return min(map(env_type, ENTRY_POINTS), key=lambda task: len(names ^ set(saved(task))))
-
-
-def value_text(value: object) -> str:
-    """A setting's value as text."""
-    return f"{value:.10g}" if isinstance(value, float) else str(value)

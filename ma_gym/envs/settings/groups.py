@@ -67,7 +67,8 @@ class FacadeGroup:
     grid_spacing_m: tuple[float, float] | None = None
     """Distances between the grid's columns and between its rows, in place of module_separation."""
     module_centres_m: tuple[tuple[float, float], ...] | None = None
-    """Each module's y and z about the array's centre, in place of a line or a grid."""
+    """Each module's y and z about the array's centre, in place of a line or a grid. As a flag it is
+    Y Z Y Z ..., and in a sweep Y,Z,Y,Z,..."""
     height_m: float = ModularArray.height_m
     """Height of the array's centre."""
     downtilt_deg: float = ModularArray.downtilt_deg
@@ -83,11 +84,12 @@ class BandGroup:
     bandwidth_hz: float = 25e6
     """The width of the whole band."""
     num_subbands: int = 1
-    """Equal parts of the band, each with its own channels and users. They are filled in turn."""
+    """Equal parts of the band, at most 275, each with its own channels and users. They are filled
+    in turn."""
     tx_power_dbm: float | None = None
     """The power of the whole array over the whole band, in place of snr_db."""
     noise_figure_db: float = 9
-    """That of the users' receivers. It goes with tx_power_dbm."""
+    """The noise figure of the users' receivers. It goes with tx_power_dbm."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +100,8 @@ class UsersGroup:
     """Candidate users in each drop, K. By default the task's usual number, or all of your own
     users if they are fewer."""
     scenario: str = "urban"
-    """Where users stand: urban, rectangle or far."""
+    """Where users stand: urban, a sector from 10 to 60 m; far, one from 60 to 120 m; or
+    rectangle."""
     distance_range_m: tuple[float, float] | None = None
     """Replaces the range of r in urban (10 to 60) or far (60 to 120)."""
     angle_range_deg: tuple[float, float] | None = None
@@ -120,11 +123,13 @@ class PropagationGroup:
     """The power, and how it reaches the users."""
 
     snr_db: float = 25
-    """Transmit power over noise power."""
+    """The signal-to-noise ratio: transmit power over noise power, from -100 to 250."""
     reference_gain_db: float = 0
-    """Channel power gain at 1 m, β₀."""
+    """Channel power gain at 1 m, β₀, from -250 to 100."""
     channel_model: str = "modular"
-    """Wavefront model: modular, spherical, exact or planar; or module:function for your own."""
+    """The wavefront: modular is spherical across modules and planar within each; spherical is so
+    for each antenna; exact also gives each its own amplitude; planar; or module:function for your
+    own."""
     rician_factor_db: float | None = None
     """Line-of-sight power over scattered power. Infinite, or None, for line of sight alone."""
     num_scatterers: int = 20

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.envs.measures import NUM_SERVED, SUM_SE, Measure, TradeOff
+from ma_gym.envs.measures import NUM_SERVED, POSITIVE, SUM_SE, Measure, TradeOff
 from ma_gym.envs.traits import Parts
 from ma_gym.precoding.drop import Drop, Queues
 from ma_gym.precoding.solution import Solution
@@ -26,12 +26,18 @@ SATISFIED = Measure(
     "satisfied_share", "satisfied users", decimals=1, per="users_with_frames", **_PERCENT
 )
 MEAN_DELAY = Measure(
-    "mean_delay_s", "mean delay", "ms", scale=1e3, decimals=2, per="frames_delivered"
+    "mean_delay_s",
+    "mean delay",
+    "ms",
+    scale=1e3,
+    decimals=2,
+    per="frames_delivered",
+    limits=POSITIVE,
 )
 LONG_DELAY = Measure(
     "delay_99th_percentile_s", "99% delay", "ms", scale=1e3, decimals=1, quantile=(0.99, "delays_s")
 )
-SENT_SUM_SE = Measure(SUM_SE, SUM_SE.label, SUM_SE.unit, per="slot")
+SENT_SUM_SE = Measure(SUM_SE, SUM_SE.label, SUM_SE.unit, per="slot", limits=POSITIVE)
 SERVED_IN_A_SLOT = Measure(NUM_SERVED, NUM_SERVED.label, decimals=1, per="slot")
 
 

@@ -47,7 +47,8 @@ class TrafficSettings(SoundedSettings):
     num_users: int | None = usually(70)
     snr_db: float = 35
     traffic: str = "xr"
-    """xr for periodic video frames, or poisson for files of one size at random times."""
+    """xr for the periodic frames of extended-reality (XR) video, each user with its own phase; or
+    poisson for files of one size at random times, as in 3GPP's FTP model 3."""
     trace: Source | None = field(default=None, metadata=FILE)
     """Your own traffic instead: a table or an array file of times and sizes. With no users in it,
     every user plays it from a random offset. See also `ma-gym inspect`."""
@@ -57,11 +58,12 @@ class TrafficSettings(SoundedSettings):
     merge_within_s: float | None = None
     """Join a user's packets into one frame while each follows the last within this time."""
     active_users: int | None = None
-    """Only the first so many users have traffic. By default all."""
+    """Only the first so many users have traffic, so the load can change while K stays. By default
+    all."""
     bitrate_bps: float = 30e6
     """The mean traffic of each user."""
     frames_per_s: float = 60
-    """Frames, or on average files, of each user."""
+    """Frames, or on average files, of each user. The mean size is bitrate_bps over this."""
     size_deviation: float = 0.105
     """Standard deviation of an XR frame's size, over the mean. Sizes stay within 50 to 150%."""
     jitter_s: float = 2e-3
@@ -77,17 +79,18 @@ class TrafficSettings(SoundedSettings):
     num_slots: int | None = usually(50)
     """Slots in which frames arrive. By default 50, or as many as a trace with users needs."""
     speed_m_per_s: float = 0
-    """The speed of every user."""
+    """The speed of every user. Users move in straight lines, as on the fair task."""
     margin_db: float | None = usually(2)
     """How far above the need a user's planned SINR may be raised, where the true one may fall
     short. By default 2 with channel errors or old estimates, and 0 under rzf. On the nr link it is
     added to the offset of outer-loop link adaptation, and is by default 0."""
     bler_target: float = 0.1
-    """With the nr link: the share of failed blocks that outer-loop link adaptation aims at."""
+    """With the nr link: the block error rate that outer-loop link adaptation (OLLA) aims at."""
     olla_start_db: float = 0
     """With the nr link: the offset that outer-loop link adaptation starts each episode from."""
     feedback_slots: int = 4
-    """With the nr link: slots from sending a block to sending its bits again, if it fails."""
+    """With the nr link: slots from sending a block to sending its bits again, if it fails. This is
+    the round trip of hybrid ARQ (HARQ), and is at most 32."""
     tdd_pattern: str = ALL_DOWNLINK
     """The downlink (D), special (S) and uplink (U) slots of time-division duplex, such as DDDSU."""
     special_slot_share: float = 0.67

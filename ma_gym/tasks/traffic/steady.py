@@ -25,7 +25,8 @@ class SteadyTrafficSettings(TrafficSettings):
     num_slots: int | None = usually(250)
     """Slots in an episode. By default 250, or as many as a trace with users needs."""
     warmup_slots: int = 0
-    """Slots that are played before num_slots, and count in no reward and no measure."""
+    """Slots that are played before num_slots, and count in no reward and no measure. The info's
+    slot counts them."""
 
     def __post_init__(self) -> None:
         checks.integer("warmup_slots", self.warmup_slots, 0, MAX_SLOTS)

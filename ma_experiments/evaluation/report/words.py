@@ -1,0 +1,105 @@
+"""What figures and LaTeX tables call the settings and the policies."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import baselines
+from agents.storage import SHIPPED
+from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
+
+# A setting's name ends in its unit. Longer endings come first.
+_ENDINGS = {"_m_per_s": "m/s", "_per_s": "1/s", "_dbm": "dBm", "_db": "dB", "_hz": "Hz"}
+_ENDINGS |= {"_bps": "bit/s", "_deg": "degrees", "_m": "m", "_s": "s"}
+_OTHER_UNITS = {"module_separation": "half wavelengths", "rate_floor": "bit/s/Hz"}
+_OTHER_UNITS |= dict.fromkeys(("sounding_period", "feedback_slots", "warmup_slots"), "slots")
+# Those whose name does not read as words, and those that an axis shows in another unit.
+_WORDS = {
+    "snr_db": "SNR",
+    "tx_power_dbm": "transmit power",
+    "csi_error_db": "channel estimation error",
+    "rician_factor_db": "Rician factor",
+    "reference_gain_db": "channel gain at 1 m",
+    "module_size": "antennas in a module",
+    "max_layers": "limit on layers",
+    "carrier_hz": "carrier frequency",
+    "bitrate_bps": "bit rate of a user",
+    "frames_per_s": "frame rate",
+    "slot_s": "slot length",
+    "bler_target": "target block error rate",
+    "olla_start_db": "initial OLLA offset",
+    "feedback_slots": "feedback delay",
+    "warmup_slots": "warm-up",
+    "tdd_pattern": "TDD pattern",
+    "height_m": "array height",
+}
+_SHOWN_IN = {"carrier_hz": ("GHz", 1e-9), "bandwidth_hz": ("MHz", 1e-6)}
+_SHOWN_IN |= {"bitrate_bps": ("Mbit/s", 1e-6)}
+_SHOWN_IN |= dict.fromkeys(("slot_s", "deadline_s", "jitter_s"), ("ms", 1e3))
+
+_ACRONYMS = re.compile(r"\b(sus|rss|fls|dbs|zfs|rzf|edf|m lwdf|dpc|wmmse|nr|exp|log)\b")
+_LONGEST_NAME = 32
+
+
+class Quantity(NamedTuple):
+    """A setting as an axis shows it: in `words`, and times `scale` in `unit`."""
+
+    words: str
+    unit: str
+    scale: float
+
+    @classmethod
+    def of(cls, name: str) -> "Quantity":
+        """That of a setting. For one of the user's, the words and the unit come from its name."""
+        stem = name.removesuffix(next((end for end in _ENDINGS if name.endswith(end)), ""))
+        words = _WORDS.get(name) or re.sub("^num ", "number of ", stem.replace("_", " "))
+        return cls(words, *_SHOWN_IN.get(name, (unit_of(name), 1)))
+
+    @property
+    def heading(self) -> str:
+        """The words with a capital, and the unit."""
+        return self.words[:1].upper() + self.words[1:] + f" ({self.unit})" * bool(self.unit)
+
+    def text(self, value: object) -> str:
+        """A value, without the unit."""
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        return f"{value * self.scale:.10g}" if is_number else str(value)  # type: ignore[operator]
+
+
+def snr_text(snr_db: float) -> str:
+    """An SNR in words. One that follows from a power in dBm is rounded to a tenth."""
+    is_given = abs(snr_db - round(snr_db, 2)) < 1e-9
+    return f"an SNR of {snr_db if is_given else round(snr_db, 1):g} dB"
+
+
+def unit_of(name: str) -> str:
+    """The unit in which a setting is given, or nothing."""
+    units = (unit for ending, unit in _ENDINGS.items() if name.endswith(ending))
+    return _OTHER_UNITS.get(name) or next(units, "")
+
+
+def display_names(labels: Iterable[str]) -> dict[str, str]:
+    """Each policy's label in words. Those that would then be alike stay as they are."""
+    names = {label: _in_words(label) for label in labels}
+    counts = Counter(names.values())
+    return {label: name if counts[name] == 1 else label for label, name in names.items()}
+
+
+def _in_words(label: str) -> str:
+    head, _, tail = label.partition(":")
+    if head in SHIPPED and not tail:
+        version = head.removeprefix("pretrained").replace("-", " ").strip()
+        return "Agent" + f" ({_capitals(version)})" * bool(version)
+    if head in (*baselines.NAMES, *PRECODER_YARDSTICKS, "hindsight") and (not tail or "=" in tail):
+        name = _capitals(head.replace("-", " "))
+        detail = tail.replace("_", " ").replace("=", " ").replace(",", ", ")
+        detail = detail if len(name + detail) < _LONGEST_NAME else "other parameters"
+        return name[:1].upper() + name[1:] + f" ({detail})" * bool(tail)
+    if found := re.fullmatch(r"(?:\S*[/.])??(\w+)(?:\.py)?:([A-Za-z_]\w*)", label):
+        return found[1] if found[2].lower() == "policy" else found[2]  # From module:function.
+    return label
+
+
+def _capitals(text: str) -> str:
+    return _ACRONYMS.sub(lambda found: found[0].upper().replace(" ", "-"), text)
