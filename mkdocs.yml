@@ -12,6 +12,7 @@ exclude_docs: |
   tutorials/runs/
 hooks: [docs/site_hooks.py]
 extra_css: [site.css]
+extra_javascript: [site.js]
 
 validation:
   omitted_files: warn

@@ -16,6 +16,10 @@ from nbconvert import MarkdownExporter
 ROOT = Path(__file__).parents[1]
 
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# LaTeX sets no space around a slash or the bars of a norm, and a thin one after "sin".
+_TIGHT = re.compile(r"<m[oi][^>]*>(/|\||&#x0(?:002F|007C|2016|2225);)</m[oi]>")
+_FUNCTION = re.compile(r"(<mi>(?:sin|cos|ln)</mi>)(?!<mo)")
+_GENERATED = re.compile(r"<!-- generated: (?!suites).*?<!-- end -->", re.DOTALL)
 _PICTURE = re.compile(r'<img [^>]*?src="([^"]+)"[^>]*>')
 _PHONE_PIXELS = 500  # A picture that is wider scrolls sideways there, instead of shrinking.
 
@@ -50,11 +54,15 @@ def on_page_content(content: str, **_: Any) -> str:
     """Turn the LaTeX of each formula into MathML, and let a picture open at its full size."""
 
     def mathml(found: re.Match[str]) -> str:
-        return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+        text = convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+        text = _TIGHT.sub(r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>', text)
+        return _FUNCTION.sub(r'\1<mspace width="0.17em"></mspace>', text)
 
     def picture(found: re.Match[str]) -> str:
         width = re.search(r'width="(\d+)"', found[0])
         kind = "wide" if width and int(width[1]) > _PHONE_PIXELS else "narrow"
         return f'<a class="{kind}" href="{found[1]}">{found[0]}</a>'
 
+    # On a phone, site.css shows each row of a reference table as a paragraph.
+    content = _GENERATED.sub(lambda at: at[0].replace("<table>", "<table data-entries>"), content)
     return _PICTURE.sub(picture, _FORMULA.sub(mathml, content))
