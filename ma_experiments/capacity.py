@@ -282,7 +282,7 @@ def _save(found: UserCapacity, folder: Path) -> None:
     with figure(folder / "capacity") as drawing:
         axes = drawing.add_subplot()
         axes.axhline(100 * ENOUGH, color="0.4", linewidth=0.6)
-        draw_curves(axes, found.num_users, curves, limits=SATISFIED.shown_limits)
+        draw_curves(axes, found.num_users, curves, limits=(0, 100))
         axes.set(xlabel="Users", ylabel="Satisfied users (%)")
         axes.set_ylim(max(axes.get_ylim()[0], 0), 101)
         axes.locator_params("x", integer=True)

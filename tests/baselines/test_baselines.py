@@ -86,6 +86,8 @@ def test_each_rule_picks_the_users_that_its_definition_picks(seed):
 
 
 @pytest.mark.parametrize("name", baselines.NAMES)
+@pytest.mark.filterwarnings("ignore:.* points the modules")
+@pytest.mark.filterwarnings("ignore:.* ranks queues")
 def test_the_policy_and_the_direct_call_agree(name):
     env, policy, direct = gym.make(ID, **TINY), baselines.make(name), baselines.make(name)
     for seed in range(5):
@@ -97,6 +99,8 @@ def test_the_policy_and_the_direct_call_agree(name):
 
 
 @pytest.mark.parametrize("name", baselines.NAMES)
+@pytest.mark.filterwarnings("ignore:.* points the modules")
+@pytest.mark.filterwarnings("ignore:.* ranks queues")
 def test_a_policy_takes_over_at_any_step(name):
     env, policy = gym.make(ID, **TINY), baselines.make(name)
     observation, _ = env.reset(seed=1)

@@ -38,7 +38,7 @@ def test_where_lower_is_better_it_goes_down(capsys):
         ]
     )
     policy, scores = capsys.readouterr().out.splitlines()
-    after, before = (float(scores.split()[index]) for index in (2, 6))
+    after, before = (float(scores.split()[index]) for index in (3, 7))
     assert policy.startswith("deadline-index:finishing=") and after < before
 
 

@@ -37,6 +37,7 @@ def test_version_1_takes_controls_and_passes_both_checkers():
 
 
 @every_case
+@pytest.mark.filterwarnings("ignore:.* is different from the unwrapped")
 def test_the_zero_action_plays_the_rule(env_id, actions, rule):
     env = Residual(gym.make(env_id, actions=actions, **BUSY), rule)
     info = episode(env, lambda _: np.zeros(env.action_space.shape))

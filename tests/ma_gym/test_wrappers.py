@@ -59,6 +59,7 @@ def test_both_checkers_pass_and_the_spec_remakes_it():
 
 
 @every_id
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_both_vector_environments_give_the_wrappers_episodes(env_id):
     native = gym.make_vec(env_id, 3, actions="priorities", **TINY)
     sync = gym.make_vec(env_id, 3, "sync", wrappers=[PriorityActions], **TINY)
@@ -73,6 +74,7 @@ def test_both_vector_environments_give_the_wrappers_episodes(env_id):
 
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC, TD3])
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_stock_algorithms_train_and_their_models_are_policies(algorithm):
     envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **TINY)
     options = {"n_steps": 32} if algorithm is PPO else {"buffer_size": 99, "learning_starts": 56}

@@ -105,7 +105,8 @@ def test_a_training_resumes_from_its_checkpoint(stored, folder, keywords, steps)
 
 
 def test_the_half_finished_sweep_goes_on_from_its_rows(stored):
-    before = [row for line in (stored / "sweep/rows.jsonl").open() for row in json.loads(line)]
+    lines = (stored / "sweep/rows.jsonl").read_bytes().splitlines()
+    before = [row for line in lines for row in json.loads(line)]
     results = evaluate(written.SWEPT, drops=12, out="sweep", **written.SWEEP)
     assert results.reused == len(before) == 40 and len(results.rows) == 72
     now = {(row["policy"], row["bitrate_bps"], row["drop"]): row for row in results.rows}
@@ -121,6 +122,7 @@ def test_a_users_tasks_and_policies_give_the_same_results(stored, env_id):
 
 
 @pytest.mark.filterwarnings("error:Could not deserialize")
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_the_sb3_model_predicts_as_it_did_and_learns_on(stored):
     from stable_baselines3 import PPO
 

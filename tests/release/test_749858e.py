@@ -94,7 +94,8 @@ def test_its_training_resumes_from_the_checkpoint(stored):
 
 
 def test_the_half_finished_sweep_goes_on_from_its_rows(stored):
-    before = [row for line in (stored / "sweep/rows.jsonl").open() for row in json.loads(line)]
+    lines = (stored / "sweep/rows.jsonl").read_bytes().splitlines()
+    before = [row for line in lines for row in json.loads(line)]
     results = evaluate(written.SWEPT, drops=12, out="sweep", **written.SWEEP)
     assert results.reused == len(before) == 30 and len(results.rows) == 48
     now = {(row["policy"], row["bler_target"], row["drop"]): row for row in results.rows}

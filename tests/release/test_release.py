@@ -89,7 +89,8 @@ def test_a_stored_spec_gives_the_vector_environment_of_its_id(env_id):
 
 
 def test_the_agent_scores_as_it_did(stored):
-    rows = [row for line in (stored / "evaluation/rows.jsonl").open() for row in json.loads(line)]
+    lines = (stored / "evaluation/rows.jsonl").read_bytes().splitlines()
+    rows = [row for line in lines for row in json.loads(line)]
     before = [row["utility"] for row in rows if row["policy"] == "training"]
     now = [row["utility"] for row in evaluate(["training"], drops=3, workers=1, **FAIR).rows]
     assert now == pytest.approx(before, abs=1e-8)
@@ -126,6 +127,7 @@ def test_the_dataset_replays_in_its_recovered_environment(stored, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error:Could not deserialize")
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_the_sb3_model_predicts_as_it_did_and_learns_on():
     from sb3_contrib import MaskablePPO
 

@@ -96,8 +96,9 @@ def _in_words(label: str) -> str:
         detail = tail.replace("_", " ").replace("=", " ").replace(",", ", ")
         detail = detail if len(name + detail) < _LONGEST_NAME else "other parameters"
         return name[:1].upper() + name[1:] + f" ({detail})" * bool(tail)
-    if found := re.fullmatch(r"(?:\S*[/.])??(\w+)(?:\.py)?:([A-Za-z_]\w*)", label):
-        return found[1] if found[2].lower() == "policy" else found[2]  # From module:function.
+    if tail.isidentifier() and re.fullmatch(r"[\w./]+", head):  # It is module:function.
+        module = re.split("[./]", head.removesuffix(".py"))[-1]
+        return module if tail.lower() == "policy" else tail
     return label
 
 

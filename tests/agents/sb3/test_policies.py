@@ -57,6 +57,7 @@ def test_an_agent_refuses_a_changed_observation_at_its_first_step(wrap, message)
         agents.load("pretrained")(env.reset(seed=0)[0], env)
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered in cast")
 def test_an_agent_works_under_wrappers_that_keep_the_observation():
     agent, plain = agents.load("pretrained"), gym.make(DEFAULT_ID, **SMALL)
     wrapped = DictObservation(gym.wrappers.DtypeObservation(plain, np.float64), "rllib", True)
@@ -72,11 +73,13 @@ def test_an_agent_works_under_wrappers_that_keep_the_observation():
         (lambda envs: VecFrameStack(envs, 2, "first"), "stacks frames"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_training_refuses_a_changed_observation_at_its_first_step(kind, wrap, message):
     with pytest.raises(ValueError, match=message):
         build(kind, wrap).learn(1)
 
 
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_to_agent_never_drops_a_normaliser_in_silence():
     with pytest.raises(ValueError, match="normalised"):
         agents.to_agent(build("ppo", VecNormalize))
@@ -173,6 +176,7 @@ def test_a_trace_of_the_network_holds_no_constants():
 
 
 @pytest.mark.parametrize("task", ["", "Noisy", "Fair", "Traffic"])
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_sb3_evaluates_an_agent_through_predict(task):
     env_id, agent = (
         f"ModularMIMOSched{task}-v0",

@@ -65,7 +65,9 @@ def test_a_run_reports_its_share_and_can_be_resumed(tmp_path, caplog):
     keywords = {"env": V1, "steps": 4 * ROUND, "bitrate_bps": 60e6} | QUICK
     with caplog.at_level(logging.INFO, "ma_gym"):
         agents.train(tmp_path / "whole", **keywords)
-    assert "After 6,400 steps: missed (%)" in caplog.text and "of conventional's" in caplog.text
+    assert (
+        "After 6,400 steps: missed frames (%)" in caplog.text and "of conventional's" in caplog.text
+    )
     with pytest.raises(KeyboardInterrupt, match="Saved at step 1,600"):
         agents.train(tmp_path / "parts", progress=stop_after_a_round, **keywords)
     agents.train(tmp_path / "parts", resume=True)

@@ -111,6 +111,7 @@ def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
     assert stored()["rounds"] == before["rounds"] + 2
 
 
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_an_agent_gives_the_priorities_of_its_policy_however_that_was_stored(tmp_path):
     envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **BUSY)
     model = PPO(agents.PriorityScoringPolicy, envs, n_steps=32, seed=0, policy_kwargs={"width": 7})

@@ -72,6 +72,7 @@ def test_a_run_is_not_overwritten_or_changed_unasked(tmp_path):
 
 
 @pytest.mark.parametrize("algo", ["maskable-ppo", "a2c", "dqn"])
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_a_checkpoint_restores_the_networks_and_the_optimiser(algo, tmp_path):
     trained, fresh = (
         build_model(

@@ -206,6 +206,7 @@ def test_bad_flags_end_in_one_line(flags, message):
         main(["evaluate", *flags.split()])
 
 
+@pytest.mark.filterwarnings("ignore:.* points the modules")
 def test_the_leaderboard_ranks_the_policies_that_suit_each_task(
     tmp_path, capsys, monkeypatch, no_plots
 ):

@@ -44,7 +44,7 @@ def test_a_drop_with_no_frames_does_not_count_as_perfect(light):
     expected = by_hand(range(60))
     assert {name: light.mean("edf", 35, name).value for name in expected} == pytest.approx(expected)
     assert expected["missed_share"] > 2 * np.mean([row["missed_share"] for row in light.rows])
-    assert f"edf & {100 * expected['missed_share']:.2f} " in light.latex()
+    assert f"EDF & {100 * expected['missed_share']:.2f} " in light.latex()
     other = by_hand(range(60), "max-weight")
     for name in expected:
         percent = 100 * (other[name] / expected[name] - 1)

@@ -73,7 +73,7 @@ def test_a_sweep_is_drawn_and_tabled_in_words(drawn, tmp_path):
 
 @pytest.mark.parametrize("loads", [[1], [1, 2]])
 def test_no_interval_of_a_share_leaves_0_to_100_percent(loads, drawn, tmp_path):
-    small = {"num_users": 3, "num_slots": 12, "drops": 2, "workers": 1}
+    small = {"num_users": 6, "num_slots": 25, "drops": 2, "workers": 1}
     rows = evaluate(["edf"], env="ModularMIMOSchedTraffic-v1", **small).rows
     rows = [
         row | {"policy": str(share), "missed_share": share, "num_users": load}

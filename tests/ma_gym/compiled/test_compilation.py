@@ -23,6 +23,8 @@ from ma_gym.link import blocks
 from ma_gym.tasks.traffic import one_slot
 
 
+@pytest.mark.filterwarnings("ignore:.* points the modules")
+@pytest.mark.filterwarnings("ignore:.* ranks queues")
 def test_the_interpreter_agrees_with_the_compiler():
     command = [sys.executable, "-W", "error::RuntimeWarning", every_kernel.__file__]
     printed = subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})

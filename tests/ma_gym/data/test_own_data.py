@@ -38,6 +38,7 @@ def channels_of(seed, **settings):
 
 
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.filterwarnings("ignore:--variable has no effect")
 def test_every_format_gives_the_same_drops(name, tmp_path):
     WRITERS[name](tmp_path / name, {"H": H.transpose(2, 1, 0), "other-one": np.ones((2, 2))})
     settings = {"channels": tmp_path / name, "variable": "H", "axes": "antennas,users,drops"}
@@ -215,6 +216,7 @@ def test_an_ambiguous_table_is_named(content, message, tmp_path):
         positions_in(tmp_path, content)
 
 
+@pytest.mark.filterwarnings("ignore:The positions' heights are ignored")
 def test_positions_from_array_files(tmp_path):
     save_v73(tmp_path / "p.mat", {"xy": POINTS.T, "xyz": np.c_[POINTS, POINTS[:, 0]]})
     for layout in ({"variable": "xy"}, {"variable": "xyz", "axes": "users,xyz"}):

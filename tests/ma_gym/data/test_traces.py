@@ -32,6 +32,7 @@ def read(tmp_path, text, encoding="utf-8", **settings):
         ('user,time,bits\n0,0.0015,"480,000"\n2,0.002,"12,000"\n0,0.018,800\n', "utf-8"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* may be statistics or notes")
 def test_a_trace_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     np.testing.assert_allclose(read(tmp_path, text, encoding), FRAMES)
 

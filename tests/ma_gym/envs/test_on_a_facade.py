@@ -140,6 +140,7 @@ def test_a_facade_in_another_frame_takes_its_height_from_the_station():
         ({"visible_share": 0}, "visible_share must be"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* has only real numbers")
 def test_settings_that_cannot_hold_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         Settings(**settings)
@@ -157,6 +158,7 @@ def test_settings_that_cannot_hold_are_refused(settings, message):
         ({"generator": lambda rng: None, "module_rows": 2}, "no effect beside a generator"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* has only real numbers")
 def test_a_setting_without_effect_gets_a_warning(settings, message):
     with pytest.warns(UserWarning, match=message):
         gym.make(DEFAULT_ID, **settings)

@@ -26,6 +26,8 @@ def equal_sinr(channels, snr_db):
 
 
 @pytest.mark.parametrize("name", SINGLE_SLOT)
+@pytest.mark.filterwarnings("ignore:.* points the modules")
+@pytest.mark.filterwarnings("ignore:.* ranks queues")
 def test_every_scheduler_keeps_to_both(name):
     positions = np.random.default_rng(0).uniform(5, 20, (9, 2))
     drop = Drop(CHANNELS, 30, positions, max_layers=3, power_allocation="equal")

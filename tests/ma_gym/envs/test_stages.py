@@ -137,6 +137,7 @@ def test_a_link_works_without_an_environment():
     assert ma_gym.Solution([0], np.ones((1, 1)), [1], np.array([2.0])).sinr == pytest.approx([3])
 
 
+@pytest.mark.filterwarnings("ignore:num_modules has no effect beside a generator")
 def test_the_link_reaches_a_generators_drops_and_those_of_a_task():
     class OwnDrops(ma_gym.SchedulingEnv):
         def start_episode(self, scene):

@@ -124,6 +124,7 @@ def test_subbands_share_scatterers_and_phase_errors():
         ("sionna", (0, 3, 4, 2, 1)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* is laid out as deepmimo")
 def test_own_subcarriers_become_subbands(axes, order):
     channels = textbook.gaussian(np.random.default_rng(0), 2, 12, 2, 5, 4)
     given = channels.transpose(order)

@@ -55,6 +55,7 @@ def test_make_vec_matches_sync_vector_env(env_id, threads):
 
 
 @pytest.mark.parametrize("env_id", EVERY_ID)
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_the_sb3_vec_env_matches_dummy_vec_env(env_id):
     native = SchedulingVecEnv(env_id, 5, **TINY)
     dummy = DummyVecEnv([lambda: gym.make(env_id, **TINY)] * 5)
@@ -90,6 +91,7 @@ def test_bad_actions_are_refused_before_any_is_taken(bad):
 
 @pytest.mark.parametrize("env_id", EVERY_ID)
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+@pytest.mark.filterwarnings("ignore:max_episode_steps has cut an episode short")
 def test_each_autoreset_mode_and_a_time_limit_match_sync_vector_env(env_id, mode):
     keywords = tiny(env_id) | {"max_episode_steps": 4}
     native = gym.make_vec(env_id, 5, autoreset_mode=mode, **keywords)
@@ -110,6 +112,7 @@ def test_each_autoreset_mode_and_a_time_limit_match_sync_vector_env(env_id, mode
 
 
 @pytest.mark.parametrize("env_id", EVERY_ID)
+@pytest.mark.filterwarnings("ignore:max_episode_steps has cut an episode short")
 def test_environments_can_be_reset_and_stepped_one_by_one(env_id):
     keywords = tiny(env_id) | {"max_episode_steps": 5}
     both = gym.make_vec(env_id, 5, **keywords), gym.make_vec(env_id, 5, "sync", **keywords)
@@ -122,6 +125,7 @@ def test_environments_can_be_reset_and_stepped_one_by_one(env_id):
         assert data_equivalence(*(envs.step(action) for envs in both), exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_the_sb3_vec_env_follows_env_method_and_keeps_reset_infos():
     keywords = TINY | {"max_episode_steps": 3}
     both = (
@@ -179,6 +183,7 @@ def vector_sums(policy, envs):
     return [sums[index] for index in range(envs.num_envs)]
 
 
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_policies_give_one_action_for_each_environment():
     names = ("rss", "fls", "sus", "dbs", "zfs", "swap")
     policies = [agents.load("pretrained"), *map(baselines.make, names)]

@@ -48,6 +48,7 @@ def rates(drop, users):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:Priorities are logarithms")
 def test_each_admission_most_raises_the_weighted_sum_of_rates(seed):
     drop, log_weights = busy_drop(seed), np.random.default_rng(seed).normal(size=16)
     zf = ZeroForcing(drop)

@@ -73,6 +73,7 @@ def test_each_subband_shares_its_budget_by_the_controls(more):
     st.sampled_from(["D", "DDDSU", "DU"]),
     st.sampled_from([{}, {"csi_error_db": None}, {"speed_m_per_s": 1}, {"num_subbands": 1}]),
 )
+@pytest.mark.filterwarnings("ignore:sounding_period has no effect")
 def test_the_gram_matrix_a_resource_and_a_vector_agree(seed, pattern, more):
     settings = BUSY | {"tdd_pattern": pattern, "num_slots": 21, "warmup_slots": 2} | more
     settings |= {"bandwidth_hz": 40e6, "sounding_period": 20 if "csi_error_db" not in more else 1}

@@ -36,6 +36,7 @@ def test_stalling_misses_every_frame_not_yet_delivered(after):
     np.testing.assert_allclose(counts["sent"] + counts["discarded"], counts["arrived"])
 
 
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_stalling_costs_the_same_in_a_vector_environment():
     rewards, _ = stall(gym.make(ID, **BUSY), 0)
     envs = agents.SchedulingVecEnv(ID, 1, **BUSY)

@@ -82,6 +82,8 @@ def test_rewards_are_true_rates_of_precoders_made_from_the_estimate(errors):
 
 
 @pytest.mark.parametrize("name", [*baselines.NAMES, "pretrained-noisy"])
+@pytest.mark.filterwarnings("ignore:.* points the modules")
+@pytest.mark.filterwarnings("ignore:.* ranks queues")
 def test_the_truth_does_not_leak(name):
     """With the same estimate, another truth changes the rewards and nothing else."""
     envs = [gym.make(NOISY, num_users=12, num_modules=2).unwrapped for _ in range(2)]

@@ -99,6 +99,7 @@ def test_it_trains_evaluates_on_workers_and_renders(capsys):
 
 
 @pytest.mark.parametrize("name", ["Quiet-v0", "Counting-v0", "Stepping-v0"])
+@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_the_vector_core_gives_its_episodes(name):
     tiny = {"num_users": 6, "num_modules": 1}
     native = agents.SchedulingVecEnv(f"lab:{name}", 3, **tiny)
@@ -133,6 +134,7 @@ def test_its_declarations_reach_the_results():
     assert preset.mean("zfs", 10, "net_se") == given.mean("zfs", 10, "net_se")
 
 
+@pytest.mark.filterwarnings("ignore:.*Overriding environment")
 def test_rows_of_an_edited_task_are_not_reused(lab):
     options = {"env": "lab:Quiet-v0", "drops": 1, "workers": 1, "out": "out", **SMALL}
     evaluate(["zfs"], **options)

@@ -218,6 +218,7 @@ def test_rzf_needs_a_margin_and_says_so():
         assert missed(**usual) > missed(**usual, margin_db=0.3)
 
 
+@pytest.mark.filterwarnings("ignore:num_modules has no effect on your own")
 def test_own_channels_work_and_a_user_out_of_reach_misses_every_frame():
     channels = textbook.gaussian(np.random.default_rng(0), 12, 32)
     channels[0] = 0
