@@ -6,7 +6,8 @@ can be added and left out from one run to the next.
 
 import hashlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,8 +54,8 @@ def choose_rows(rows: Sequence[Row], names: Sequence[str], files: Mapping[str, A
 
 
 def play_rows(
-    rows: Iterable[Row],
-    chosen: Iterable[Row],
+    rows: Sequence[Row],
+    chosen: Sequence[Row],
     table: Path,
     own: Mapping[str, Any],
     drops: int | Mapping[str, int],
@@ -73,15 +74,22 @@ def play_rows(
     folders = {row.name: table.with_name(row.name) for row in rows}
     refuse_foreign_report(table, folders.values())
     failures: dict[str, dict[str, PolicyError]] = {label: {} for label in own}
-    for row in (chosen := list(chosen)):
-        folder = folders[row.name]
-        count = drops[row.name] if isinstance(drops, Mapping) else drops
+
+    def play(policies: Mapping[str, Any], row: Row, folder: Path, count: int) -> None:
         shared: dict[str, Any] = {"env": row.env, "drops": count, "plots": False}
-        shared |= keywords | row.settings
-        evaluate(row.rules, out=folder, **shared)
+        evaluate(policies, out=folder, **shared | keywords | row.settings)
+
+    for row, (label, policy) in product(rows, own.items()):  # A policy may have changed since.
+        folder = _own_folder(folders[row.name], label)
+        needs_file = any(isinstance(value, Path) for value in row.settings.values())
+        if row not in chosen and not needs_file and _finished(folder):
+            play({label: policy}, row, folder, stored_drops(folder))
+    for row in chosen:
+        count = drops[row.name] if isinstance(drops, Mapping) else drops
+        play(row.rules, row, folders[row.name], count)
         for label, policy in own.items():
             try:
-                evaluate({label: policy}, out=_own_folder(folder, label), **shared)
+                play({label: policy}, row, _own_folder(folders[row.name], label), count)
             except PolicyError as error:
                 failures[label][row.name] = error
                 warnings.warn(f"Not ranked on {row.name}: {error}", stacklevel=3)
@@ -100,8 +108,12 @@ def stored_scores(folder: Path) -> Scores:
     """What a row's folder holds. Of the further policies, only finished runs count."""
     scores = _by_policy(folder)
     for own in sorted(folder.glob("own-*")) if scores else ():
-        scores |= {k: rows for k, rows in _by_policy(own).items() if len(rows) == stored_drops(own)}
+        scores |= _finished(own)
     return scores
+
+
+def _finished(folder: Path) -> Scores:
+    return {k: rows for k, rows in _by_policy(folder).items() if len(rows) == stored_drops(folder)}
 
 
 def _by_policy(folder: Path) -> Scores:

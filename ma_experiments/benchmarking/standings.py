@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ma_experiments.benchmarking.ratios import INTERQUARTILE, UNKNOWN, Runs, mean_ratio
 from ma_experiments.benchmarking.rows import DEFAULT, Row
 from ma_experiments.evaluation.report.tables import shown
+from ma_experiments.evaluation.report.words import display_names
 from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.statistics import Estimate, estimate
 from ma_gym import Measure
@@ -95,7 +96,10 @@ class Standings:
 
     def latex(self) -> str:
         """The tables, in LaTeX that needs no extra package."""
-        return "\n".join(latex_table(*table) for table in self._tables())
+        names = display_names(self.methods)
+        methods = {names[label]: method for label, method in self.methods.items()}
+        in_words = replace(self, methods=methods, reference=names[self.reference])
+        return "\n".join(latex_table(*table) for table in in_words._tables())
 
     def each_run(self) -> list[dict[str, Any]]:
         """The objective of every training seed in every row, for other statistics."""

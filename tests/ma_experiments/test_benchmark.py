@@ -47,7 +47,7 @@ def no_pictures(monkeypatch):
 
 def test_version_1_of_the_suites_never_changes():
     fixed = [[row.env, row.name, row.settings, row.rules] for row in ROWS]
-    assert hashlib.sha256(json.dumps(fixed).encode()).hexdigest()[:12] == "PIN"
+    assert hashlib.sha256(json.dumps(fixed).encode()).hexdigest()[:12] == "bf7594c495d8"
 
 
 @pytest.mark.filterwarnings("ignore:bandwidth_hz is above")
@@ -147,6 +147,13 @@ def test_a_run_goes_on_after_an_interruption_and_keeps_earlier_methods(small, tm
     assert list(renamed.methods) == ["sus", "zfs", "greedy"]
     with pytest.raises(FileExistsError, match="holds a benchmark of"):
         benchmark(["zfs"], out=tmp_path)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_rows_of_a_changed_policy_are_not_mixed_with_its_earlier_ones(small):
+    benchmark({"mine": resolve("zfs")}, rows=["default"], drops=2, **small)
+    with pytest.raises(FileExistsError, match="holds other results"):
+        benchmark({"mine": resolve("greedy")}, rows=["load"], drops=2, **small)
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -18,6 +18,7 @@ NR = "ModularMIMOSchedNR-v0"
 SHORT = {"num_modules": 2, "snr_db": 42, "frames_per_s": 500, "num_slots": 210, "workers": 1}
 
 
+@pytest.mark.filterwarnings("default:The satisfied share falls off a cliff")
 def test_the_command_plots_what_evaluate_measures(tmp_path, capsys):
     flags = [word for k, v in SHORT.items() for word in (f"--{k.replace('_', '-')}", str(v))]
     main(
@@ -106,7 +107,7 @@ def test_the_interval_covers_the_true_capacity(capacity, drops_are_shared):
     assert np.median(highs - lows) < 8 and abs(values.mean() - capacity) < 0.7
 
 
-@pytest.mark.filterwarnings("ignore:The satisfied share falls off a cliff")
+@pytest.mark.filterwarnings("default:The satisfied share falls off a cliff")
 def test_a_stream_loads_every_user_but_a_trace_with_users_is_refused():
     options = {"env": "ModularMIMOSchedTraffic-v1", "num_users": [2, 20], "drops": 2, "workers": 1}
     stream = [(0, 6e4), (0.002, 6e4)]
@@ -155,6 +156,7 @@ def test_on_the_nr_link_it_warms_up_unless_told_otherwise(tmp_path):
         assert stored_settings(tmp_path / name)["warmup_slots"] == expected
 
 
+@pytest.mark.filterwarnings("default:A user has only about 60 frames")
 def test_nr_has_enough_frames_by_default_and_a_stored_run_keeps_its_length(tmp_path, capsys):
     def run(out, *more):
         flags = f"--env {NR} --policies edf --num-users 2 --num-modules 2 --drops 1 --workers 1"

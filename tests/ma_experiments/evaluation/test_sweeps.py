@@ -54,7 +54,7 @@ def test_the_command_writes_the_column_the_plot_and_latex_and_continues(tmp_path
     assert (tmp_path / "sum_se.png").exists()
     mean = np.mean([float(row["sum_se"]) for row in first[:3]])
     table = (tmp_path / "results.tex").read_text()
-    assert r"users\end{tabular} & 5 & 10" in table and rf"SUS & {mean:.3f} $\pm$" in table
+    assert "Number of users & 5 & 10" in table and rf"SUS & {mean:.3f} $\pm$" in table
     with pytest.raises(FileExistsError, match="sweep"):
         evaluate(["sus"], sweep=("module_size", [2]), out=tmp_path, **QUICK)
 
