@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from ma_experiments.benchmarking.standings import Standings
 from ma_experiments.evaluation.report.style import (
@@ -66,5 +67,11 @@ def draw_learning_curves(standings: Standings, stem: Path) -> None:
                 slots, values = np.transpose(curve) * [[1e-6], [standings.objective.scale]]
                 name = None if seed else plot_label(names[label])
                 axes.plot(slots, values, label=name, **line_style(index), markersize=2.5)
+        low, high = axes.dataLim.intervaly
+        if 0 < 3 * low < high:  # The first validation, of an untrained agent, would hide the rest.
+            axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
         axes.set(xlabel="Training slots (millions)", ylabel=axis_label(standings.objective))
         axes.legend(title="Each seed, on its validation drops", title_fontsize=7)

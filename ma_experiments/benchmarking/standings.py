@@ -142,7 +142,7 @@ class Standings:
             level = level._replace(margin=math.nan)
         ratios = (self._text(self.ratio(label, row.name)) for label in self.others)
         level_text = self._text(level, self.objective.decimals)
-        return [row.label, drops, level_text, *ratios, self.best(row.name) or "tie"]
+        return [row.label, drops, level_text, *ratios, self.best(row.name) or "unclear"]
 
     def _pooled(self, method: str, row: str) -> Estimate:
         episodes = [score for run in self.runs(method, row) for score in run]
