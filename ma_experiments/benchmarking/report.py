@@ -58,13 +58,14 @@ def draw_ratios(standings: Standings, stem: Path) -> None:
 
 def draw_learning_curves(standings: Standings, stem: Path) -> None:
     """The validations of each training seed against its slots, if any agent has recorded them."""
-    if not any(method.curves for method in standings.methods.values()):
+    if not (ends := [c[-1][0] for method in standings.methods.values() for c in method.curves]):
         return
+    unit, scale = ("millions", 1e-6) if max(ends) >= 1e6 else ("thousands", 1e-3)
     with figure(stem) as drawing:
         axes, names = drawing.add_subplot(), display_names(standings.methods)
         for index, label in enumerate([*standings.others, standings.reference]):
             for seed, curve in enumerate(standings.methods[label].curves):
-                slots, values = np.transpose(curve) * [[1e-6], [standings.objective.scale]]
+                slots, values = np.transpose(curve) * [[scale], [standings.objective.scale]]
                 name = None if seed else plot_label(names[label])
                 axes.plot(slots, values, label=name, **line_style(index), markersize=2.5)
         low, high = axes.dataLim.intervaly
@@ -73,5 +74,5 @@ def draw_learning_curves(standings: Standings, stem: Path) -> None:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5)))
             axes.yaxis.set_major_formatter("{x:g}")
             axes.yaxis.set_minor_formatter("")
-        axes.set(xlabel="Training slots (millions)", ylabel=axis_label(standings.objective))
+        axes.set(xlabel=f"Training slots ({unit})", ylabel=axis_label(standings.objective))
         axes.legend(title="Each seed, on its validation drops", title_fontsize=7)
