@@ -35,7 +35,7 @@ def mean_agent(names: Sequence[str]) -> LearnedPolicy:
                 if layer == "first" or part == "bias"
                 else block_diag(*arrays)
             )
-        weights[name] = joined.astype(np.float32)
+        weights[name] = np.asarray(joined, np.float32)
     return first.with_weights(weights)
 
 

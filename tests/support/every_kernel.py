@@ -5,6 +5,7 @@ then share the compiling.
 """
 
 import sys
+import warnings
 
 import gymnasium as gym
 
@@ -56,5 +57,6 @@ def compile_for_queues():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*(is out of date|points the modules|ranks queues)")
     halves = {"paper": compile_for_the_paper, "queues": compile_for_queues}
     halves[sys.argv[1]]() if sys.argv[1:] else print(*results())
