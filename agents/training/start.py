@@ -35,7 +35,7 @@ def mean_agent(names: Sequence[str]) -> LearnedPolicy:
                 if layer == "first" or part == "bias"
                 else block_diag(*arrays)
             )
-        weights[name] = np.asarray(joined, np.float32)
+        weights[name] = joined.astype(np.float32)
     return first.with_weights(weights)
 
 
@@ -43,7 +43,7 @@ def _mean_index(members: Sequence[Weights]) -> Weights:
     index, first, score = ([each[f"{name}.weight"] for each in members] for name in _INDEX_LAYERS)
     joined = np.mean(index, axis=0), np.vstack(first), np.hstack(score) / len(members)
     layers = zip(_INDEX_LAYERS, joined, strict=True)
-    return {f"{name}.weight": array.astype(np.float32) for name, array in layers}
+    return {f"{name}.weight": np.asarray(array, np.float32) for name, array in layers}
 
 
 def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
