@@ -207,6 +207,7 @@ def test_bad_flags_end_in_one_line(flags, message):
 
 
 @pytest.mark.filterwarnings("ignore:.* points the modules")
+@pytest.mark.filterwarnings("default:Not ranked on")
 def test_the_leaderboard_ranks_the_policies_that_suit_each_task(
     tmp_path, capsys, monkeypatch, no_plots
 ):

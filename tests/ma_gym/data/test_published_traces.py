@@ -213,6 +213,7 @@ def test_inspect_suggests_flags_that_play_the_trace(name, tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* is said to be in both bits and bytes")
 def test_inspect_shows_the_rates_and_the_length(capsys):
     main(["inspect", str(GAPS["trace"]), "--trace-columns", "bits=1,gap_s=2"])
     assert (
