@@ -16,9 +16,9 @@ from nbconvert import MarkdownExporter
 ROOT = Path(__file__).parents[1]
 
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
-# LaTeX sets no space around a slash or the bars of a norm, and a thin one after "sin".
+# LaTeX sets no space around a slash or the bars of a norm, and a thin one around "sin".
 _TIGHT = re.compile(r"<m[oi][^>]*>(/|\||&#x0(?:002F|007C|2016|2225);)</m[oi]>")
-_FUNCTION = re.compile(r"(<mi>(?:sin|cos|ln)</mi>)(?!<mo)")
+_FUNCTION = re.compile(r"(?<=</mi>)(?=<mi>(?:sin|cos|ln)</mi>)|(<mi>(?:sin|cos|ln)</mi>)(?!<mo)")
 _GENERATED = re.compile(r"<!-- generated: (?!suites).*?<!-- end -->", re.DOTALL)
 _PICTURE = re.compile(r'<img [^>]*?src="([^"]+)"[^>]*>')
 _PHONE_PIXELS = 500  # A picture that is wider scrolls sideways there, instead of shrinking.

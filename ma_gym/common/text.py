@@ -79,7 +79,8 @@ def latex_table(caption: str, head: Sequence[str], rows: Iterable[Sequence[str]]
     grid = [list(head), *map(list, rows)]
     widths = [min(max(len(row[0]) for row in grid), _LABEL_CHARACTERS)]
     for heading, *cells in list(zip(*grid, strict=True))[1:]:
-        widths.append(max([min(len(heading), _HEADING_CHARACTERS), *map(len, cells)]))
+        words = [min(len(word), _LABEL_CHARACTERS) for word in heading.split()]
+        widths.append(max([min(len(heading), _HEADING_CHARACTERS), *words, *map(len, cells)]))
     blocks: list[list[int]] = [[0]]
     for index in range(1, len(widths)):
         if blocks[-1][1:] and sum(widths[i] + 2 for i in [*blocks[-1], index]) > _COLUMN_CHARACTERS:
