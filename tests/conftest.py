@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import sys
@@ -11,6 +12,11 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The libraries' objects stay, so the garbage collector need not go through them again."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -131,5 +131,6 @@ def test_the_tutorials_run_and_draw_their_plots(name, pictures, tmp_path, monkey
     for cell in notebook.cells:
         cell.source = re.sub(r"^DROPS = .*", "DROPS = 2", cell.source, flags=re.M)
         cell.source = re.sub(r"^STEPS = .*", "STEPS = 2000", cell.source, flags=re.M)
+        cell.source = cell.source.replace('out="results/', 'workers=1, out="results/')
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert num_pictures() == pictures
