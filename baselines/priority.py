@@ -19,14 +19,13 @@ from ma_gym.precoding.schur import Factors
 from ma_gym.selection.hybrid import admit_with_refits
 from ma_gym.selection.planning import plan_of
 from ma_gym.selection.priority import (
+    LOWEST_PRIORITY,
     MAX_LOG_WEIGHT,
     admit_next,
     as_log_weights,
     set_weights,
     within_bounds,
 )
-
-LOWEST_PRIORITY = -0.999
 
 
 class PriorityPolicy(Planner):

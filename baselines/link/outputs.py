@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from baselines.link.inputs import CENTRES, RATE, SIZE, TIME, read_inputs
-from baselines.priority import LOWEST_PRIORITY, PriorityPolicy
+from baselines.priority import PriorityPolicy
 from ma_gym.common.arrays import Floats, Ints, Observation
 from ma_gym.common.local_code import is_ours
 from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
 from ma_gym.link.blocks import MARGIN_RANGE_DB
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import LOWEST_PRIORITY, MAX_LOG_WEIGHT
 
 OUTPUTS = (
     "priority",  # The log-weight.

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator
 
 from ma_experiments.benchmarking.standings import Standings
 from ma_experiments.evaluation.report.style import (
@@ -12,9 +11,10 @@ from ma_experiments.evaluation.report.style import (
     error_bars,
     figure,
     line_style,
+    plain_log_ticks,
     ratio_axis,
 )
-from ma_experiments.evaluation.report.words import display_names
+from ma_experiments.evaluation.report.words import capitalised, display_names
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import csv_table, plot_label
 from ma_gym.envs.measures import POSITIVE, UNLIMITED
@@ -50,7 +50,9 @@ def draw_ratios(standings: Standings, stem: Path) -> None:
             shown += values
         ratio_axis(axes, shown)
         axes.set_yticks(range(len(rows)), [plot_label(row.label) for row in rows])
-        title = f"{standings.objective.caption}, as a ratio to {names[standings.reference]}"
+        title = (
+            f"{capitalised(standings.objective.label)}, as a ratio to {names[standings.reference]}"
+        )
         axes.set(xlabel=plot_label(title), ylim=(len(rows) - 0.5, -0.5))
         if labels:
             drawing.legend(loc="outside upper right", ncols=2, frameon=False)
@@ -71,8 +73,6 @@ def draw_learning_curves(standings: Standings, stem: Path) -> None:
         low, high = axes.dataLim.intervaly
         if 0 < 3 * low < high:  # The first validation, of an untrained agent, would hide the rest.
             axes.set_yscale("log")
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5)))
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.yaxis.set_minor_formatter("")
+            plain_log_ticks(axes.yaxis, (1, 1.5, 2, 3, 5))
         axes.set(xlabel=f"Training slots ({unit})", ylabel=axis_label(standings.objective))
         axes.legend(title="Each seed, on its validation drops", title_fontsize=7)

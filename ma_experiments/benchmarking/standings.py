@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ma_experiments.benchmarking.ratios import INTERQUARTILE, UNKNOWN, Runs, mean_ratio
 from ma_experiments.benchmarking.rows import DEFAULT, Row
 from ma_experiments.evaluation.report.tables import shown
-from ma_experiments.evaluation.report.words import display_names
+from ma_experiments.evaluation.report.words import capitalised, display_names
 from ma_experiments.evaluation.runner import Scores
 from ma_experiments.evaluation.statistics import Estimate, estimate
 from ma_gym import Measure
@@ -117,7 +117,8 @@ class Standings:
         return [label for label in self.methods if label != self.reference]
 
     def _tables(self) -> list[Table]:
-        subject = f"{self.objective.caption} as a ratio to {self.reference}, with 95% intervals"
+        measure = capitalised(self.objective.label)
+        subject = f"{measure} as a ratio to {self.reference}, with 95% intervals"
         head = ["setting", "drops", f"{self.reference}: {self.objective.heading}", *self.others]
         tables = [(f"{subject}, in each setting", [*head, "best"], [*map(self._line, self.rows)])]
         if DEFAULT in self.scores and self.others:

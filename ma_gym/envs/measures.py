@@ -75,11 +75,6 @@ class Measure(str):
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
     @property
-    def caption(self) -> str:
-        """The label, with a capital."""
-        return self.label[:1].upper() + self.label[1:]
-
-    @property
     def shown_limits(self) -> tuple[float, float]:
         """`limits`, in the unit in which it is shown."""
         low, high = sorted(self.scale * limit for limit in self.limits)

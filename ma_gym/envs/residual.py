@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from ma_gym.common.arrays import Floats
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
+from ma_gym.selection.priority import LOWEST_PRIORITY, MAX_LOG_WEIGHT
 
 
 class ResidualSpace(gym.spaces.Box):
@@ -31,6 +31,6 @@ class ResidualSpace(gym.spaces.Box):
         controls = np.asarray(self.rule.controls(observation, env), np.float64)
         is_in, played = controls[:, 0] > -1, controls + change
         played[:, 0] -= played[is_in, 0].max(initial=1) - 1  # Only their differences matter.
-        lowest = np.minimum(controls[:, 0], -0.999)  # At −1 a user would be kept out.
+        lowest = np.minimum(controls[:, 0], LOWEST_PRIORITY)
         played[:, 0] = np.where(is_in, np.maximum(played[:, 0], lowest), -1)
         return played.clip(-1, 1)

@@ -16,7 +16,6 @@ from ma_gym.link.nr import mean_block_rates
 from ma_gym.link.rates import NR, SHANNON, Link, as_link, link_rates
 from ma_gym.precoding.own_stages import (
     EQUAL,
-    HYBRID,
     MODULE,
     POWER_ALLOCATIONS,
     POWER_LIMITS,
@@ -28,6 +27,7 @@ from ma_gym.precoding.own_stages import (
     Precoder,
     as_power_allocation,
     as_precoder,
+    needs_modules,
 )
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import as_positions
@@ -189,7 +189,7 @@ class Drop:
     @property
     def has_modules(self) -> bool:
         """Whether the precoder or the limit on power depends on `module_size`."""
-        return self.precoder == HYBRID or self.power_limit == MODULE
+        return needs_modules(self.precoder, self.power_limit)
 
     @property
     def needs_beams(self) -> bool:

@@ -43,6 +43,11 @@ class OwnPowerAllocation(UserFunction):
         return powers
 
 
+def needs_modules(precoder: str, power_limit: str) -> bool:
+    """Whether this precoder, or this limit on power, depends on `module_size`."""
+    return precoder == HYBRID or power_limit == MODULE
+
+
 def check_one_band(num_subbands: int) -> None:
     """Refuse subbands, for hardware that all of them would share."""
     if num_subbands > 1:

@@ -25,6 +25,7 @@ from ma_gym.precoding.schur import (
 from ma_gym.selection.planning import planned_sinr
 
 MAX_LOG_WEIGHT = 5.0  # The bound of an action space. Larger values work too.
+LOWEST_PRIORITY = -0.999  # As a control. At −1 a user would be kept out.
 
 MIN_IMPROVEMENT = 1 + 1e-10  # Above the error of `log`.
 TINY_WEIGHT = 0.9 * math.exp(-2 * MAX_LOG_WEIGHT)  # None within the bounds is so small.

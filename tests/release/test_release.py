@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from release_checks import assert_replays
 
 import agents
 import baselines
@@ -66,17 +67,14 @@ def test_a_recorded_episode_replays(env_id, made_from):
     recorded = episode(env_id)
     spec, policy = EnvSpec.from_json(recorded["spec"]), baselines.make(recorded["policy"])
     env = gym.make(spec) if made_from == "spec" else gym.make(env_id, **spec.kwargs)
-    observations, rewards, ends = [env.reset(seed=7)[0]], [], []
-    for index, action in enumerate(recorded["actions"]):
-        assert index == 1 or policy(observations[-1], env) == action
-        observation, reward, terminated, truncated, info = env.step(action)
-        observations.append(observation)
-        rewards.append(reward)
-        ends.append(terminated or truncated)
-    np.testing.assert_allclose(rewards, recorded["rewards"], rtol=0, atol=1e-8)
-    np.testing.assert_allclose(observations, recorded["observations"], rtol=0, atol=1e-3)
-    assert ends == [False] * (len(ends) - 1) + [True]
-    assert {key: info[key] for key in recorded["info"]} == pytest.approx(recorded["info"], abs=1e-8)
+    steps = enumerate(recorded["actions"])
+
+    def checked(observation, env):
+        index, action = next(steps)
+        assert index == 1 or policy(observation, env) == action
+        return action
+
+    assert_replays(env, recorded, checked)
 
 
 @pytest.mark.parametrize("env_id", IDS)

@@ -10,12 +10,13 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from matplotlib.transforms import Bbox
 
-from ma_experiments.evaluation.report.words import display_names
+from ma_experiments.evaluation.report.words import capitalised, display_names
 from ma_experiments.evaluation.statistics import Estimate
 from ma_gym import Measure
 from ma_gym.common.arrays import Floats
@@ -50,8 +51,15 @@ _LINES = ("-", "--", "-.", ":")
 
 
 def axis_label(measure: Measure) -> str:
-    """The measure's caption and unit."""
-    return plot_label(f"{measure.caption} ({measure.unit})" if measure.unit else measure.caption)
+    """The measure's heading, with a capital."""
+    return plot_label(capitalised(measure.heading))
+
+
+def plain_log_ticks(axis: Axis, multiples: Sequence[float]) -> None:
+    """Label a logarithmic axis with plain numbers, at these multiples of each power of ten."""
+    axis.set_major_locator(LogLocator(subs=multiples))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def ratio_axis(axes: Axes, ratios: Sequence[float]) -> None:
@@ -60,9 +68,7 @@ def ratio_axis(axes: Axes, ratios: Sequence[float]) -> None:
     if 0 < 10 * min(known) < max(known):
         axes.set_xscale("log")
         axes.set_xlim(min(known) / 2, 2 * max(known))
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
+        plain_log_ticks(axes.xaxis, (1, 3))
 
 
 def line_style(index: int) -> dict[str, Any]:

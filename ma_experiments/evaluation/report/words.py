@@ -59,12 +59,17 @@ class Quantity(NamedTuple):
     @property
     def heading(self) -> str:
         """The words with a capital, and the unit."""
-        return self.words[:1].upper() + self.words[1:] + f" ({self.unit})" * bool(self.unit)
+        return capitalised(self.words) + f" ({self.unit})" * bool(self.unit)
 
     def text(self, value: object) -> str:
         """A value, without the unit."""
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
         return f"{value * self.scale:.10g}" if is_number else str(value)  # type: ignore[operator]
+
+
+def capitalised(text: str) -> str:
+    """`text` with a capital first letter. Unlike `str.capitalize`, it keeps the other capitals."""
+    return text[:1].upper() + text[1:]
 
 
 def snr_text(snr_db: float) -> str:
@@ -95,7 +100,7 @@ def _in_words(label: str) -> str:
         name = _capitals(head.replace("-", " "))
         detail = tail.replace("_", " ").replace("=", " ").replace(",", ", ")
         detail = detail if len(name + detail) < _LONGEST_NAME else "other parameters"
-        return name[:1].upper() + name[1:] + f" ({detail})" * bool(tail)
+        return capitalised(name) + f" ({detail})" * bool(tail)
     if tail.isidentifier() and re.fullmatch(r"[\w./]+", head):  # It is module:function.
         module = re.split("[./]", head.removesuffix(".py"))[-1]
         return module if tail.lower() == "policy" else tail

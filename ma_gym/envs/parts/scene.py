@@ -15,7 +15,7 @@ from ma_gym.envs.settings import Settings
 from ma_gym.envs.settings.groups import FACADE, PROPAGATION
 from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
-from ma_gym.precoding.own_stages import HYBRID, MODULE, check_one_band
+from ma_gym.precoding.own_stages import check_one_band, needs_modules
 from ma_gym.precoding.zero_forcing import ZeroForcing
 from ma_gym.radio.band import warn_if_with_path_loss, warn_unless_with_path_loss
 from ma_gym.radio.channels import unchecked_line_of_sight
@@ -128,7 +128,7 @@ def transmission_of(settings: Settings, own: Drop | None) -> dict[str, Any]:
             if (value := getattr(own, name)) != values[name] and value != getattr(Settings, name):
                 settings.warn_of_no_effect("on a drop that has its own", [name])
                 values[name] = value
-    if values["precoder"] == HYBRID or values["power_limit"] == MODULE:
+    if needs_modules(values["precoder"], values["power_limit"]):
         check_one_band(settings.num_subbands)
         values["module_size"] = (own and own.module_size) or settings.module_size
     return values

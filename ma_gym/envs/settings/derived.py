@@ -22,7 +22,7 @@ from ma_gym.envs.settings.groups import (
     PropagationGroup,
     UsersGroup,
 )
-from ma_gym.precoding.own_stages import HYBRID, MODULE
+from ma_gym.precoding.own_stages import needs_modules
 from ma_gym.radio.band import (
     snr_db_from_power,
     subband_frequencies_hz,
@@ -135,7 +135,7 @@ class DerivedSettings(
     @property
     def has_modules(self) -> bool:
         """Whether the precoder or the limit on power depends on `module_size`."""
-        return self.precoder == HYBRID or self.power_limit == MODULE
+        return needs_modules(self.precoder, self.power_limit)
 
     @property
     def moves_users(self) -> bool:
