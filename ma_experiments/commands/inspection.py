@@ -36,8 +36,12 @@ class Options:
     """Where it faces in that frame, anticlockwise from the x axis."""
     use_heights: bool = False
     """Keep the z of the positions as the users' heights."""
+    skip_missing: bool = False
+    """Leave out each user whose channel or position has NaN or a missing value."""
     trace_columns: str | None = None
     """Read it as a trace with these columns, such as bytes=1,gap_s=2."""
+    trace_rows: str | None = None
+    """Read it as a trace, and keep only the rows with these values, such as direction=down."""
     merge_within_s: float | None = None
     """Read it as a trace, and join packets that follow one another within this time."""
     plot: Path | None = None

@@ -284,12 +284,14 @@ def _stacked_cells(reader: Reader) -> dict[str, Entry]:
 def _choose(reader: Reader, variable: str | None, flag: str, is_real: bool) -> list[list[str]]:
     """The names of the arrays to read: one list, or two for real and imaginary parts."""
     numeric = [name for name, entry in reader.entries.items() if entry is not None]
-    if (variable is None and len(numeric) == 1) or numeric == [ONLY_ARRAY]:
+    # Cells of single numbers beside one plain array are likely to be its parameters.
+    plain = [name for name in numeric if name not in reader.containers] or numeric
+    if (variable is None and len(plain) == 1) or numeric == [ONLY_ARRAY]:
         if variable is not None:
             warnings.warn(f"{flag} has no effect: {reader.path} holds one array", stacklevel=1)
-        return [numeric]
+        return [plain]
     texts = [variable] if variable in numeric else re.split(r",(?![^{(]*[})])", variable or "")
-    parts = [_resolve_names(reader, str(text).strip()) for text in texts]
+    parts = [resolve_names(reader, str(text).strip()) for text in texts]
     if len(parts) <= 2 and all(part and set(part) <= set(numeric) for part in parts):
         return parts
     problem = f"has no numeric array {variable!r}" if variable else "has no single numeric array"
@@ -301,7 +303,7 @@ def _choose(reader: Reader, variable: str | None, flag: str, is_real: bool) -> l
     )
 
 
-def _resolve_names(reader: Reader, text: str) -> list[str]:
+def resolve_names(reader: Reader, text: str) -> list[str]:
     """The reader's names for `text`. MATLAB's subscripts become linear indices."""
     for spelling in (text, text.lstrip("/"), text.replace(".", "/"), text.replace("/", ".")):
         if spelling in reader.entries:

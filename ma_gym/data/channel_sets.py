@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.data import suggestions
 from ma_gym.data.array_files import open_arrays, read_variable
-from ma_gym.data.layout import JOINING, PRESETS, Layout, channel_layout
+from ma_gym.data.layout import JOINING, PRESETS, Layout, channel_layout, complete_users, left_out
 from ma_gym.precoding.drop import MAX_GAIN
 
 _MAX_SPREAD_DB = 15  # Snapshots whose mean gains differ by more are probably paths.
@@ -23,6 +23,7 @@ class ChannelSet(NamedTuple):
     channels: Complexes
     layout: Layout
     summary: str
+    is_kept: NDArray[np.bool_]  # For each user in the source, whether `channels` has it.
 
 
 def read_channels(
@@ -32,6 +33,7 @@ def read_channels(
     conjugate: bool,
     normalize: bool,
     user_antennas: str | None = None,
+    skip_missing: bool = False,
 ) -> ChannelSet:
     """Read and check channels. An in-memory array's default axes are [drops,] users, antennas."""
     if isinstance(source, Path):
@@ -57,14 +59,16 @@ def read_channels(
             + suggestions.as_lines(suggestions.for_channels(array.shape, is_complex))
         )
     layout = channel_layout(array, axes, user_antennas, conjugate, name)
-    channels = np.array(layout.arrange(array), np.complex128, order="C")
-    parts, snapshots = channels.view(np.float64), layout.size("snapshots")
+    arranged, snapshots = layout.arrange(array), layout.size("snapshots")
+    is_kept = complete_users(arranged, snapshots, skip_missing, name)
+    channels = np.asarray(arranged.compress(is_kept, axis=1), np.complex128, order="C")
+    parts = channels.view(np.float64)
     gains = np.einsum("dka,dka->dk", parts, parts)
     if not gains.max() <= MAX_GAIN:
         entry, user = np.argwhere(~(gains <= MAX_GAIN))[0]
-        place = f"user {user} of drop {entry // snapshots}"
+        place = f"user {np.flatnonzero(is_kept)[user]} of drop {entry // snapshots}"
         is_finite = np.isfinite(channels[entry, user]).all()
-        fault = f"gains above {MAX_GAIN:g}" if is_finite else "NaN or infinite values"
+        fault = f"gains above {MAX_GAIN:g}" if is_finite else "infinite values"
         raise ValueError(f"{name} has {fault}, first for {place}")
     if gains.max() == 0:
         raise ValueError(f"{name} holds only zeros")
@@ -79,8 +83,10 @@ def read_channels(
         "taken as the H of y = H x": conjugate,
         "then normalised": normalize,
     }
-    facts = [layout.meaning(), _describe(gains), *(step for step, done in steps.items() if done)]
-    return ChannelSet(channels, layout, f"Channels: {name}: {'; '.join(facts)}.")
+    sizes = layout.meaning(channels.shape[1])
+    facts = [sizes, _describe(gains), *(step for step, done in steps.items() if done)]
+    summary = f"Channels: {name}: {'; '.join(facts)}.{left_out(is_kept)}"
+    return ChannelSet(channels, layout, summary, is_kept)
 
 
 def _describe(gains: Floats) -> str:

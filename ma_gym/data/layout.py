@@ -134,10 +134,10 @@ class Layout:
         middles = (2 * np.arange(num_subbands) + 1) * count // (2 * num_subbands)
         return entries[:, middles].transpose(0, 2, 1).reshape(-1, num_subbands)
 
-    def meaning(self) -> str:
-        """The sizes, in words."""
+    def meaning(self, num_users: int | None = None) -> str:
+        """The sizes, in words. `num_users` is their number if some are left out."""
         counts = {"drop": self.size("drops"), "snapshot": self.size("snapshots")}
-        counts["user"] = self.size("users", "user_antennas")
+        counts["user"] = num_users or self.size("users", "user_antennas")
         if self.last == "antennas":
             counts["antenna"] = self.size("antennas")
         return counted(counts)
@@ -186,6 +186,42 @@ def channel_layout(
             "--user-antennas first, or --user-antennas each to schedule every antenna as a user."
         )
     return layout.renamed("user_antennas", "first") if user_antennas == "first" else layout
+
+
+def complete_users(values: NDArray[Any], snapshots: int, skip: bool, source: str) -> NDArray[Any]:
+    """Find the users with no missing value, which is NaN, in any drop.
+
+    Args:
+        values: (drops × `snapshots`, users, antennas or coordinates).
+        snapshots: The number in each drop.
+        skip: The setting `skip_missing`. Without it, a missing value is refused.
+        source: What the values are, for messages.
+
+    Returns:
+        (users,) whether each is complete.
+    """
+    is_missing = np.isnan(values).any(axis=2)
+    is_complete = ~is_missing.any(axis=0)
+    if is_complete.all() or (skip and is_complete.any()):
+        return is_complete
+    entry, user = np.argwhere(is_missing)[0]
+    advice = "Leave those users out with --skip-missing."
+    raise ValueError(
+        f"{source} has NaN or missing values for {np.sum(~is_complete):,} of its "
+        f"{len(is_complete):,} users, first for user {user} of drop {entry // snapshots}. "
+        + (
+            advice
+            if is_complete.any()
+            else "Remove the drops, snapshots or antennas that have them."
+        )
+    )
+
+
+def left_out(is_complete: NDArray[Any]) -> str:
+    """A sentence on the users that `complete_users` did not find complete, if there are any."""
+    count = np.sum(~is_complete)
+    text = f" --skip-missing leaves out {count:,} of the {len(is_complete):,} users."
+    return text if count else ""
 
 
 def arrange_channels(array: NDArray[Any], axes: str, source: str) -> NDArray[Any]:

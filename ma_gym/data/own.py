@@ -160,14 +160,43 @@ def load_data(settings: Any) -> OwnData | None:
     """Load the data that the settings of `OwnDataGroup` name, and log how it was read."""
     s, channels, positions, snapshots = settings, None, None, 1
     layout, prefix = (s.positions_variable, s.positions_axes), "--positions-"
-    paired, user_antennas, subbands, subcarriers = None, 1, None, 1
+    paired, subbands, subcarriers = None, None, 1
+    skip, is_complete = checks.flag("skip_missing", s.skip_missing), True
     if s.channels is not None:
         changes = checks.flag("conjugate", s.conjugate), checks.flag("normalize", s.normalize)
-        options = s.variable, s.axes, *changes, s.user_antennas
-        channels, axes, summary = load_once(read_channels, s.channels, *options)
-        snapshots, user_antennas = axes.size("snapshots"), axes.size("user_antennas")
-        paired = axes.size("drops"), axes.size("users")
+        options = s.variable, s.axes, *changes, s.user_antennas, skip
+        channels, axes, summary, has_channel = load_once(read_channels, s.channels, *options)
+        snapshots, paired = axes.size("snapshots"), (axes.size("drops"), axes.size("users"))
+        is_complete = has_channel.all()
         LOG.info(summary)
+    else:
+        layout, prefix = (layout[0] or s.variable, layout[1] or s.axes), "--"
+    if s.positions is not None:
+        station = Station.of(s.station_m, s.facing_deg, s.keeps_heights)
+        more = *layout, s.angle_unit, prefix, s.columns, station, paired, skip
+        positions, points, summary, has_position = load_once(read_position_set, s.positions, *more)
+        is_complete &= has_position.all()
+        if checks.flag("use_heights", s.use_heights) and positions.shape[2] == 2:
+            warnings.warn("The positions have no heights for use_heights to keep.", stacklevel=1)
+        if paired is None:
+            snapshots = points.snapshots
+        elif len(has_position) == paired[1]:
+            positions = positions.repeat(axes.size("user_antennas"), axis=1)
+            has_position = has_position.repeat(axes.size("user_antennas"))
+        LOG.info(summary)
+    if channels is None and positions is None:
+        return None
+    if skip and is_complete:
+        warnings.warn("skip_missing has no effect: no user has missing values", stacklevel=1)
+    if channels is not None and positions is not None and not is_complete:
+        if len(has_channel) != len(has_position) or not (has_channel & has_position).any():
+            raise ValueError(
+                f"channels has {len(has_channel)} users and positions has {len(has_position)}. "
+                "They must be the same users, and some must have no missing values in either."
+            )
+        channels = channels.compress(has_position[has_channel], axis=1)
+        positions = positions.compress(has_channel[has_position], axis=1)
+    if channels is not None:
         if axes.subcarrier_axis is not None:
             subcarriers = axes.shape[axes.subcarrier_axis]
         if s.num_subbands > 1 and axes.subcarrier_axis is not None:
@@ -179,21 +208,6 @@ def load_data(settings: Any) -> OwnData | None:
                 "the same. If they have one, call it subcarriers in --axes.",
                 stacklevel=1,
             )
-    else:
-        layout, prefix = (layout[0] or s.variable, layout[1] or s.axes), "--"
-    if s.positions is not None:
-        station = Station.of(s.station_m, s.facing_deg, s.keeps_heights)
-        more = s.angle_unit, prefix, s.columns, station, paired
-        positions, points, summary = load_once(read_position_set, s.positions, *layout, *more)
-        if checks.flag("use_heights", s.use_heights) and positions.shape[2] == 2:
-            warnings.warn("The positions have no heights for use_heights to keep.", stacklevel=1)
-        if paired is None:
-            snapshots = points.snapshots
-        elif positions.shape[1] == paired[1]:
-            positions = positions.repeat(user_antennas, axis=1)
-        LOG.info(summary)
-    if channels is None and positions is None:
-        return None
     return OwnData(channels, positions, snapshots, _drop_range(s.drop_range), subbands, subcarriers)
 
 
@@ -212,6 +226,8 @@ def load_once(read: Callable[..., Any], source: Source, *options: Any, keep: int
     if not isinstance(source, str | os.PathLike):
         if hasattr(source, "resolve_conj"):  # A tensor of torch.
             source = cast(Any, source).detach().cpu().resolve_conj()
+        elif isinstance(source, np.ma.MaskedArray):  # As the library netCDF4 gives them.
+            source = np.where(source.mask, np.nan, source.data)
         return read(np.asarray(source), *options)
     path = Path(source)
     stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None

@@ -13,10 +13,16 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
 from ma_gym.common.text import counted
 from ma_gym.data import suggestions
-from ma_gym.data.array_files import is_array_file, open_arrays, read_variable, vectors_as_lines
+from ma_gym.data.array_files import (
+    is_array_file,
+    open_arrays,
+    read_variable,
+    resolve_names,
+    vectors_as_lines,
+)
 from ma_gym.data.column_choice import NONE, index_of, parse_columns
 from ma_gym.data.formats.reader import Reader
-from ma_gym.data.layout import position_layout
+from ma_gym.data.layout import complete_users, left_out, position_layout
 from ma_gym.data.position_headings import LENGTHS, find_columns
 from ma_gym.data.position_table import Points, read_points
 from ma_gym.radio.geometry import as_positions
@@ -67,6 +73,7 @@ class PositionSet(NamedTuple):
     positions: Floats
     points: Points
     summary: str
+    is_kept: NDArray[np.bool_]  # For each user in the source, whether the other two have it.
 
 
 def read_position_set(
@@ -78,6 +85,7 @@ def read_position_set(
     columns: str | None = None,
     station: Station | None = None,
     paired: tuple[int, int] | None = None,
+    skip_missing: bool = False,
 ) -> PositionSet:
     """`prefix` starts the flags' names in messages. `paired` is the channels' (drops, users)."""
     chosen, station = parse_columns(columns), station or Station()
@@ -90,7 +98,8 @@ def read_position_set(
             warnings.warn(
                 f"{prefix}variable and {prefix}axes have no effect on a CSV file", stacklevel=1
             )
-        points = read_points(source, angle_unit, chosen, station.place_m is not None, lines)
+        has_station, keeps_nan = station.place_m is not None, skip_missing or bool(lines)
+        points = read_points(source, angle_unit, chosen, has_station, lines, keeps_nan)
     else:
         if reader:
             array, name = _array_in_metres(reader, variable, f"{prefix}variable")
@@ -103,16 +112,20 @@ def read_position_set(
             warnings.warn("angle_unit has no effect on an array of x and y", stacklevel=1)
         axes = axes or _unambiguous_axes(array, bool(chosen), paired, f"{prefix}axes", name)
         points = _from_array(array, axes, chosen, f"{prefix}axes", name)
+    is_kept = complete_users(points.values, points.snapshots, skip_missing, points.origin)
+    points = points._replace(values=points.values[:, is_kept])
     relative = station.to_array_frame(points.values)
     flat = as_positions(relative.reshape(-1, relative.shape[2]), points.origin)
     positions = flat.reshape(relative.shape)
     _warn_of_frame(points, positions, station)
-    return PositionSet(positions, points, _summary(points, positions, station))
+    summary = _summary(points, positions, station) + left_out(is_kept)
+    return PositionSet(positions, points, summary, is_kept)
 
 
 def _array_in_metres(reader: Reader, variable: str | None, flag: str) -> tuple[NDArray[Any], str]:
     array, name, _ = read_variable(reader, variable, flag, is_real=True)
-    key = variable or next(key for key, entry in reader.entries.items() if entry)
+    keys = resolve_names(reader, variable.strip()) if variable else []
+    key = next(iter(keys + [key for key, entry in reader.entries.items() if entry]))
     if (unit := reader.units.get(key, "").lower()) not in LENGTHS:
         raise ValueError(f"The unit of {name} must be m, km, cm, mm or ft; got {unit!r}")
     return array * LENGTHS[unit] if unit else array, name

@@ -5,6 +5,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,15 +40,22 @@ def read_points(
     chosen: dict[str, str],
     has_station: bool = False,
     lines: list[str] | None = None,
+    keeps_nan: bool = False,
 ) -> Points:
     """Read a table's positions, from any columns that are `chosen`. Other columns are ignored.
 
-    `lines` stands in for the text of a file that is not text.
+    `lines` stands in for the text of a file that is not text. With `keeps_nan`, a row with NaN or
+    an empty cell in place of x, y, a distance or an angle gives NaN, and is not refused.
     """
     lines = lines or read_lines(path)
     try:
         table = _with_units(_table(lines, chosen))
-        values, used = _coordinates(table, angle_unit, chosen)
+        places = [table.columns[name][0][0] for name in _plane_names(table)] if keeps_nan else []
+        is_known = [all(row[p].lower() not in ("", "nan") for p in places) for _, row in table.rows]
+        rows = list(compress(table.rows, is_known)) or table.rows
+        known, used = _coordinates(replace(table, rows=rows), angle_unit, chosen)
+        values = np.full((len(is_known), known.shape[1]), np.nan)
+        values[is_known] = known
         table = _with_groups(table, chosen, path)
         groups, snapshots = _groups(table, chosen)
     except ValueError as error:
@@ -132,11 +140,15 @@ def _with_units(table: Table) -> Table:
     return table
 
 
+def _plane_names(table: Table) -> list[str]:
+    return ["x", "y"] if {"x", "y"} <= set(table.columns) else ["distance", "angle"]
+
+
 def _coordinates(
     table: Table, angle_unit: str | None, chosen: dict[str, str]
 ) -> tuple[Floats, list[int]]:
     """(rows, 2 or 3) in metres, and the columns that they are from."""
-    names = ["x", "y"] if {"x", "y"} <= set(table.columns) else ["distance", "angle"]
+    names = _plane_names(table)
     for name in names:
         if len(table.columns[name]) > 1:
             firsts = {n: table.columns[n][0][0] for n in names}

@@ -1,4 +1,4 @@
-"""HDF5 with its groups, and MATLAB's v7.3 with its cells and structs."""
+"""HDF5 with its groups, MATLAB's v7.3 with its cells and structs, and NetCDF-4."""
 
 import math
 import warnings
@@ -9,10 +9,12 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_gym.data.formats.netcdf import stated_unit, text_of, unpacked
 from ma_gym.data.formats.reader import Reader, check_unpacked
 
 _NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
+_ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 class Hdf5(Reader):
@@ -34,24 +36,30 @@ class Hdf5(Reader):
             if self.path.suffix.lower() == ".mat" and not self._is_matlab(item):
                 advice = f"so the axes of {name} are in the order stored: {item.shape}"
                 warnings.warn(f"{self.path} is plain HDF5 and not MATLAB's, {advice}", stacklevel=1)
-        parts = _part_fields(stored.dtype)
-        return stored[parts[0]] + 1j * stored[parts[1]] if parts else stored
+            if stored.dtype == object:  # Cells of single numbers.
+                numbers = [_with_parts_joined(file[cell][()]).item() for cell in stored.flat]
+                return np.reshape(numbers, stored.shape)
+            is_netcdf = "_NCProperties" in file.attrs or "DIMENSION_LIST" in item.attrs
+            return unpacked(_with_parts_joined(stored), item.attrs, is_netcdf)
 
     def _is_matlab(self, item: Any) -> bool:
         return self._has_header or "MATLAB_class" in item.attrs
 
     def _add_item(self, item: Any, name: str, depth: int) -> None:
         kind = _matlab_class(item)
+        if text_of(item.attrs, "NAME").startswith(_ONLY_A_DIMENSION):
+            return
         if isinstance(item, h5py.Group) and kind in (None, "struct"):
             self._add_group(item, name, depth)
         elif not _is_local_dataset(item) or "MATLAB_empty" in item.attrs or item.shape is None:
             self.add(name)
         elif kind == "cell":
-            self.containers[name] = item.shape[::-1]
+            self.containers[name], self._references[name] = item.shape[::-1], item.ref
             for index, child in enumerate(self._children(item, depth), start=1):
                 self._add_item(child, f"{name}{{{index}}}", depth + 1)
+            self.join_cells(name)
         elif (item.dtype.kind in "iufc" or _part_fields(item.dtype)) and kind in (None, *_NUMBERS):
-            self._references[name] = item.ref
+            self._references[name], self.units[name] = item.ref, stated_unit(item.attrs)
             shape = item.shape[::-1] if self._is_matlab(item) else item.shape
             self.add(name, shape, item.dtype.kind not in "iuf")
         else:
@@ -92,6 +100,11 @@ def _is_local_dataset(item: Any) -> bool:
 def _is_struct_array_field(item: Any) -> bool:
     """A struct array keeps each field as references, with no class of their own."""
     return _is_local_dataset(item) and item.dtype.kind == "O" and _matlab_class(item) is None
+
+
+def _with_parts_joined(stored: NDArray[Any]) -> NDArray[Any]:
+    parts = _part_fields(stored.dtype)
+    return stored[parts[0]] + 1j * stored[parts[1]] if parts else stored
 
 
 def _part_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:

@@ -48,6 +48,8 @@ class Matlab(Reader):
         item = self._loaded[variable]
         for step in steps:
             item = item[step if isinstance(step, str) else np.unravel_index(step, item.shape, "F")]
+        if item.dtype == object:  # Cells of single numbers.
+            return np.reshape([cell.item() for cell in item.flat], item.shape)
         return item
 
     def _variables(self, file: IO[bytes]) -> None:
@@ -81,6 +83,8 @@ class Matlab(Reader):
                 self.add(f"{name} (too large: the limit is {MAX_UNPACKED_BYTES // 2**20:,} MB)")
                 return
             self._container(stream, name, route, shape, flags & 0xFF == _STRUCT, end)
+            self._routes[name] = route
+            self.join_cells(name)
         elif flags & 0xFF in _NUMBERS and not flags & _LOGICAL and name:
             kind, size = stream.numbers("II")
             if not kind >> 16 and stream.position + size > end:

@@ -39,6 +39,7 @@ class Reader(ABC):
         self.entries: dict[str, Entry | None] = {}
         self.containers: dict[str, tuple[int, ...]] = {}
         self.units: dict[str, str] = {}
+        self._single_numbers: dict[str, bool] = {}  # Whether each is complex.
         self._visits = 0
 
     @abstractmethod
@@ -48,6 +49,17 @@ class Reader(ABC):
     def add(self, name: str, shape: tuple[int, ...] = (), is_complex: bool = False) -> None:
         """List an item. It counts as a numeric array only if it holds more than one number."""
         self.entries[name] = Entry(tuple(shape), is_complex) if math.prod(shape) > 1 else None
+        if shape and math.prod(shape) == 1:
+            self._single_numbers[name] = is_complex
+
+    def join_cells(self, name: str) -> None:
+        """If each cell of a cell array holds a single number, list them as one array instead."""
+        shape = self.containers[name]
+        cells = [f"{name}{{{index + 1}}}" for index in range(math.prod(shape))]
+        if len(cells) > 1 and all(cell in self._single_numbers for cell in cells):
+            for cell in cells:
+                del self.entries[cell]
+            self.add(name, shape, any(self._single_numbers[cell] for cell in cells))
 
     def enter(self, children: int, depth: int) -> None:
         """Call this before going into a group, a cell or a struct."""

@@ -6,6 +6,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ from ma_gym.data.traces.headings import (
     parse_trace_columns,
     unit_of,
 )
+from ma_gym.data.traces.rows import kept_rows
 from ma_gym.data.traces.trace import Trace, user_numbers
 
 MAX_ROWS = 2_000_000
@@ -41,21 +43,26 @@ _DATE = re.compile(r"\d{1,4}([-/.])\w+\1\d{1,4}")
 _UNCLEAR_SIZE = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-def load_trace(source: Source, columns: str | None = None) -> Trace:
+def load_trace(source: Source, columns: str | None = None, rows: str | None = None) -> Trace:
     """Call `read_trace`, but only once for a file that has not changed."""
     parse_trace_columns(columns)
+    if not isinstance(rows, str | None):
+        raise ValueError(f"trace_rows must be text such as direction=down; got {rows!r}")
     if isinstance(source, str | os.PathLike):
         source = Path(source).expanduser().absolute()
-    return load_once(read_trace, source, columns, keep=FILES_KEPT)
+    return load_once(read_trace, source, columns, rows, keep=FILES_KEPT)
 
 
-def read_trace(source: Path | NDArray[Any], columns: str | None = None) -> Trace:
+def read_trace(
+    source: Path | NDArray[Any], columns: str | None = None, rows: str | None = None
+) -> Trace:
     """Read the rows of a trace, with its own times.
 
     Args:
         source: A text table, or an array file with a vector for each column; or a (frames, 3) array
             of user, seconds and bits; or, for one stream, a (frames, 2) array of seconds and bits.
         columns: The setting `trace_columns`, for a table.
+        rows: The setting `trace_rows`, for a table.
 
     Returns:
         One frame for each row that has any bits.
@@ -67,23 +74,25 @@ def read_trace(source: Path | NDArray[Any], columns: str | None = None) -> Trace
     _check_length(str(source), sum(map(bool, lines)) - 1)
     try:
         table = _table(lines, chosen)
+        is_kept = kept_rows(table, rows)
         if advice.missing_pieces(table, chosen):
             guess, _ = advice.guess_columns(table, chosen)
-            if fault := guess and _fault(lines, guess):
+            if fault := guess and _fault(lines, guess, rows):
                 problem = advice.explain(table, chosen, None)
                 raise ValueError(f"{problem} The likeliest columns cannot be read: {fault}")
             raise ValueError(advice.explain(table, chosen, guess))
-        trace = _from_table(f"{source}: line", table)
+        trace = _from_table(f"{source}: line", table, is_kept)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
     return trace.checked()
 
 
-def recognise_trace(path: Path) -> str | None:
+def recognise_trace(path: Path, rows: str | None = None) -> str | None:
     """Judge whether a file is a trace.
 
     Args:
         path: Any file.
+        rows: The setting `trace_rows`.
 
     Returns:
         A guess at the `trace_columns` that it needs, which is empty if it needs none or if no guess
@@ -93,18 +102,18 @@ def recognise_trace(path: Path) -> str | None:
         lines = _lines(path, {})
         guess, is_likely = advice.guess_columns(_table(lines, {}), {})
         if is_likely:
-            return guess if guess and not _fault(lines, guess) else ""
+            return guess if guess and not _fault(lines, guess, rows) else ""
     return None
 
 
-def _fault(lines: list[str], columns: str) -> str | None:
-    """Why the lines cannot be read with this value of `trace_columns`. None if they can."""
+def _fault(lines: list[str], columns: str, rows: str | None) -> str | None:
+    """Why the lines cannot be read with this `trace_columns` and `trace_rows`. None if they can."""
     try:
         with warnings.catch_warnings(action="ignore"):
             chosen = parse_trace_columns(columns)
             if missing := advice.missing_pieces(table := _table(lines, chosen), chosen):
                 return f"they do not say {', or '.join(missing.values())}."
-            _from_table("line", table).checked()
+            _from_table("line", table, kept_rows(table, rows)).checked()
     except ValueError as error:
         return str(error)
     return None
@@ -201,7 +210,8 @@ def _with_units(table: Table, chosen: set[str]) -> Table:
     return replace(table, columns=columns)
 
 
-def _from_table(name: str, table: Table) -> Trace:
+def _from_table(name: str, whole: Table, is_kept: NDArray[np.bool_]) -> Trace:
+    table = replace(whole, rows=list(compress(whole.rows, is_kept)))
     clock = "time" if "time" in table.columns else "gap"
     labels, times, sizes = _values(table, clock)
     (_, time_unit), (size, size_unit) = table.column(clock), table.column("size")
@@ -212,17 +222,16 @@ def _from_table(name: str, table: Table) -> Trace:
                 f"line {line}: the mark in {cells[size]!r} could be for decimals or thousands. "
                 "Save the sizes as whole numbers, with no thousands mark."
             )
-    lines = np.array([line for line, _ in table.rows])
+    lines = np.array([line for line, _ in whole.rows])
     times_s, bits, total_s = times * TIMES[time_unit], sizes * SIZES[size_unit], None
     if clock == "gap":
-        if (bad := ~np.isfinite(times) | (times < 0)).any():
-            raise ValueError(
-                f"line {lines[bad][0]}: a gap must be 0 or more; got {times[bad][0]:g}"
-            )
-        ends_s = times_s.cumsum()
-        times_s, total_s = np.append(0, ends_s[:-1]), float(ends_s[-1])
-    is_stream = "user" not in table.columns
-    return Trace(name, lines, user_numbers(labels), times_s, bits, is_stream, total_s)
+        gaps = times if is_kept.all() else _values(whole, clock)[1]  # Rows left out take time too.
+        if (bad := ~np.isfinite(gaps) | (gaps < 0)).any():
+            raise ValueError(f"line {lines[bad][0]}: a gap must be 0 or more; got {gaps[bad][0]:g}")
+        ends_s = (gaps * TIMES[time_unit]).cumsum()
+        times_s, total_s = np.append(0, ends_s[:-1])[is_kept], float(ends_s[-1])
+    users, is_stream, left_out = user_numbers(labels), "user" not in table.columns, np.sum(~is_kept)
+    return Trace(name, lines[is_kept], users, times_s, bits, is_stream, total_s, int(left_out))
 
 
 def _values(table: Table, clock: str) -> tuple[Floats, Floats, Floats]:

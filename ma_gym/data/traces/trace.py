@@ -28,6 +28,7 @@ class Trace:
     bits: Floats
     is_stream: bool = False  # No column names users, so `users` is all 0.
     sum_of_gaps_s: float | None = None  # If the file gives gaps in place of times.
+    rows_left_out: int = 0  # By the setting `trace_rows`.
 
     @cached_property
     def length_s(self) -> float:
@@ -59,7 +60,10 @@ class Trace:
             rate = len(self.bits) / self.length_s / self.num_users
             text += f": {rate * self.bits.mean() / 1e6:.4g} Mbit/s and {rate:.4g} frames a second"
             text += "" if self.is_stream else " for each user"
-        return f"{text}, with {self.bits.mean():,.0f} bits in a mean frame"
+        text += f", with {self.bits.mean():,.0f} bits in a mean frame"
+        if self.rows_left_out:
+            text += f"; trace_rows leaves out {counted({'row': self.rows_left_out})}"
+        return text
 
     def refuse(self, bad: NDArray[np.bool_], values: NDArray[Any], problem: str) -> None:
         """Name the first frame that is `bad`. Its value goes in place of {} in `problem`."""

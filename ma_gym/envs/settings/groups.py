@@ -186,6 +186,8 @@ class OwnDataGroup:
     use_heights: bool = False
     """Keep the z of your positions as the users' heights. Modelled channels always do if the array
     is planar, raised or directional."""
+    skip_missing: bool = False
+    """Leave out each user whose channel or position has NaN or a missing value, in any drop."""
     drop_range: tuple[int, int] | None = None
     """Use only these of your drops: the first, counted from 0, and one past the last."""
 

@@ -98,7 +98,7 @@ def _refused(s: DerivedSettings) -> list[_Case]:
         (
             no_channels and no_positions,
             "without channels or positions",
-            ("variable", "axes", "drop_range"),
+            ("variable", "axes", "skip_missing", "drop_range"),
         ),
     ]
 

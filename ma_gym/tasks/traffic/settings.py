@@ -31,6 +31,7 @@ MAX_FEEDBACK_SLOTS = 32
 
 ROUNDING = 1e-6  # Of a slot: 0.003 / 0.001 is not quite 3.
 _BLOCKS = ("bler_target", "olla_start_db", "feedback_slots")
+_TABLE = ("trace_columns", "trace_rows")
 _XR = ("size_deviation", "jitter_s")
 
 
@@ -55,6 +56,8 @@ class TrafficSettings(SoundedSettings):
     trace_columns: str | None = None
     """What the trace's header does not say, by heading or by number from 1: such as
     bytes=1,gap_s=2 or user=rnti,bytes=packetSize."""
+    trace_rows: str | None = None
+    """Play only the trace's rows with these values: such as direction=down or Source=10.0.0.1."""
     merge_within_s: float | None = None
     """Join a user's packets into one frame while each follows the last within this time."""
     active_users: int | None = None
@@ -172,20 +175,22 @@ class TrafficSettings(SoundedSettings):
         return (*super().scene_names(), "speed_m_per_s")
 
     def record(self) -> dict[str, Any]:
-        return super().record() | {"trace_digest": self._trace_rows and self._trace_rows.digest}
+        return super().record() | {"trace_digest": self._raw_trace and self._raw_trace.digest}
 
     @cached_property
-    def _trace_rows(self) -> Trace | None:
-        return None if self.trace is None else load_trace(self.trace, self.trace_columns)
+    def _raw_trace(self) -> Trace | None:
+        if self.trace is None:
+            return None
+        return load_trace(self.trace, self.trace_columns, self.trace_rows)
 
     @cached_property
     def own_trace(self) -> Trace | None:
         """The frames of `trace` in order of time, with the episode's users and clock."""
-        if self._trace_rows is None:
+        if self._raw_trace is None:
             return None
         last_s = MAX_SLOTS * self.slot_s - self.slot_s
         trace = _playable(
-            self._trace_rows, self.merge_within_s, self.drop_size, last_s, self.keeps_trace_start
+            self._raw_trace, self.merge_within_s, self.drop_size, last_s, self.keeps_trace_start
         )
         LOG.info(f"Trace: {trace.summary}.")
         return trace
@@ -193,7 +198,7 @@ class TrafficSettings(SoundedSettings):
     @property
     def trace_has_users(self) -> bool:
         """Whether a trace says which user gets each frame, so that every episode plays the same."""
-        return self._trace_rows is not None and not self._trace_rows.is_stream
+        return self._raw_trace is not None and not self._raw_trace.is_stream
 
     @cached_property
     def last_trace_slot(self) -> int | None:
@@ -308,8 +313,8 @@ class TrafficSettings(SoundedSettings):
         modelled = ("traffic", "bitrate_bps", "frames_per_s", *_XR)
         is_as_planned = self._is_exact and self.precoder in (ZF, HYBRID) and self.link != NR
         return super()._no_effect_cases() + refused(
-            (self.trace is None, "without a trace", ("trace_columns", "merge_within_s")),
-            (not isinstance(self.trace, Path), "on a trace in an array", ("trace_columns",)),
+            (self.trace is None, "without a trace", (*_TABLE, "merge_within_s")),
+            (not isinstance(self.trace, Path), "on a trace in an array", _TABLE),
             (self.trace is not None, "with a trace", modelled),
             (self.trace_has_users, "with a trace that has users", ("active_users",)),
             (self.traffic == "poisson", "on Poisson traffic", _XR),

@@ -107,6 +107,20 @@ def test_matlabs_names_find_matlabs_arrays(save, tmp_path):
             read(path, variable)
 
 
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
+def test_a_cell_of_single_numbers_is_the_array_that_it_looks_like(save, tmp_path):
+    numbers, cells = A.copy(), np.empty(A.shape, object)
+    numbers[0, 0] = 2
+    for place, number in np.ndenumerate(numbers):
+        cells[place] = np.array([[number if number.imag else number.real]])
+    save(path := tmp_path / "cells.mat", {"H": cells})
+    assert open_arrays(path).entries == {"H": (A.shape, True)}
+    assert np.array_equal(read(path, None), numbers)
+    save(path, {"options": cells, "G": B})
+    assert np.array_equal(read(path, None), B)
+    assert np.array_equal(read(path, "options"), numbers)
+
+
 def test_scipys_files_from_real_matlab_read_as_scipy_reads_them():
     """They cover both byte orders and versions 4 to 7.3."""
     files = sorted(Path(scipy.io.matlab.__file__).parent.glob("tests/data/test*_[4-7]*.mat"))

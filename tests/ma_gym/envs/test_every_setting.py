@@ -46,6 +46,7 @@ OTHER = {
     **{"deadline_s": 3e-3, "overhead_share": 0.5, "margin_db": 4, "bler_target": 0.4},
     **{"olla_start_db": 3, "feedback_slots": 2, "tdd_pattern": "DSU", "special_slot_share": 0.3},
     **{"warmup_slots": 3, "power_limit": "module"},
+    **{"skip_missing": True, "trace_rows": "direction=down"},
 }
 SMALL = {"num_users": USERS, "num_modules": 4, "num_slots": 8, "deadline_s": 2e-3}
 SMALL |= {"frames_per_s": 400, "warmup_slots": 0}
