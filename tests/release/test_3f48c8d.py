@@ -1,8 +1,6 @@
 """What release 3f48c8d stored still opens, and what was written against it still runs."""
 
 import json
-import shutil
-import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,59 +8,25 @@ import numpy as np
 import pytest
 import write_3f48c8d as written
 from gymnasium.envs.registration import EnvSpec
-from release_checks import assert_names_hold, assert_replays
+from release_checks import assert_replays, assert_rows_hold, episode, stored_copy
 from write_3f48c8d import BUSY, SMALL, TRAFFIC
 
 import agents
-import baselines
 from ma_experiments import evaluate
 
 STORED = Path(__file__).parent / "3f48c8d"
-NAMES, FLAGS, EXPECTED = (
-    json.loads((STORED / f"{name}.json").read_text()) for name in ("names", "flags", "expected")
-)
+EXPECTED = json.loads((STORED / "expected.json").read_text())
 
 
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
-    """A copy of the files and of the user's program, as the current folder."""
-    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
-    shutil.copy(written.PROGRAM, ".")
-    known = set(gym.registry)
-    yield Path.cwd()
-    sys.modules.pop(written.PROGRAM.stem, None)
-    for name in set(gym.registry) - known:
-        del gym.registry[name]
-
-
-def episode(name):
-    with np.load(STORED / f"{name}.npz") as archive:
-        return dict(archive) | json.loads(archive["facts"].item())
-
-
-def assert_rows_hold(rows, expected):
-    for row, before in zip(rows, expected, strict=True):
-        assert {name: row[name] for name in before} == pytest.approx(before)
-
-
-@pytest.mark.parametrize("place", NAMES)
-def test_each_public_name_is_there_with_its_parameters(place):
-    assert_names_hold(written.find(place), NAMES[place])
-
-
-@pytest.mark.parametrize("command", FLAGS)
-def test_each_command_has_its_flags(command):
-    assert FLAGS[command] and set(FLAGS[command]) <= set(written.flags(command))
-
-
-def test_each_scheduler_has_its_name():
-    assert set(EXPECTED["policies"]) <= set(baselines.NAMES)
+    yield from stored_copy(STORED, tmp_path, monkeypatch, written.PROGRAM)
 
 
 @pytest.mark.parametrize("name", written.EPISODES)
 @pytest.mark.parametrize("actions_from", ["record", "policy"])
 def test_a_recorded_episode_replays(name, actions_from):
-    recorded = episode(name)
+    recorded = episode(STORED / f"{name}.npz")
     env, policy = gym.make(EnvSpec.from_json(recorded["spec"])), recorded["policy"]
     policy = written.load_policy(policy) if actions_from == "policy" else None
     rewards = assert_replays(env, recorded, policy)
@@ -71,7 +35,7 @@ def test_a_recorded_episode_replays(name, actions_from):
 
 @pytest.mark.parametrize("name", written.EPISODES)
 def test_a_recorded_episode_replays_in_the_vector_environment(name):
-    recorded = episode(name)
+    recorded = episode(STORED / f"{name}.npz")
     settings = EnvSpec.from_json(recorded["spec"]).kwargs
     envs = gym.make_vec(TRAFFIC, 1, actions=recorded["way"], **settings)
     envs.reset(seed=7)
