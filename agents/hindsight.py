@@ -10,6 +10,7 @@ from agents.storage import load
 from baselines import PriorityPolicy
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Observation
+from ma_gym.envs.actions import CONTROLS
 
 _HORIZON, _KEPT = 20, 5  # Slots that a trial plays, and how many of the best trial's are kept.
 _SPAN = 10  # Slots for which an offset holds.
@@ -47,8 +48,11 @@ class Hindsight(PriorityPolicy):
         schedules = vars(self).setdefault("_schedules", WeakKeyDictionary())  # One an episode.
         if core.report.get("slot") not in schedules.get(core.time_step_state, ()):
             agent = load(core.shipped_agent)
-            if core.action_kind != "admissions":
-                raise ValueError('hindsight plays copies by priorities: use actions="admissions"')
+            if core.action_kind == CONTROLS:
+                raise ValueError(
+                    "hindsight searches over priorities, and leaves out the margins and powers of "
+                    'controls. Give it actions="priorities".'
+                )
             if not isinstance(agent, PriorityAgent) or "slot" not in core.report:
                 raise ValueError("hindsight is a yardstick for tasks with queues and deadlines")
             schedules[core.time_step_state] = self._search(agent, core, observation)

@@ -41,8 +41,14 @@ def play(
     """Finish the episode, yielding each action with the observation, reward and info it gave.
 
     This is the one loop that plays a policy. With `whole_slots`, a policy that only ranks the
-    users makes the same admissions in one step a slot, which is several times faster.
+    users makes the same admissions in one step a slot, which is several times faster. A policy
+    that admits users can play a bare environment of controls, which then all stay at 0.
     """
+    with _suited_to(policy, env):
+        yield from _steps(policy, env, observation, whole_slots)
+
+
+def _steps(policy: Policy, env: gym.Env, observation: Any, whole_slots: bool) -> Iterator[Step]:
     core: Any = env.unwrapped
     if core.action_kind == CONTROLS:
         whole_slots = False
@@ -97,8 +103,7 @@ def score(policy: Policy, env: gym.Env, seed: int, is_reset: bool = False) -> Sc
     if direct:
         result = _score_directly(policy, core.drop, weighted)
     else:
-        with _suited_to(policy, env):
-            (last,) = deque(play(policy, env, observation, whole_slots=True), maxlen=1)
+        (last,) = deque(play(policy, env, observation, whole_slots=True), maxlen=1)
         result = read_measures(core, last[-1])
         if weighted:
             result[str(WEIGHTED_SUM_SE)] = sum_se_so_far(
@@ -131,7 +136,7 @@ def _score_packed(packed: bytes, seeds: Sequence[int]) -> list[Score]:
 
 @contextmanager
 def _suited_to(policy: Policy, env: Any) -> Iterator[None]:
-    """Let a policy that admits users play a task of controls, which then all stay at 0."""
+    """Let a task of controls take admissions for a while, if that is all the policy gives."""
     before = env.unwrapped.action_kind, env.action_space
     admits = isinstance(policy, BasePolicy) and not hasattr(policy, "controls")
     if not (admits and before[0] == CONTROLS and env is env.unwrapped):

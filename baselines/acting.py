@@ -8,12 +8,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ma_gym.common.local_code import is_ours
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
+from ma_gym.envs.actions import CONTROLS, is_unwrapped, usual_bound
+from ma_gym.envs.residual import corrections_in
 
 Method = TypeVar("Method", bound=Callable[..., Any])
-
-# The bounds of the priorities' own action space, and those under `ClipAction`.
-_UNSCALED = ((-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT), (-np.inf, np.inf))
 
 
 class BasePolicy(ABC):
@@ -33,32 +31,17 @@ class BasePolicy(ABC):
 
     def __call__(self, observation: Any, env: Any) -> Any:
         """The next action."""
-        choose = self.act
-        space: Any = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
-        if hasattr(space, "corrected"):
-            raise ValueError(
-                f"{type(self).__name__} gives whole actions, and Residual takes corrections. Play "
-                "it without that wrapper."
-            )
-        if len(getattr(space, "shape", ())) == 2:
-            if not hasattr(self, "controls"):
+        choose, space = self.act, _space_of(env, "action")
+        if getattr(space, "shape", ()):
+            actions = CONTROLS if len(space.shape) == 2 else "priorities"
+            if not is_unwrapped(space):
+                _check_wrappers(type(self).__name__, actions, env)
+            if not hasattr(self, actions):
                 raise ValueError(
                     f"{type(self).__name__} admits one user a step, and this environment takes "
-                    'controls. Make it with actions="admissions".'
+                    f'{actions}. Make it with actions="admissions", and without PriorityActions.'
                 )
-            choose = self.controls
-        elif getattr(space, "shape", ()):
-            if not hasattr(self, "priorities"):
-                raise ValueError(
-                    f"{type(self).__name__} admits one user a step, and this environment takes "
-                    'priorities. Leave out PriorityActions, or actions="priorities".'
-                )
-            if (space.low.flat[0], space.high.flat[0]) not in _UNSCALED:
-                raise ValueError(
-                    f"{type(self).__name__} gives priorities from -5 to 5, and this environment "
-                    "would rescale them. Leave out RescaleAction."
-                )
-            choose = self.priorities
+            choose = getattr(self, actions)
         return _in_each(choose, observation, env) if _is_vector(env) else choose(observation, env)
 
 
@@ -72,6 +55,31 @@ def also_for_vectors(method: Method) -> Method:
         return method(self, *given, **keywords)
 
     return cast(Method, call)
+
+
+def _space_of(env: Any, kind: str) -> Any:
+    """The "action" or "observation" space of one environment, also in a vector environment."""
+    return getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space", None)
+
+
+def _check_wrappers(policy: str, actions: str, env: Any) -> None:
+    """Refuse any wrapper, however far inside, that would give the actions another meaning."""
+    while env is not None:
+        space = _space_of(env, "action")
+        if corrections_in(space, _space_of(env, "observation")):
+            raise ValueError(
+                f"{policy} gives whole actions, and Residual takes corrections. Play it without "
+                "that wrapper."
+            )
+        if space.shape:
+            bound = usual_bound(space)
+            is_usual = np.all(space.low == -bound) and np.all(space.high == bound)
+            if not is_usual and np.isfinite([space.low, space.high]).any():  # ClipAction has none.
+                raise ValueError(
+                    f"{policy} gives {actions} from -{bound:g} to {bound:g}, and this environment "
+                    "would rescale them. Leave out RescaleAction."
+                )
+        env = getattr(env, "env", None)
 
 
 def _is_vector(env: Any) -> bool:

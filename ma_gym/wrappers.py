@@ -12,7 +12,7 @@ from ma_gym.common.arrays import Observation
 from ma_gym.common.seeds import as_training_seed, warn_of_shared_drops
 from ma_gym.envs.actions import action_space
 from ma_gym.envs.env import TaskEnv
-from ma_gym.envs.residual import ResidualSpace
+from ma_gym.envs.residual import ResidualObservationSpace, ResidualSpace, corrections_in
 from ma_gym.precoding.drop import MAX_GAIN, MAX_PAIRED_USERS, Drop
 
 __all__ = ["DictObservation", "PriorityActions", "Residual", "TrainingSeeds"]
@@ -172,14 +172,14 @@ class Residual(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env, rule: Any, scale: float = 0.3) -> None:
-        core = _core(env, "Residual", 'vectorization_mode="sync" and wrappers=[...]')
+        core: Any = _core(env, "Residual", 'vectorization_mode="sync" and wrappers=[...]')
         gym.utils.RecordConstructorArgs.__init__(self, rule=rule, scale=scale)
         gym.Wrapper.__init__(self, env)
         shape = env.action_space.shape
         if not shape:
             raise ValueError('Residual needs actions="priorities" or actions="controls"')
         own = action_space(core, "priorities" if len(shape) == 1 else "controls")
-        if env.action_space != own or isinstance(env.action_space, ResidualSpace):
+        if env.action_space != own or corrections_in(env.observation_space):
             raise ValueError("Residual must come before any other wrapper that changes the actions")
         if env.observation_space != core.observation_space:
             raise ValueError("Residual must come before any wrapper of observations")
@@ -189,6 +189,7 @@ class Residual(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise ValueError(f"Residual needs a rule that gives priorities; got {rule!r}")
         self._space = ResidualSpace(shape, rule, checks.number("scale", scale, 1e-6, 2))
         self.action_space = self._space
+        self.observation_space = ResidualObservationSpace(self._space, core.observation_space.shape)
         self._observation: Any = None
 
     def reset(

@@ -14,37 +14,39 @@ from ma_gym.selection.priority import MAX_LOG_WEIGHT
 _ADVICE = "Write a policy that applies the wrapper to model.predict; see docs/how-to/own-agents.md."
 
 
-def rescaling(space: gym.Space, num_users: int) -> tuple[Floats, Floats] | None:
-    """The linear map with which `RescaleAction` turns an action in `space` into priorities.
+def rescaling(space: gym.Space, num_users: int, bound: float) -> tuple[Floats, Floats] | None:
+    """The linear map with which `RescaleAction` turns a model's action into the one it wraps.
 
     Args:
         space: The model's action space.
         num_users: K, the environment's number of users.
+        bound: The wrapped actions lie from −`bound` to `bound`.
 
     Returns:
-        The (K,) gains and the (K,) offsets, such that the log-weights are gain · action + offset.
-        None if `space` is one of the environment's own two action spaces.
+        The gains and the offsets, each in the shape of an action, such that the wrapped action is
+        gain · action + offset. None if that is the action itself.
 
     Raises:
-        ValueError: `space` is neither one of those nor a bounded box with an entry for each user.
+        ValueError: `space` holds neither admissions, nor bounded priorities or controls.
     """
     if space == gym.spaces.Discrete(num_users + 1):
         return None
     if not (
         isinstance(space, gym.spaces.Box)
-        and space.shape == (num_users,)
+        and space.shape in ((num_users,), (num_users, 3))
         and space.dtype.kind == "f"
         and space.is_bounded()
     ):
         raise ValueError(
-            f"The model acts in {space}, and this task takes one of {num_users + 1} actions or "
-            f"{num_users} priorities. What its action wrapper did cannot be known. {_ADVICE}"
+            f"The model acts in {space}, and this task takes one of {num_users + 1} actions, or "
+            f"priorities or controls for {num_users} users. What its action wrapper did cannot be "
+            f"known. {_ADVICE}"
         )
     low, high = space.low.astype(float), space.high.astype(float)
-    if np.all(low == -MAX_LOG_WEIGHT) and np.all(high == MAX_LOG_WEIGHT):
+    if np.all(low == -bound) and np.all(high == bound):
         return None
-    gain = 2 * MAX_LOG_WEIGHT / (high - low)
-    return gain, -MAX_LOG_WEIGHT - gain * low
+    gain = 2 * bound / (high - low)
+    return gain, -bound - gain * low
 
 
 def shared_rescaling(envs: VecEnv) -> tuple[float, float] | None:
@@ -57,7 +59,7 @@ def shared_rescaling(envs: VecEnv) -> tuple[float, float] | None:
         ValueError: The actions pass through anything but a `RescaleAction` that treats all users
             alike.
     """
-    found = rescaling(envs.action_space, envs.get_attr("num_users", 0)[0])
+    found = rescaling(envs.action_space, envs.get_attr("num_users", 0)[0], MAX_LOG_WEIGHT)
     is_supported = found is None or (
         all(envs.env_is_wrapped(RescaleAction))
         and all(space == envs.action_space for space in envs.get_attr("action_space"))

@@ -14,7 +14,7 @@ from agents.own_network import OwnNetwork, own_agent
 from agents.priority_agent import PriorityAgent
 from agents.sb3.action_wrappers import shared_rescaling
 from agents.sb3.priority_policy import PriorityNetwork
-from ma_gym.envs.residual import ResidualSpace
+from ma_gym.wrappers import Residual
 
 
 def network_of(model: BaseAlgorithm) -> ScoringNetwork | PriorityNetwork | OwnNetwork:
@@ -44,7 +44,7 @@ def to_agent(model: BaseAlgorithm, training: dict[str, Any] | None = None) -> Le
     network, envs = network_of(model), model.get_env()
     if envs is None:
         raise ValueError("The model needs its environment, for the names of the features")
-    if isinstance(model.action_space, ResidualSpace) or len(model.action_space.shape or ()) > 1:
+    if any(envs.env_is_wrapped(Residual)) or len(model.action_space.shape or ()) > 1:
         raise ValueError(
             "A model of controls, or of corrections to a rule, cannot be made an agent. Save it "
             "with model.save, and evaluate it as sb3:model.zip."

@@ -13,12 +13,13 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from agents.inputs import check_mask
 from agents.sb3.action_wrappers import rescaling
+from agents.sb3.normalisation import check_statistics
 from baselines import PriorityPolicy
 from baselines.acting import BasePolicy
 from ma_gym.common.files import check_size
-from ma_gym.envs.residual import ResidualSpace
+from ma_gym.envs.actions import is_unwrapped, usual_bound
+from ma_gym.envs.residual import corrections_in
 from ma_gym.selection.priority import MAX_LOG_WEIGHT, within_bounds
 from ma_gym.wrappers import EXTRAS, STYLES, DictObservation
 
@@ -36,7 +37,7 @@ class StockPolicy(BasePolicy):
 
     def act(self, observation: Any, env: Any) -> int:
         model_input, policy = self._model_observation(observation, env), self.policy
-        rescaling(policy.action_space, env.unwrapped.num_users)  # Refuses other actions.
+        rescaling(policy.action_space, env.unwrapped.num_users, 1)  # It refuses other actions.
         masks = env.unwrapped.action_masks()
         if isinstance(policy, MaskableActorCriticPolicy):
             return int(policy.predict(model_input, deterministic=True, action_masks=masks)[0])
@@ -72,7 +73,8 @@ class StockPolicy(BasePolicy):
             offered = gym.spaces.flatten_space(core.observation_space)
         else:
             offered = core.observation_space
-        if offered != space:
+        flat = gym.spaces.flatten_space  # It leaves out what Residual adds to a space.
+        if offered.shape != space.shape or flat(offered) != flat(space):
             raise ValueError(
                 f"The model was trained on observations in {space}, and this task has {offered}. "
                 "Give it the same settings. For other wrappers, write a function that applies them."
@@ -82,22 +84,17 @@ class StockPolicy(BasePolicy):
         )
 
 
-class StockPriorityPolicy(PriorityPolicy, StockPolicy):
-    """A model that was trained on `PriorityActions`, with or without `RescaleAction`."""
+class StockSlotPolicy(PriorityPolicy, StockPolicy):
+    """A model of priorities or controls, with any `Residual` and `RescaleAction` around them."""
+
+    def __init__(self, policy: Any, normaliser: Any, file_digest: bytes) -> None:
+        super().__init__(policy, normaliser, file_digest)
+        self.corrections = corrections_in(policy.action_space, policy.observation_space)
+        self.bound = 1 if self.corrections else usual_bound(policy.action_space)
 
     def priorities(self, observation: Any, env: Any) -> Any:
-        action = self._predict(self._model_observation(observation, env), env)
-        if found := rescaling(self.policy.action_space, env.unwrapped.num_users):
-            gain, offset = found
-            return np.clip(gain * action + offset, -MAX_LOG_WEIGHT, MAX_LOG_WEIGHT)
-        return action
-
-
-class StockControlPolicy(PriorityPolicy, StockPolicy):
-    """A model that was trained on controls, or under `Residual`, which it then plays with."""
-
-    def priorities(self, observation: Any, env: Any) -> Any:
-        return within_bounds(self.ranking(observation, env))
+        ranking = self.ranking(observation, env)
+        return within_bounds(ranking) if self.corrections or self.sets_controls(env) else ranking
 
     def ranking(self, observation: Any, env: Any) -> Any:
         action = self._action(observation, env)
@@ -114,11 +111,12 @@ class StockControlPolicy(PriorityPolicy, StockPolicy):
         return len(self.policy.action_space.shape) == 2
 
     def _action(self, observation: Any, env: Any) -> Any:
-        space = self.policy.action_space
+        """The environment's own action."""
         action = self._predict(self._model_observation(observation, env), env)
-        if isinstance(space, ResidualSpace):
-            return space.corrected(action, observation, env)
-        return action.astype(np.float64)
+        if found := rescaling(self.policy.action_space, env.unwrapped.num_users, self.bound):
+            gain, offset = found
+            action = np.clip(gain * action + offset, -self.bound, self.bound)
+        return self.corrections.corrected(action, observation, env) if self.corrections else action
 
 
 def load_stock(text: str) -> StockPolicy:
@@ -136,24 +134,27 @@ def load_stock(text: str) -> StockPolicy:
     try:
         data, policy = _read(paths[0])
         normaliser = pickle.loads(paths[1].read_bytes()) if comma else None
-        normalises = bool(normaliser and normaliser.norm_obs)
     except Exception as error:
         raise ValueError(f"Cannot load sb3:{text}: {error!r}") from error
-    _check_last_observation(text, data, normalises)
-    space = policy.action_space
-    controls = gym.spaces.Box(-1, 1, (*space.shape[:1], 3), np.float32)
-    if isinstance(space, ResidualSpace) or (len(space.shape) == 2 and space == controls):
-        return StockControlPolicy(policy, normaliser, digest.digest())
-    if space.shape and rescaling(space, space.shape[0]):
+    check_statistics(model, data, statistics if comma else None, normaliser)
+    if not policy.action_space.shape:
+        return StockPolicy(policy, normaliser, digest.digest())
+    player, space = StockSlotPolicy(policy, normaliser, digest.digest()), policy.action_space
+    is_rescaled = rescaling(space, space.shape[0], player.bound) is not None
+    if is_rescaled:  # Stored results without the rescaling must not be continued.
+        digest.update(b"rescaled")
+        player.file_digest = digest.digest()
+    # Earlier releases did not mark their spaces. Only priorities have bounds that no other has.
+    is_own = is_unwrapped(space) or space is player.corrections or player.bound == MAX_LOG_WEIGHT
+    if is_rescaled or not is_own:
+        inside = player.corrections.wrapper if player.corrections else "the plain environment"
         warnings.warn(
-            f"{text} acts in {space}, and its file does not say which wrapper made priorities of "
-            "that. It is played as under RescaleAction. For any other wrapper, write a policy that "
-            "applies it; see docs/how-to/own-agents.md.",
+            f"{text} acts in {space}, and its file does not say which wrappers it was trained "
+            f"under. It is played as under RescaleAction around {inside}. For any other wrappers, "
+            "write a policy that applies them; see docs/how-to/own-agents.md.",
             stacklevel=1,
         )
-        digest.update(b"rescaled")  # Stored results without the rescaling must not be continued.
-    kind = StockPriorityPolicy if space.shape else StockPolicy
-    return kind(policy, normaliser, digest.digest())
+    return player
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Any]:
@@ -168,25 +169,3 @@ def _read(path: Path) -> tuple[dict[str, Any], Any]:
     policy.load_state_dict(parameters["policy"])
     policy.set_training_mode(False)
     return data, policy
-
-
-def _check_last_observation(text: str, data: dict[str, Any], normalises: bool) -> None:
-    """The file keeps the model's last observation, which tells whether that was normalised."""
-    last = data.get("_last_obs")
-    if last is None:
-        return
-    rows = np.asarray(
-        last.get("observation", last.get("obs", 0)) if isinstance(last, dict) else last
-    )
-    try:
-        if rows.ndim == 3:
-            check_mask(rows[0])
-        plain = rows.ndim != 2 or (np.abs(rows).max() <= 1 and np.isin(rows[:, 0], (0, 1)).all())
-    except ValueError:
-        plain = False
-    if not plain and not normalises:
-        raise ValueError(
-            f"{text} was trained on observations that a wrapper had changed. For VecNormalize, add "
-            "its saved statistics: sb3:model.zip,statistics.pkl. For any other, write a function "
-            "(obs, env) that applies it."
-        )

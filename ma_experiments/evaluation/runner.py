@@ -35,7 +35,7 @@ DEFAULT_TIMEOUT_S = 60.0
 
 _CLUSTER_POLL_S, _CLUSTER_CHECK_S = 0.01, 5
 _WARM_UP_STEPS = 100  # Not a whole episode, which a long trace would make as long as itself.
-_warm: set[str] = set()
+_warm: set[tuple[str, str]] = set()
 
 
 class PolicyError(ValueError):
@@ -197,7 +197,7 @@ def blamed(label: str, place: str) -> Iterator[None]:
 
 def _warm_up(policy: Policy, env: Any, seed: int) -> None:
     """Load the kernels, so that the first drop's time does not include that."""
-    kind = type(policy).__qualname__
+    kind = type(policy).__qualname__, type(env).__qualname__
     if kind in _warm:
         return
     if isinstance(policy, PrecoderYardstick):

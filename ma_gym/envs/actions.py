@@ -26,8 +26,29 @@ def action_space(env: Any, actions: str) -> gym.Space:
     if actions == CONTROLS:
         for settings in env.scene_generator.choices:
             env.parts.time_steps.check_controls(settings)
-        return gym.spaces.Box(-1, 1, (env.num_users, 3), np.float32)
-    return gym.spaces.Box(-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT, (env.num_users,), np.float32)
+        return unwrapped_box(1, (env.num_users, 3))
+    return unwrapped_box(MAX_LOG_WEIGHT, (env.num_users,))
+
+
+def unwrapped_box(bound: float, shape: tuple[int, ...]) -> gym.Space:
+    """A space from −`bound` to `bound`, marked as the environment's own.
+
+    A wrapper that replaces a space drops the mark. So the spaces that are saved with a model tell
+    whether it was trained under such a wrapper, even if the bounds are the same.
+    """
+    space: Any = gym.spaces.Box(-bound, bound, shape, np.float32)
+    space.is_unwrapped = True
+    return space
+
+
+def is_unwrapped(space: Any) -> bool:
+    """Whether `space` has come from `unwrapped_box`."""
+    return getattr(space, "is_unwrapped", False)
+
+
+def usual_bound(space: Any) -> float:
+    """The upper bound of the environment's own actions, if they have the shape of `space`."""
+    return 1 if len(space.shape) == 2 else MAX_LOG_WEIGHT
 
 
 def admission(action: Any, stop: int) -> int:

@@ -14,7 +14,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.common.lazy import Moved
 from ma_gym.compiled.threads import PicklableLock
-from ma_gym.envs.actions import CONTROLS, action_space, admission, as_controls
+from ma_gym.envs.actions import CONTROLS, action_space, admission, as_controls, unwrapped_box
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
@@ -90,11 +90,12 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if len(set(self.feature_names)) < len(self.feature_names):
             raise ValueError(f"own_features must have names of their own; got {self.own_features}")
         self.scene_generator = self._checked(SceneGenerator(self.settings, variations, generator))
+        self._drawn_from = self.settings  # The configured settings, as they were at the last reset.
         for name in self.scene_generator.always_varied() & settings.keys():
             advice = "has no effect: every one of the variations sets it"
             warnings.warn(f"{name} {advice}", stacklevel=2)
         self._shape = shape = self.num_users, len(self.feature_names)  # Kernels check no bounds.
-        self.observation_space = gym.spaces.Box(-1, 1, shape, np.float32)
+        self.observation_space = unwrapped_box(1, shape)
         actions = self.default_actions if actions is None else actions
         self.action_kind, self.action_space = actions, action_space(self, actions)
         self.gives_user_rewards = checks.flag("user_rewards", user_rewards)
@@ -136,6 +137,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         super().reset(seed=seed)
         self.variation, scene = self.scene_generator.draw(self.np_random, seed, options or {})
         self.settings, self.drop_source = scene.settings, scene.source
+        self._drawn_from = self.scene_generator.base
         self._warn_of_stray_settings()
         if self._blocks is not None:  # This episode may have another link.
             self.report = {k: v for k, v in self.report.items() if k not in self._blocks.report()}
@@ -175,7 +177,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
         stop = self._shape[0]
-        if self.action_kind != "admissions":
+        is_stop = isinstance(action, int | np.integer) and action == stop
+        if self.action_kind != "admissions" and not is_stop:
             if self.action_kind == CONTROLS:
                 action = self.take_controls(as_controls(action, (stop, 3)))
             self.fill_slot(action)
@@ -204,7 +207,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     def fill_slot(self, log_weights: ArrayLike) -> None:
         """Admit users by these (K,) priorities, on each subband that is left.
 
-        The next step, to stop, closes the slot and returns their reward.
+        `step(K)` then closes the slot and returns their reward, whichever `actions` it takes.
         """
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
@@ -236,10 +239,14 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         return True
 
     def get_wrapper_attr(self, name: str) -> Any:
-        """As in Gymnasium. A setting's name gives its value as last configured."""
-        if name in self.settings.names() and not hasattr(type(self), name) and name != "num_users":
-            return getattr(self.scene_generator.base, name)
-        return getattr(self, name)
+        """As in Gymnasium. A setting gives the episode's value, or any configured since."""
+        if name not in self.settings.names() or hasattr(type(self), name) or name == "num_users":
+            return getattr(self, name)
+        value, before = getattr(self.scene_generator.base, name), getattr(self._drawn_from, name)
+        if not self._has_episode or not (value is before or np.array_equal(value, before)):
+            return value
+        # An option of `reset`, or a generator, can replace the SNR.
+        return self.drop.snr_db if name == "snr_db" else getattr(self.settings, name)
 
     # What a task can override.
 

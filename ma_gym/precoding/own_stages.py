@@ -24,9 +24,11 @@ class OwnPrecoder(UserFunction):
     def beams(self, channels: Complexes, power: float) -> Complexes:
         """(antennas, n) beams of unit norm, for the admitted users' (n, antennas) estimates."""
         beams = self.result(channels.shape[::-1], complex, channels, power)
-        if not (largest := np.abs(beams).max(axis=0)).all():
+        parts = beams.view(np.float64).reshape(*beams.shape, 2)  # The real and imaginary ones.
+        if not (largest := np.abs(parts).max(axis=(0, 2))).all():
             raise self.error(f"gave a beam of zeros, in column {largest.argmin()}")
-        beams /= largest  # Otherwise the squares in the norm could overflow.
+        # The squares in the norm could overflow or vanish. A complex division could overflow too.
+        parts /= largest[:, None]
         return beams / np.linalg.norm(beams, axis=0)
 
 

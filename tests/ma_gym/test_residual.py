@@ -1,9 +1,12 @@
 """Version 1 of the NR task under other libraries, and corrections to a rule."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from gymnasium.wrappers import ClipAction, FlattenObservation, RescaleAction
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common import env_checker
 
@@ -11,7 +14,7 @@ import agents
 import baselines
 from agents.playing import score
 from ma_experiments.evaluation.policies import resolve
-from ma_gym.wrappers import Residual
+from ma_gym.wrappers import DictObservation, Residual
 
 V1, STEADY = "ModularMIMOSchedNR-v1", "ModularMIMOSchedTraffic-v1"
 BUSY = {"num_users": 14, "num_modules": 3, "num_slots": 40, "warmup_slots": 5}
@@ -85,13 +88,127 @@ def test_a_stock_model_of_controls_is_evaluated_as_it_acts(tmp_path):
     assert played["sum_se"] == pytest.approx(info["sum_se"])
 
 
+def rescaled(env, low=-1, high=1):
+    return RescaleAction(env, np.float32(low), np.float32(high))
+
+
+def saved_model(env, path):
+    """An untrained model whose actions are far from 0."""
+    is_dict = isinstance(env.observation_space, gym.spaces.Dict)
+    model = PPO("MultiInputPolicy" if is_dict else "MlpPolicy", env, n_steps=64, seed=0)
+    model.policy.action_net.weight.data *= 50
+    model.save(path)
+    return model
+
+
+@every_case
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        rescaled,
+        lambda env: rescaled(env, 0, 4),
+        lambda env: DictObservation(rescaled(env)),
+    ],
+)
+def test_a_model_keeps_its_rule_under_a_wrapper_of_actions(env_id, actions, rule, wrap, tmp_path):
+    env = wrap(Residual(gym.make(env_id, actions=actions, **BUSY), rule, scale=0.2))
+    model = saved_model(env, tmp_path / "model.zip")
+    info = episode(env, lambda observation: model.predict(observation, deterministic=True)[0])
+    with pytest.warns(UserWarning, match=r"as under RescaleAction around Residual\(.*scale=0.2"):
+        policy = resolve(f"sb3:{tmp_path}/model.zip")
+    played = score(policy, gym.make(env_id, **BUSY).unwrapped, 0)
+    assert played["sum_se"] == pytest.approx(info["sum_se"], rel=1e-5)
+
+
+def test_a_model_keeps_its_rule_under_a_wrapper_of_observations(tmp_path):
+    env = FlattenObservation(Residual(gym.make(V1, **BUSY), "conventional"))
+    model = saved_model(env, tmp_path / "model.zip")
+    info = episode(env, lambda observation: model.predict(observation, deterministic=True)[0])
+    played = score(resolve(f"sb3:{tmp_path}/model.zip"), env.unwrapped, 0)
+    assert played["sum_se"] == pytest.approx(info["sum_se"])
+    saved_model(rescaled(env), tmp_path / "hidden.zip")  # Both of its spaces are replaced.
+    with pytest.warns(UserWarning, match="does not say which wrappers"):
+        resolve(f"sb3:{tmp_path}/hidden.zip")
+
+
+def test_rescaled_controls_are_evaluated_as_they_act(tmp_path):
+    env = rescaled(gym.make(V1, **BUSY), 0, 1)
+    model = saved_model(env, tmp_path / "model.zip")
+    info = episode(env, lambda observation: model.predict(observation, deterministic=True)[0])
+    with pytest.warns(UserWarning, match="around the plain environment"):
+        played = score(resolve(f"sb3:{tmp_path}/model.zip"), env.unwrapped, 0)
+    assert played["sum_se"] == pytest.approx(info["sum_se"], rel=1e-5)
+
+
+def test_rescaled_corrections_to_priorities_are_not_made_an_agent():
+    env = rescaled(Residual(gym.make(STEADY, actions="priorities", **BUSY), "edf"))
+    with pytest.raises(ValueError, match="cannot be made an agent"):
+        agents.to_agent(PPO(agents.PriorityScoringPolicy, env))
+
+
+def test_a_model_loads_only_where_its_actions_mean_the_same(tmp_path):
+    def under(rule, scale=0.3):
+        return lambda: Residual(gym.make(V1, **BUSY), rule, scale)
+
+    makers = [
+        lambda: gym.make(V1, **BUSY),
+        under("conventional"),
+        under("conventional", 0.1),
+        under("link-index"),
+        under(baselines.make("conventional", extra_margin_db=1)),
+        under(agents.load("pretrained-nr-v1")),
+        under(agents.load("pretrained-nr")),
+    ]
+    for make in makers:
+        model = PPO(agents.PriorityScoringPolicy, make(), n_steps=2, batch_size=2, n_epochs=1)
+        model.learn(2)
+        for other in makers:
+            for wrap in (lambda env: env, rescaled):
+                if other is not make:
+                    with pytest.raises(ValueError, match=r"do not match.* under Residual"):
+                        model.set_env(wrap(other()))
+        assert pickle.loads(pickle.dumps(model.action_space)) == make().action_space
+    model.save(tmp_path / "model.zip")
+    PPO.load(tmp_path / "model.zip", env=make()).learn(2)
+    with pytest.raises(ValueError, match="do not match"):
+        PPO.load(tmp_path / "model.zip", env=makers[0]())
+
+
+@every_case
+def test_a_rule_refuses_wrappers_that_change_what_its_actions_mean(env_id, actions, rule):
+    def make():
+        return gym.make(env_id, actions=actions, **BUSY)
+
+    one_high = np.full(make().action_space.shape, make().action_space.high.flat[0], np.float32)
+    one_high.flat[-1] = 9
+    vector = gym.make_vec(env_id, 2, actions=actions, **BUSY)
+    for env, cause in (
+        (rescaled(make(), 0, 1), "would rescale"),
+        (RescaleAction(make(), -one_high, one_high), "would rescale"),
+        (ClipAction(rescaled(make(), 0, 1)), "would rescale"),
+        (gym.wrappers.vector.RescaleAction(vector, np.float32(0), np.float32(1)), "would rescale"),
+        (rescaled(Residual(make(), rule)), "takes corrections"),
+        (FlattenObservation(ClipAction(Residual(make(), rule))), "takes corrections"),
+        (gym.vector.SyncVectorEnv([lambda: ClipAction(Residual(make(), rule))]), "corrections"),
+    ):
+        for policy in (baselines.make(rule), agents.load("pretrained-traffic")):
+            with pytest.raises(ValueError, match=cause):
+                policy(env.reset(seed=0)[0], env)
+    policy, clipped, plain = baselines.make(rule), ClipAction(make()), make()
+    assert (
+        episode(clipped, lambda observation: policy(observation, clipped))["sum_se"]
+        == episode(plain, lambda observation: policy(observation, plain))["sum_se"]
+    )
+
+
 def test_it_refuses_what_it_cannot_correct():
     env = gym.make(V1, **BUSY)
     for inner, rule, cause in (
         (gym.make(STEADY), "edf", 'needs actions="priorities"'),
         (env, "sus", "a rule that gives priorities"),
         (Residual(env, "edf"), "edf", "wrapper that changes the actions"),
-        (gym.wrappers.FlattenObservation(env), "edf", "wrapper of observations"),
+        (rescaled(Residual(env, "edf")), "edf", "wrapper that changes the actions"),
+        (FlattenObservation(env), "edf", "wrapper of observations"),
     ):
         with pytest.raises(ValueError, match=cause):
             Residual(inner, rule)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Ints, Observation, aligned_empty
 from ma_gym.compiled.threads import PicklableLock, WorkerThreads, available_cores
-from ma_gym.envs.actions import CONTROLS, action_space, as_controls
+from ma_gym.envs.actions import CONTROLS, as_controls
 from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, ResourceState
-from ma_gym.envs.task import find_task, make_unwrapped
+from ma_gym.envs.task import make_unwrapped
 from ma_gym.envs.vector.slot_stepping import SlotStepper
 from ma_gym.envs.vector.stepping import IDLE, RESTART, Stepper, Steps
 from ma_gym.precoding.single_precision import memory_needed
@@ -35,17 +35,12 @@ class Batch:
         env_id: str,
         num_envs: int,
         num_threads: int | None = None,
-        actions: str | None = None,
         max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
         checks.integer("num_envs", num_envs, 1, MAX_ENVS)
         if keywords.get("render_mode") == "human":
             raise ValueError("render_mode must be rgb_array or None in a vector environment")
-        usual = find_task(env_id).default_actions
-        actions = usual if actions is None else actions
-        if usual != "admissions":  # The batch takes the actions, and passes on admissions.
-            keywords["actions"] = "admissions"
         first = make_unwrapped(env_id, **keywords)
         if num_envs * (entries := first.settings.num_entries) > MAX_CHANNEL_ENTRIES:
             raise ValueError(
@@ -53,7 +48,7 @@ class Batch:
                 f"all that it holds, each of these environments counts as {entries:,}"
             )
         first.settings.check_memory(num_envs)
-        self.action_space = action_space(first, actions)
+        self.action_space, actions = first.action_space, first.action_kind
         self._by_priority, self._by_controls = actions != "admissions", actions == CONTROLS
         self._log_weights = np.empty((0, 0))  # For each environment, in the step under way.
         grams = num_envs * first.settings.num_subbands * first.num_users**2

@@ -1,15 +1,20 @@
 """`sb3:model.zip` gives the model's own score, or says why it cannot."""
 
+import pickle
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 from textbook import SMALL
 
 import agents
 from ma_experiments import PolicyError, evaluate
+from ma_experiments.evaluation.policies import resolve
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.wrappers import DictObservation, PriorityActions
 
@@ -98,6 +103,39 @@ def test_a_normalised_model_needs_its_statistics():
         lambda obs: model.predict(envs.normalize_obs(obs), None, None, True, env.action_masks())[0],
     )
     assert evaluated("sb3:model.zip,statistics.pkl") == expected
+
+
+def trained(name, seed=0, callback=None, settings=SMALL, **normalising):
+    envs = agents.make_vec_env(n_envs=2, **settings)
+    envs = VecNormalize(envs, **normalising) if normalising else envs
+    options = {"n_steps": 200, "batch_size": 400, "n_epochs": 1, "seed": seed}
+    MaskablePPO("MlpPolicy", envs, **options).learn(400, callback).save(name)
+    if normalising:
+        envs.save(f"{name}.pkl")
+
+
+def test_statistics_must_be_the_models_own():
+    checkpoints = CheckpointCallback(150, ".", "run", save_vecnormalize=True)
+    trained("plain")
+    trained("rewards", norm_obs=False)
+    trained("first", callback=checkpoints, norm_obs=True)
+    trained("second", seed=5, norm_obs=True)
+    trained("fewer", settings=SMALL | {"num_users": 9}, norm_obs=True)
+    Path("list.pkl").write_bytes(pickle.dumps([]))
+    for files, cause in (
+        ("plain.zip,first.pkl", "was not trained on observations that first.pkl"),
+        ("plain.zip,rewards.pkl", "was not trained on"),
+        ("rewards.zip,first.pkl", "was not trained on"),
+        ("first.zip,rewards.pkl", "add its saved statistics"),
+        ("first.zip,fewer.pkl", "another shape"),
+        ("plain.zip,list.pkl", "not a VecNormalize"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            resolve(f"sb3:{files}")
+    with pytest.warns(UserWarning, match="with other statistics than those in second.pkl"):
+        resolve("sb3:first.zip,second.pkl")
+    assert resolve("sb3:run_300_steps.zip,run_vecnormalize_300_steps.pkl").normaliser.norm_obs
+    assert evaluated("sb3:rewards.zip,rewards.pkl") == evaluated("sb3:rewards.zip")
 
 
 @pytest.mark.usefixtures("no_plots")

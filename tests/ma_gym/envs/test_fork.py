@@ -2,12 +2,15 @@
 
 import copy
 import pickle
+import re
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
 
+import agents
 import baselines
 import ma_gym
 from ma_gym import fork
@@ -175,3 +178,34 @@ def test_what_cannot_be_drawn_again_is_warned_of():
     assert fork(env, 0).outages[0] != env.outages[0]
     with pytest.raises(TypeError, match=r"envs\.envs"):
         ma_gym.fork(gym.make_vec(TRAFFIC, 2, **CELL), 0)
+
+
+@pytest.mark.parametrize("case", ["video", "nr"])
+@pytest.mark.parametrize("library", ["gymnasium", "sb3"])
+def test_a_fork_of_a_vector_environments_member_takes_the_same_actions(case, library):
+    env_id, settings = CASES[case]
+    envs = (gym.make_vec if library == "gymnasium" else agents.make_vec_env)(env_id, 2, **settings)
+    envs.reset()
+    envs.envs[0].reset(seed=0)
+    alone = started(env_id, settings)
+    for _ in range(17):
+        envs.step(np.zeros((2, *alone.action_space.shape), np.float32))
+    assert fork(envs.envs[0], 0).action_space == alone.action_space
+    np.testing.assert_allclose(played(fork(envs.envs[0], 3)), played(fork(alone, 3)), atol=1e-6)
+
+
+def test_the_planner_of_the_docs_plans_alike_whichever_actions_the_environment_takes():
+    page = (Path(__file__).parents[3] / "docs/how-to/planning.md").read_text(encoding="utf-8")
+    exec(re.search(r"# rollout\.py\n.*?(?=```)", page, re.S)[0], names := {})
+    found = []
+    for actions in ("admissions", "priorities", "controls"):
+        env, planner = gym.make(NR, actions=actions, **ON_NR), names["Rollout"]()
+        env.reset(seed=0)
+        for _ in range(10):
+            env.unwrapped.fill_slot(np.zeros(12))
+            observation = env.step(12)[0]
+        total = planner.play(fork(env, 0), planner.rule.ranking(observation, env))
+        found.append([total, *planner.priorities(observation, env)])
+        env.step(planner(observation, env))
+    assert found[0][0] < 0
+    np.testing.assert_allclose(found[1:], found[:-1], atol=1e-6)

@@ -176,3 +176,12 @@ def test_training_uses_them_and_resumes_only_if_they_are_given_again(lab):
     env = agents.train("run", resume=True, steps=256, **lab).env
     env.reset(seed=0), env.step(0)
     assert env.solution().powers == pytest.approx([env.drop.power / 2])
+
+
+@pytest.mark.parametrize("size", [1e-320, 1e-310, 1e-200, 1.7e308])
+def test_the_size_of_a_precoders_numbers_does_not_matter(size):
+    def signs(channels, power, size=1.0):
+        return size * np.sign(channels.T.real) + 1j * (size * np.sign(channels.T.imag))
+
+    found, expected = (episode(DEFAULT_ID, precoder=f) for f in (partial(signs, size=size), signs))
+    assert found[-1][3]["sum_se"] == pytest.approx(expected[-1][3]["sum_se"])

@@ -164,6 +164,19 @@ def test_set_attr_changes_a_setting_from_the_next_episode(kind):
             envs.set_attr(name, value)
 
 
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
+def test_get_attr_gives_the_setting_of_the_episode(kind):
+    variations = [{"snr_db": 10}, {"snr_db": 20}]
+    envs = gym.make_vec(DEFAULT_ID, 6, kind, variations=variations, **TINY)
+    envs.reset(seed=0)
+    envs.set_attr("max_layers", 2)
+    played = [drop.snr_db for drop in envs.get_attr("drop")]
+    assert list(envs.get_attr("snr_db")) == played and set(played) == {10, 20}
+    assert envs.get_attr("max_layers") == (2,) * 6
+    envs.reset(options={"snr_db": 3})
+    assert envs.get_attr("snr_db") == (3,) * 6
+
+
 def test_an_attribute_that_nothing_reads_gets_a_warning():
     envs = gym.make_vec(DEFAULT_ID, 2, **TINY)
     with pytest.warns(UserWarning, match="snr is neither"):
