@@ -38,22 +38,25 @@ class PerUserPPO(PPO):
 
     Args:
         noise: The standard deviation of the priorities, as the run starts.
+        first_step: The steps of imitation that come before. The noise starts to fall after them.
         **keywords: Those of SB3's PPO, but for the policy.
     """
 
     policy: GatedPriorityPolicy
     _samples: _Samples
 
-    def __init__(self, noise: float, **keywords: Any) -> None:
+    def __init__(self, noise: float, first_step: int = 0, **keywords: Any) -> None:
         super().__init__(GatedPriorityPolicy, **keywords)
         self._first_noise = self._noise = noise
+        self._first_step = first_step
 
     def collect_rollouts(
         self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
         """Play `n_rollout_steps` slots in each environment. Return False if `callback` stops it."""
         callback.on_rollout_start()
-        cooled = min(self.num_timesteps / self._total_timesteps / _COOLING_SHARE, 1)
+        done = (self.num_timesteps - self._first_step) / (self._total_timesteps - self._first_step)
+        cooled = min(done / _COOLING_SHARE, 1)
         self._noise = self._first_noise * min(FINAL_NOISE / self._first_noise, 1) ** cooled
         steps = []
         for _ in range(n_rollout_steps):

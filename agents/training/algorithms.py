@@ -92,7 +92,8 @@ def _per_user(training: Training, envs: VecEnv, common: dict[str, Any]) -> BaseA
     if env.pending_feature in env.feature_names:
         common["policy_kwargs"]["pending_column"] = env.feature_names.index(env.pending_feature)
     sizes: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs}
-    return PerUserPPO(training.priority_noise, clip_range=0.3, **sizes, **common)
+    noise, first_step = training.priority_noise, training.warm_start_steps
+    return PerUserPPO(noise, first_step, clip_range=0.3, **sizes, **common)
 
 
 def _check_device(device: str) -> None:

@@ -39,10 +39,13 @@ class Reinforcement(Learner):
 
     def update(self) -> int:
         model, before = self.model, self.model.num_timesteps
-        if isinstance(model, DQN):
-            self._update_off_policy(model)
+        if is_dqn := isinstance(model, DQN):
+            self._play_off_policy(model)
         else:
-            self._update_on_policy(model)
+            self._play_on_policy(model)
+        # SB3 takes the learning rate of the rollout's end, and so learns nothing from the last one.
+        model._update_current_progress_remaining(before, self.training.total_steps)
+        model.train(*(model.gradient_steps, model.batch_size) if is_dqn else ())
         if self._admits:
             counted, self._counted = self._counted, self._episodes_begun()
             self.count_episodes(self._counted - counted)
@@ -53,15 +56,13 @@ class Reinforcement(Learner):
     def _episodes_begun(self) -> int:
         return sum(self.model.env.get_attr("num_resets"))
 
-    def _update_on_policy(self, model: Any) -> None:
+    def _play_on_policy(self, model: Any) -> None:
         model.collect_rollouts(model.env, self._callback, model.rollout_buffer, model.n_steps)
-        model._update_current_progress_remaining(model.num_timesteps, self.training.total_steps)
         self._rollouts += 1
         if not isinstance(model, A2C) or self._rollouts % _A2C_LOG_ROLLOUTS == 0:
             model.dump_logs(self._rollouts)
-        model.train()
 
-    def _update_off_policy(self, model: Any) -> None:
+    def _play_off_policy(self, model: Any) -> None:
         model.collect_rollouts(
             model.env,
             self._callback,
@@ -69,4 +70,3 @@ class Reinforcement(Learner):
             model.replay_buffer,
             log_interval=_DQN_LOG_EPISODES,
         )
-        model.train(model.gradient_steps, model.batch_size)

@@ -160,3 +160,23 @@ def test_evolution_mends_an_agent_that_serves_the_least_urgent_first(monkeypatch
     before = total("frames_missed", agents.to_agent(model), env, 40)
     learn(evolution.Evolution, model, training, env)
     assert total("frames_missed", agents.to_agent(model), env, 40) < 0.9 * before
+
+
+@pytest.mark.parametrize(
+    ("algo", "rollout"),
+    [("maskable-ppo", 256), ("ppo", 512), ("a2c", 32), ("dqn", 8), ("per-user-ppo", 256)],
+)
+def test_each_rollout_trains_at_the_rate_of_its_start_after_imitation_and_a_resume(algo, rollout):
+    options = {"algo": algo, "steps": 2 * rollout, "learning_rate": 0.01}
+    if algo == "per-user-ppo":
+        options |= {"imitate": "edf", "imitation_steps": 1000, "priority_noise": 2}
+    model, training, env = prepare(TRAFFIC, ONE_ANTENNA, **options)
+    progress = Progress(training.warm_start_steps)
+    for rate, noise in ((0.01, 2), (0.005, 0.25)):  # A new learner, as after a resume.
+        before = agents.to_agent(model).weights["first.weight"].copy()
+        progress.steps += Reinforcement(model, training, env, progress, threading.Event()).update()
+        assert model.policy.optimizer.param_groups[0]["lr"] == pytest.approx(rate)
+        assert not np.array_equal(agents.to_agent(model).weights["first.weight"], before)
+        if algo == "per-user-ppo":
+            assert model.logger.name_to_value["train/std"] == pytest.approx(noise)
+    assert not Reinforcement.steps_left(training, progress)
