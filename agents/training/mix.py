@@ -59,19 +59,40 @@ class Mix:
         if clash := sorted(drawn & set(settings)):
             raise ValueError(f"With --mix, set {clash[0]} through the --mix-... flags instead")
         base = settings_type.from_keywords(settings)
-        tasks = [
-            replace(base, scenario=scenario, num_users=users, **_array(array))
-            for scenario, array, users in product(
-                self.mix_scenarios, self.mix_arrays, self.mix_users
-            )
-        ]
         size = max(self.mix_users)
         used = {*base.scene_names(), *(field.name for field in fields(OwnDataGroup))}
         kept = {name: value for name, value in settings.items() if name not in used}
         return kept | {
             "num_users": size,
-            "generator": _MixedDrops(tasks, self.mix_snr_db, size),
+            "generator": _MixedDrops(self._tasks(base), self.mix_snr_db, size),
         }
+
+    def drawn(self, base: Settings, own: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings in which the mix, or the task's `own`, departs from `base`.
+
+        Each has a list of its values, or the two ends of the range that it is drawn from.
+        """
+        if own:
+            fixed = {name: value for name, value in own.items() if name in base.names()}
+            tasks = [base.changed(fixed | changes) for changes in own.get("variations") or [{}]]
+        else:
+            tasks = self._tasks(base)
+        records, found = [task.record() for task in tasks], dict[str, Any]()
+        for name, usual in base.record().items():
+            values = list({repr(record[name]): record[name] for record in records}.values())
+            if values != [usual]:
+                found[name] = values
+        if not own:
+            low, high = self.mix_snr_db
+            found["snr_db"] = {"from": low, "to": high} if low < high else [low]
+        return found
+
+    def _tasks(self, base: Settings) -> list[Settings]:
+        choices = product(self.mix_scenarios, self.mix_arrays, self.mix_users)
+        return [
+            replace(base, scenario=scenario, num_users=users, **_array(array))
+            for scenario, array, users in choices
+        ]
 
     def _own_mix(self, mix: Mapping[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
         drawn = set(mix).union(*mix.get("variations", ()))

@@ -14,7 +14,7 @@ from agents.training.options import Training
 from ma_gym.common.files import LOCK_FILE, differences, read_record, software_versions, write_record
 from ma_gym.envs.task import env_type, find_task, needs_import
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 has the default of each setting that a mix draws.
 RUN_FILE, CURVE_FILE, LOG_FOLDER = "training.json", "learning_curve.png", "tensorboard"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 
@@ -63,6 +63,12 @@ def describe(env_id: str, training: Training, settings: dict[str, Any]) -> dict[
     }
 
 
+def with_mix(description: dict[str, Any], drawn: dict[str, Any]) -> dict[str, Any]:
+    """Add what `Mix.drawn` gives. A setting that has no single value is left empty."""
+    played = {name: values[0] if len(values) == 1 else None for name, values in drawn.items()}
+    return description | {"settings": description["settings"] | played, "mix": drawn}
+
+
 def write_run(folder: Path, description: dict[str, Any]) -> None:
     """Record what is being trained."""
     write_record(folder / RUN_FILE, FORMAT_VERSION, description | {"software": software_versions()})
@@ -95,6 +101,7 @@ def read_run(
             "options": asdict(Training(**stored["options"])),
             "settings": env_type(env_id).settings_type.completed(stored["settings"]),
         }
+        before["settings"] |= {name: now["settings"][name] for name in stored.get("mix", ())}
         for name in ("steps", "evolve_rounds"):
             now["options"][name] = min(now["options"][name], before["options"][name])
     except (AttributeError, KeyError, TypeError) as error:

@@ -96,12 +96,12 @@ def train(
         if options.get("width", width := len(start.weights["first.weight"])) != width:
             raise ValueError(f"--start-from sets the width, to {width}: leave out --width")
         training = replace(training, width=width)
-    data = task.settings(**settings).data
+    base = task.settings(**settings)
     if training.holdout is None:
-        training = replace(training, holdout=holdout.usual_share(data))
+        training = replace(training, holdout=holdout.usual_share(base.data))
     description, split = (
         run_folder.describe(env_id, training, settings),
-        holdout.split(data, training.holdout or 0),
+        holdout.split(base.data, training.holdout or 0),
     )
     if split is not None:
         description["held_out"] = split.report
@@ -125,6 +125,10 @@ def train(
     with ExitStack() as stack:
         stack.enter_context(_one_thread())
         spare = make("training")
+        if training.mix:
+            description = run_folder.with_mix(description, training.drawn(base, kind.mix))
+        if lengths := {name: getattr(spare.settings, name) for name in training_episodes_of(kind)}:
+            description["training_episodes"] = lengths
         if training.algo == EVOLUTION:
             if device != "cpu":
                 raise ValueError(f"device has no effect on {EVOLUTION}, which runs on the CPU")

@@ -1,4 +1,5 @@
 import io
+import json
 import signal
 import subprocess
 import sys
@@ -21,7 +22,7 @@ from agents.training.options import Training
 from agents.training.validation import Validation
 from ma_experiments.commands.train import main
 from ma_gym import Settings
-from ma_gym.envs.task import make_unwrapped
+from ma_gym.envs.task import find_task, make_unwrapped
 
 QUICK = {"num_envs": 8, "validations": 4, "validation_drops": 10, **SMALL}
 FLAGS = [word for k, v in QUICK.items() for word in (f"--{k.replace('_', '-')}", str(v))]
@@ -153,6 +154,32 @@ def test_a_mix_varies_the_task():
         allowed = int(env.reset(seed=seed)[1]["action_mask"][:-1].sum())
         seen.add((allowed, env.drop.num_antennas, env.drop.snr_db // 15))
     assert seen == {(k, n, half) for k in (5, 9) for n in (8, 3) for half in (0, 1)}
+
+
+@pytest.mark.usefixtures("no_plots", "no_log")
+def test_the_records_of_a_mix_have_what_it_draws_and_it_resumes(tmp_path):
+    mix = {"mix_snr_db": (0, 30), "mix_users": (5, 9), "mix_arrays": ("2x4x13",), "mix": True}
+    agents.train(tmp_path, steps=64, num_envs=2, validation_drops=2, **mix)
+    path = tmp_path / "training.json"
+    record = json.loads(path.read_text())
+    drawn = {"snr_db": {"from": 0, "to": 30}, "num_users": [5, 9], "num_modules": [2]}
+    assert record["mix"] == drawn | {"scenario": ["urban", "rectangle", "far"]}
+    assert [record["settings"][name] for name in drawn] == [None, None, 2]
+    as_released = record | {"format_version": 1, "settings": Settings().record()}
+    del as_released["mix"]
+    for steps, stored in ((128, record), (192, as_released)):
+        path.write_text(json.dumps(stored))
+        kept = agents.train(tmp_path, resume=True, steps=steps).agent.training
+        assert (kept["mix"], kept["settings"]) == (record["mix"], record["settings"])
+    with pytest.raises(ValueError, match="With --mix, set snr_db"):
+        agents.train(tmp_path, resume=True, snr_db=3)
+
+
+def test_the_record_of_a_task_s_own_mix_lists_the_values_of_its_variations():
+    task = find_task("ModularMIMOSchedTraffic-v1")
+    drawn = Training(mix=True).drawn(task.settings(), task.env_type.mix)
+    assert drawn["snr_db"] == [35, 33, 38] and drawn["num_users"] == [80]
+    assert "deadline_s" not in drawn
 
 
 @pytest.mark.parametrize(
