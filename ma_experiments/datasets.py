@@ -6,6 +6,7 @@ import shutil
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, cast
 
@@ -19,6 +20,7 @@ from ma_gym.common import checks
 from ma_gym.common.files import locked, naming
 from ma_gym.common.seeds import MAX_SEED, drop_seed
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.settings.groups import FILE
 from ma_gym.envs.task import find_task
 
 MAX_EPISODES = 100_000
@@ -72,13 +74,15 @@ def export_dataset(
     checks.integer("seed", seed, 0, MAX_SEED)
     if not re.search(r"-v\d+$", dataset_id):
         raise ValueError(f"dataset_id must end with a version, as in {dataset_id}-v0")
-    namespace, path = parse_dataset_id(dataset_id)[0], get_dataset_path(dataset_id)
-    if path.exists():
+    # Under a relative root, Minari cannot measure or combine a dataset, or find it from elsewhere.
+    namespace, home = parse_dataset_id(dataset_id)[0], get_dataset_path().absolute()
+    if (home / dataset_id).exists():
         raise ValueError(f"The dataset {dataset_id} already exists. Choose another --dataset-id.")
-    find_task(env)  # It imports the module of a user's id from the current folder.
+    declared = fields(find_task(env).env_type.settings_type)  # It imports a user's id, too.
+    files = {field.name for field in declared if field.metadata == FILE}
     # The dataset keeps the settings as JSON, to recover the environment from any folder.
     for name, value in settings.items():
-        if isinstance(value, os.PathLike):
+        if isinstance(value, os.PathLike) or (name in files and isinstance(value, str)):
             settings[name] = str(Path(value).expanduser().absolute())
         if callable(value) and name != "generator":
             raise ValueError(f'A dataset stores {name} by its name. Give it as "module:function".')
@@ -91,7 +95,7 @@ def export_dataset(
         "description": f"Episodes of {policy} on {env}, from training seed {seed}"
         + (f", with a noise of {noise:g}." if noise else "."),
     }
-    with _draft_folder(get_dataset_path().absolute(), dataset_id) as root:
+    with _draft_folder(home, dataset_id) as root:
         with _as_minari_root(root), warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*is set to None")  # The author, and so on.
             _check_room(root / "probe", 0)
@@ -105,8 +109,8 @@ def export_dataset(
             progress(index + 1, episodes)
         if namespace is not None and namespace not in list_local_namespaces():
             create_namespace(namespace)
-        (root / dataset_id).rename(path)
-    return minari.load_dataset(dataset_id)
+        (root / dataset_id).rename(home / dataset_id)
+    return minari.MinariDataset(home / dataset_id / "data")
 
 
 def _episode(label: str, player: Policy, game: gym.Env, seed: int, noise: float) -> Any:

@@ -37,3 +37,4 @@ def main(arguments: Sequence[str], prog: str) -> None:
         print(
             f"Saved {dataset.total_steps:,} steps. Load them: minari.load_dataset({dataset.id!r})"
         )
+        print(f"They are in {dataset.storage.data_path.parent}")

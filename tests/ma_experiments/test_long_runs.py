@@ -8,12 +8,13 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from textbook import SMALL
 
 from agents.training.run_folder import new_folder
-from ma_experiments import PolicyError, evaluate, export_dataset, make_figures
+from ma_experiments import PolicyError, evaluate, export_dataset, make_figures, user_capacity
 from ma_experiments.commands.cli import main
 from ma_experiments.paper import curves
 
@@ -51,6 +52,19 @@ def test_an_interrupted_dataset_leaves_nothing_and_the_id_stays_free():
         export_dataset("zfs", "mimo/zfs")
 
 
+def test_a_dataset_made_with_relative_paths_works_from_another_folder(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "relative")
+    np.save("cell.npy", channels := np.eye(3, 4, dtype=complex))
+    dataset = export_dataset(
+        "zfs", "own-v0", episodes=1, channels="cell.npy", axes="users,antennas"
+    )
+    assert dataset.storage.get_size() < 1
+    monkeypatch.chdir("relative")
+    env = dataset.recover_environment()
+    env.reset(seed=0)
+    assert env.unwrapped.drop.channels.shape == channels.shape and len(dataset[0]) >= 3
+
+
 @posix
 def test_a_dataset_that_runs_out_of_room_ends_in_one_line():
     ended = python(
@@ -86,6 +100,16 @@ def test_figures_continue_after_an_interruption(monkeypatch, caplog):
     assert list(Path("broken").glob("unfinished*")) == []
     with pytest.raises(FileExistsError, match="--overwrite"):
         make_figures("broken", **options)
+
+
+def test_capacity_continues_after_an_interruption(monkeypatch, caplog):
+    monkeypatch.setattr("ma_experiments.capacity._save", lambda *_: None)
+    options = {"num_users": [2, 3], "num_modules": 2, "num_slots": 50, "drops": 2, "workers": 1}
+    with pytest.raises(KeyboardInterrupt):
+        user_capacity(["edf"], out="run", progress=interrupt_after(1), **options)
+    with pytest.warns(UserWarning, match="too few to judge"):
+        assert user_capacity(["edf"], out="run", **options) == user_capacity(["edf"], **options)
+    assert "Reused 2 of 4" in caplog.text
 
 
 @posix
