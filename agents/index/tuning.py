@@ -1,6 +1,6 @@
 """Tuning a rule by the search that trains the agents, so that both get the same treatment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,9 +28,10 @@ def search_by_pairs(
     scale: float,
     seed: int,
     workers: int | None,
-    progress: Callable[[int, int], None],
-) -> Floats:
-    """Return the best point found, in the unit cube.
+    done: int,
+    state: list[Any],
+) -> Iterator[tuple[Floats, list[Any]]]:
+    """After each round, yield the result so far in the unit cube, and a state that JSON can hold.
 
     Args:
         rule: One that `baselines.link.index.weights_of` takes.
@@ -42,24 +43,28 @@ def search_by_pairs(
         scale: The size of the changes, over their usual size.
         seed: Which tuning drops, and the search's own random numbers.
         workers: Processes to use. By default one for each core.
-        progress: Called with the rounds done, and one more than their total.
+        done: The rounds that an earlier call has played.
+        state: What that call yielded last.
     """
 
     def weights(point: Floats) -> Floats:  # They are linear in the point.
         return weights_of(rule, rule.parameters_in(env) | values(point)).T.ravel()
 
     effects = np.array([weights(first + axis) - weights(first) for axis in np.eye(len(first))]).T
-    search = Search(first, first, scale * basis_for(env, rule, effects))
+    point, mean = np.array(state if done else [first, first])
+    search = Search(point, mean, scale * basis_for(env, rule, effects))
     rng, packed = np.random.default_rng(seed), snapshot(env)
     for index in range(rounds):
-        progress(index, rounds + 1)
-        changes, changed = search.draw(pairs, rng), partial(_changed, rule, values, search.point)
+        changes = search.draw(pairs, rng)  # In earlier rounds too, so that `rng` is where it was.
+        if index < done:
+            continue
+        changed = partial(_changed, rule, values, search.point)
         first_seed = drop_seed("tuning", seed, index * pairs)
         results = play_pairs(changed, packed, changes, first_seed, num_workers=workers)
         assert results is not None
         search.learn(changes, results, index, index / rounds)
         search.point = search.point.clip(0, 1)
-    return search.mean.clip(0, 1)
+        yield search.mean.clip(0, 1), [search.point.tolist(), search.mean.tolist()]
 
 
 def _changed(rule: QueueRule, values: Values, point: Floats, change: Floats) -> QueueRule:

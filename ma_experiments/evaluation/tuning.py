@@ -1,9 +1,11 @@
 """Search for a baseline's best parameters, on drops that are never reported."""
 
 import fnmatch
+import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,14 @@ from cmaes import CMA
 
 import baselines
 from agents.index.tuning import search_by_pairs
+from agents.playing import Score
 from baselines.link.index import LinkIndex, is_linear
 from baselines.queue_rules import QueueRule
 from ma_experiments.evaluation.own_drops import split_for_tuning
 from ma_experiments.evaluation.policies import assignments, pack, resolve
 from ma_experiments.evaluation.runner import Job, batches, keywords_for_workers, run_jobs
-from ma_experiments.evaluation.statistics import Estimate, estimate
+from ma_experiments.evaluation.statistics import Estimate, compare, estimate
+from ma_experiments.evaluation.tuning_checkpoint import identity_of, resumed
 from ma_gym import Measure
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
@@ -38,7 +42,16 @@ class Tuned:
     policy: str
     """The better of the two, named as `evaluate` takes it."""
     before: Estimate
+    """The score of the start."""
     after: Estimate
+    """That of `policy`."""
+    found: str
+    """Where the search ended, whether or not that is the better one."""
+    found_score: Estimate
+    change_percent: Estimate
+    """How far `found_score` is above `before`, from their differences on the same drops."""
+    folder: Path | None
+    """It holds the checkpoint, and `found` in found.txt. None without `out`."""
 
 
 def tune(
@@ -51,6 +64,7 @@ def tune(
     rounds: int | None = None,
     first_spread: float = DEFAULT_SPREAD,
     seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     dask: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
@@ -58,7 +72,8 @@ def tune(
 ) -> Tuned:
     """Search for a baseline's best parameters, by an evolution strategy.
 
-    Of your own drops it uses the last fifth, unless `drop_range` says which.
+    Of your own drops it uses the last fifth, unless `drop_range` says which. Ctrl-C raises a
+    KeyboardInterrupt whose message has the result so far.
 
     Args:
         policy: The baseline, with any values to start from: "edf" or "edf:urgency=2".
@@ -71,6 +86,8 @@ def tune(
         first_spread: The standard deviation of the first candidates, as a share of each range.
             With pairs, the default gives the usual changes, and other values scale them.
         seed: Which tuning drops, and the search's own random numbers.
+        out: A folder for checkpoints, which are written after every round. The same call continues
+            from there. Any other search gets a subfolder of its own.
         workers: Processes to use. By default one for each core.
         dask: The address of a Dask scheduler to run on instead.
         progress: Called with the work done so far, and the total.
@@ -78,7 +95,8 @@ def tune(
 
     Returns:
         An object with the better `policy`, named as `evaluate` takes it, and the task's objective
-        `before` and `after`, on drops that the search has not seen.
+        `before` and `after`, on drops that the search has not seen. Even if the start is the
+        better one, `found` is the search's result, with its `found_score` and `change_percent`.
     """
     name, task = policy.partition(":")[0], find_task(env)
     checks.choice("a policy to tune", name, tunable_names())
@@ -88,13 +106,14 @@ def tune(
     if sample.settings.drop_range is None:
         reported, tuning = split_for_tuning(sample)
         settings |= tuning
+        sample = task.make(**settings) if tuning else sample
         if reported:
             first, end = reported["drop_range"]
             advice = f"To report on the others, evaluate with --drop-range {first} {end}."
             warnings.warn(f"Tuning uses your drops from {end} on. {advice}", stacklevel=2)
-    checks.integer("drops", drops, 1, 100_000)
-    checks.integer("seed", seed, 0, MAX_SEED)
-    checks.number("first_spread", first_spread, 1e-3, 1)
+    drops = checks.integer("drops", drops, 1, 100_000)
+    seed = checks.integer("seed", seed, 0, MAX_SEED)
+    first_spread = checks.number("first_spread", first_spread, 1e-3, 1)
     usual = "pairs" if isinstance(start, LinkIndex) else "cma"
     by_pairs = checks.choice("search", search or usual, ("cma", "pairs")) == "pairs"
     if by_pairs and (dask is not None or not is_linear(start)):
@@ -104,14 +123,14 @@ def tune(
         )
     space = _Space(_without(start.tunable, keep))
     rounds = _ROUNDS_PER_PARAMETER * len(space.ranges) if rounds is None else rounds
-    checks.integer("rounds", rounds, 1, 10_000)
+    rounds = checks.integer("rounds", rounds, 1, 10_000)
     fixed = [text for key, text in assignments(policy) if key not in space.ranges]
 
     def label(point: Floats) -> str:
         pairs = [f"{key}={value:.3g}" for key, value in space.values(point).items()]
         return f"{name}:{','.join(pairs + fixed)}"
 
-    def scores(labels: Sequence[str], first: int, count: int) -> list[Estimate]:
+    def scores(labels: Sequence[str], first: int, count: int) -> list[list[Score]]:
         parts = [range(first + part.start, first + part.stop) for part in batches(count)]
         packed = [{"": pack(text, resolve(text))} for text in labels]
         jobs = [
@@ -119,33 +138,70 @@ def tune(
         ]
         results = dict(run_jobs(jobs, workers, dask))
         rows = [row for index in range(len(jobs)) for row in results[index][""]]
-        return [estimate(rows[i : i + count], objective) for i in range(0, len(rows), count)]
+        return [rows[i : i + count] for i in range(0, len(rows), count)]
 
-    def search_by_cma(first: Floats) -> Floats:
-        cma = CMA(first, first_spread, np.tile([0.0, 1.0], (len(first), 1)), seed=seed)
-        for index in range(rounds):
-            progress(index, rounds + 1)
-            points = [cma.ask() for _ in range(cma.population_size)]
-            results = scores([label(point) for point in points], index * drops, drops)
-            costs = [-objective.sign * result.value for result in results]
-            if not np.isnan(costs).any():  # These drops may have had nothing to measure.
-                cma.tell(list(zip(points, costs, strict=True)))
-        return cma.mean
+    def costs(points: Sequence[Floats], index: int) -> list[float]:
+        results = scores([label(point) for point in points], index * drops, drops)
+        return [-objective.sign * estimate(rows, objective).value for rows in results]
 
     values = {key: getattr(start, key) for key in start.tunable}
-    if isinstance(start, QueueRule):
-        values = start.parameters_in(sample)
-    if by_pairs:
-        sizes = rounds, drops, first_spread / DEFAULT_SPREAD
-        place = task.make(**settings), space.values, space.point(values)
-        found = label(search_by_pairs(start, *place, *sizes, seed, workers, progress))
-    else:
-        found = label(search_by_cma(space.point(values)))
-    before, after = scores([policy, found], rounds * drops, _FINAL_SHARE * drops)
-    progress(rounds + 1, rounds + 1)
-    if objective.sign * (after.value - before.value) > 0:
-        return Tuned(found, before, after)
-    return Tuned(policy, before, before)
+    first = space.point(start.parameters_in(sample) if isinstance(start, QueueRule) else values)
+    request: dict[str, Any] = {"policy": policy, "env": task.id, "search": search or usual}
+    request |= {"start": label(first), "ranges": space.ranges}
+    request |= {"rounds": rounds, "drops": drops, "first_spread": first_spread, "seed": seed}
+    if out is not None:
+        request |= identity_of(sample, scores([policy], 0, 1)[0][0])
+    with resumed(request, out) as checkpoint:
+        earlier = checkpoint.rounds, checkpoint.state
+        if by_pairs:
+            sizes = rounds, drops, first_spread / DEFAULT_SPREAD
+            place = sample, space.values, first
+            steps = search_by_pairs(start, *place, *sizes, seed, workers, *earlier)
+        else:
+            steps = _search_by_cma(costs, first, rounds, first_spread, seed, *earlier)
+        progress(checkpoint.rounds, rounds + 1)
+        for point, state in steps:
+            checkpoint.add_round(label(point), state)
+            progress(checkpoint.rounds, rounds + 1)
+        found = checkpoint.found
+        of_start, of_found = scores([policy, found], rounds * drops, _FINAL_SHARE * drops)
+        progress(rounds + 1, rounds + 1)
+    before, score = estimate(of_start, objective), estimate(of_found, objective)
+    is_better = objective.sign * (score.value - before.value) > 0
+    better, after = (found, score) if is_better else (policy, before)
+    change = compare(of_found, of_start, objective)
+    return Tuned(better, before, after, found, score, change, checkpoint.folder)
+
+
+def _search_by_cma(
+    costs: Callable[[Sequence[Floats], int], list[float]],
+    first: Floats,
+    rounds: int,
+    spread: float,
+    seed: int,
+    done: int,
+    state: list[Any],
+) -> Iterator[tuple[Floats, list[Any]]]:
+    """As `search_by_pairs`, by CMA-ES. `costs` scores the candidates of a round, given its index.
+
+    The library's own state can only be pickled. So ours has each round's costs, which are told to
+    it again, and the mean at which it must then arrive.
+    """
+    cma = CMA(first, spread, np.tile([0.0, 1.0], (len(first), 1)), seed=seed)
+    told, mean = state if done else ([], first)
+    for index in range(rounds):
+        if index == done and not np.allclose(cma.mean, mean):
+            raise ValueError(
+                "CMA-ES draws other candidates here than where its checkpoint was written. "
+                "Choose another --out, and start from the name in the checkpoint's found.txt."
+            )
+        points = [cma.ask() for _ in range(cma.population_size)]
+        if index >= done:
+            told.append(costs(points, index))
+        if not np.isnan(told[index]).any():  # These drops may have had nothing to measure.
+            cma.tell(list(zip(points, told[index], strict=True)))
+        if index >= done:
+            yield cma.mean, [told, cma.mean.tolist()]
 
 
 def tunable_names() -> list[str]:
