@@ -74,7 +74,7 @@ def export_dataset(
     checks.integer("seed", seed, 0, MAX_SEED)
     if not re.search(r"-v\d+$", dataset_id):
         raise ValueError(f"dataset_id must end with a version, as in {dataset_id}-v0")
-    # Under a relative root, Minari cannot measure or combine a dataset, or find it from elsewhere.
+    # Under a relative root, Minari cannot measure a dataset, or read it from another folder.
     namespace, home = parse_dataset_id(dataset_id)[0], get_dataset_path().absolute()
     if (home / dataset_id).exists():
         raise ValueError(f"The dataset {dataset_id} already exists. Choose another --dataset-id.")
