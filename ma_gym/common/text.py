@@ -4,6 +4,8 @@ import csv
 import io
 import re
 import textwrap
+import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,14 +13,28 @@ from typing import Any
 _COLUMN_CHARACTERS, _PAGE_ROWS = 60, 48
 _LABEL_CHARACTERS, _HEADING_CHARACTERS = 22, 12
 
+# What LaTeX can set with no package: in text, in mathematics, and as an accent on a letter.
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    "\n": " ",
-}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "°": r"$^\circ$"}
+_LATEX |= {"–": "--", "—": "---", "−": "$-$", "‘": "`", "’": "'", "“": "``", "”": "''", "ο": "o"}
+_LATEX |= {character: "\\" + character for character in "#$%&_{}"}
+_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True))
+_LETTERS = "ßss æae ÆAE œoe ŒOE øo ØO łl ŁL ıi §S"
+_LATEX |= {entry[0]: rf"\{entry[1:]}{{}}" for entry in _LETTERS.split()}
+_MATHEMATICS = (
+    "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi "
+    "ρrho ςvarsigma σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi "
+    "ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega ϵepsilon ϕphi ℓell ±pm ×times ÷div ·cdot ≤leq ≥geq ≠neq "
+    "≈approx ∞infty →rightarrow ←leftarrow √surd ∑Sigma ∆Delta †dagger ‡ddagger ★star"
+)
+_LATEX |= {entry[0]: rf"$\{entry[1:]}$" for entry in _MATHEMATICS.split()}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
+        "`'^~=u.\"rHvdc",
+        strict=True,
+    )
+)
 
 
 def csv_table(rows: Iterable[Mapping[str, Any]]) -> str:
@@ -66,8 +82,28 @@ def printable(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    """`text` with LaTeX's special characters escaped."""
-    return re.sub(r"[\\~^#$%&_{}<>|±\n]", lambda found: _LATEX.get(found[0], "\\" + found[0]), text)
+    """`text` as ASCII that LaTeX sets with no package, and reads no command in.
+
+    A character that LaTeX lacks is written as its code point, with a warning.
+    """
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", printable(text))))
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character.replace("\n", " "))
+    kind, plain = unicodedata.decomposition(character), unicodedata.normalize("NFKC", character)
+    if kind.startswith(("<super>", "<sub>")):
+        return rf"${'^' if kind.startswith('<super>') else '_'}{{\mbox{{\tiny {latex(plain)}}}}}$"
+    if plain != character:  # Such as a ligature, or the sign for micro.
+        return latex(plain)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
+    code = f"U+{ord(character):04X}"
+    advice = f"so the table has {code} in its place. Give the policy another label."
+    warnings.warn(f"LaTeX needs a package for {character}, {advice}", stacklevel=1)
+    return f"({code})"
 
 
 def latex_table(caption: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
