@@ -1,6 +1,5 @@
 """From the policies that a user names to methods with training seeds, and their record."""
 
-import glob
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,16 +7,20 @@ from typing import Any
 
 from agents.agent import LearnedPolicy
 from ma_experiments.benchmarking.standings import Method
-from ma_experiments.evaluation.policies import label_and_name, resolve
+from ma_experiments.benchmarking.training_rows import rows_seen
+from ma_experiments.evaluation.policies import fingerprint, label_and_name, matching_paths, resolve
 from ma_gym.common import checks
 from ma_gym.common.files import read_record, write_record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 does not say which rows a method has seen.
 MAX_SEEDS = 1000
 
 
 def gather(
-    policies: Iterable[Any] | Mapping[str, Any], slots: Mapping[str, float], objective: str
+    policies: Iterable[Any] | Mapping[str, Any],
+    slots: Mapping[str, float],
+    objective: str,
+    env: str,
 ) -> tuple[dict[str, Method], dict[str, Any]]:
     """The methods by their labels, and the policy of each of their runs by the run's label."""
     groups: dict[str, list[Any]] = {}
@@ -40,17 +43,18 @@ def gather(
             if run in players:
                 raise ValueError(f"{run} is named twice. Each training seed needs its own agent.")
             players[run] = resolve(policy)
+        _refuse_copies({run: players[run] for run in runs})
         records = [_training(players[run]) for run in runs]
-        counts: list[Any] = [record.get("slots") for record in records]
-        budget = slots.get(label, None if None in counts else max(map(float, counts)))
-        curves = [_curve(record, objective) for record in records]
-        methods[label] = Method(runs, budget, [curve for curve in curves if curve])
+        budget = _budget(label, [record.get("slots") for record in records], slots.get(label))
+        curves = [curve for record in records if (curve := _curve(record, objective))]
+        methods[label] = Method(runs, budget, curves, rows_seen(records, env))
     return methods, players
 
 
 def with_earlier(path: Path, run: dict[str, Any], methods: dict[str, Method]) -> dict[str, Method]:
     """The methods of the record at `path` that are not named anew, and then `methods`.
 
+    A method whose runs are exactly those of one in `methods` has been renamed.
     The record must be of the same `run`: the same id and version of the suite.
     """
     record = read_record(path, FORMAT_VERSION) if path.exists() else {"run": run, "methods": {}}
@@ -60,8 +64,8 @@ def with_earlier(path: Path, run: dict[str, Any], methods: dict[str, Method]) ->
         raise ValueError(f"{path} is damaged: {error!r}") from None
     if stored != run:
         raise FileExistsError(f"{path.parent} holds a benchmark of {stored}. Choose another --out.")
-    named = {name for method in methods.values() for name in method.runs}
-    return {k: method for k, method in earlier.items() if named.isdisjoint(method.runs)} | methods
+    named = [set(method.runs) for method in methods.values()]
+    return {k: method for k, method in earlier.items() if set(method.runs) not in named} | methods
 
 
 def write_methods(path: Path, run: dict[str, Any], methods: Mapping[str, Method]) -> None:
@@ -76,9 +80,35 @@ def _expanded(policy: Any) -> list[Any]:
         return [policy]
     prefix = "sb3:" * name.startswith("sb3:")
     pattern, mark, network = name.removeprefix(prefix).partition(":network=")
-    if not (paths := sorted(glob.glob(str(Path(pattern).expanduser())))):  # noqa: PTH207
+    if not (paths := matching_paths(pattern)):
         raise ValueError(f"Nothing matches {pattern}")
     return [prefix + path + mark + network for path in paths]
+
+
+def _refuse_copies(seeds: Mapping[str, Any]) -> None:
+    """Two training seeds may end with the same weights, if neither improves on its start."""
+    first: dict[Any, str] = {}
+    for run, policy in seeds.items():
+        is_saved = isinstance(policy, LearnedPolicy) or hasattr(policy, "file_digest")
+        seed = _training(policy).get("options", {}).get("seed")
+        identity = (fingerprint(run, policy), seed) if is_saved else id(policy)
+        if (twin := first.setdefault(identity, run)) != run:
+            raise ValueError(
+                f"{twin} and {run} are the same agent. Each training seed needs its own agent."
+            )
+
+
+def _budget(label: str, recorded: list[float | None], stated: float | None) -> float | None:
+    """The most slots of any seed. What is `stated` counts only for those that record none."""
+    most = float(max(filter(None, recorded), default=0))
+    if stated is None:
+        return None if None in recorded else most
+    if stated < most or (stated > most and None not in recorded):
+        raise ValueError(
+            f"The agents of {label} record up to {most:,.0f} training slots, not {stated:,.0f}. "
+            "--slots is for agents that record none."
+        )
+    return stated
 
 
 def _training(policy: Any) -> Mapping[str, Any]:

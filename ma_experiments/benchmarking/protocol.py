@@ -20,6 +20,8 @@ from ma_experiments.benchmarking.rows import Row, choose_rows, play_rows
 from ma_experiments.benchmarking.standings import Method, Standings
 from ma_experiments.benchmarking.suites import VERSION, rows_of_files, suite
 from ma_experiments.evaluation.journal import refuse_foreign_report, stored_drops
+from ma_experiments.evaluation.policies import is_baseline
+from ma_experiments.evaluation.report.words import short_names
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S, DROPS_PER_JOB
 from ma_gym import Measure
 from ma_gym.common import checks
@@ -86,7 +88,7 @@ def benchmark(
     every = fixed + rows_of_files(env, Path(scene or ""), Path(trace or ""))
     chosen = choose_rows(every, rows, files)
     rules = {label: Method([label]) for label in fixed[0].rules}
-    named, players = gather(policies or [task.env_type.shipped_agent], slots or {}, objective)
+    named, players = gather(policies or [task.env_type.shipped_agent], slots or {}, objective, env)
     if clash := rules.keys() & {*named, *players}:
         raise ValueError(f"{min(clash)} is in every row already, with its parameters for that row")
     if precision_percent is not None:
@@ -118,7 +120,7 @@ def benchmark(
         held, unseen = [r for r in every if r.name in scores], [r.name for r in fixed[1:]]
         standings = replace(standings, rows=held, scores=scores, unseen=unseen)
         notes = [f"{env}, suite {version}.", *_departures(standings, fixed, list(others))]
-        standings = replace(standings, notes=notes)
+        standings = replace(standings, notes=[*notes, *_cautions(standings)])
         save_tables(standings, stem)
         draw_ratios(standings, stem)
         draw_learning_curves(standings, stem.with_name(CURVES))
@@ -147,8 +149,9 @@ def _sized(pilot: Standings, methods: Iterable[str], percent: float) -> dict[str
 
 def _departures(standings: Standings, fixed: Sequence[Row], labels: list[str]) -> Iterator[str]:
     """How each method departs from the protocol, as far as its results and records show."""
+    names = short_names(standings.methods)
     for label in labels:
-        runs, slots, _ = standings.methods[label]
+        runs, slots, _, seen = standings.methods[label]
         played = {row.name: standings.runs(label, row.name) for row in fixed}
         lacking = [name for name, each in played.items() if not each]
         fewest = min((len(run) for each in played.values() for run in each), default=DROPS)
@@ -158,6 +161,25 @@ def _departures(standings: Standings, fixed: Sequence[Row], labels: list[str]) -
             f"its budget is above {SLOTS:,} slots": (slots or 0) > SLOTS,
             f"it has {counted({'drop': fewest})} in a row, not {DROPS}": fewest < DROPS,
             f"it lacks the rows {', '.join(lacking)}": lacking,
+            f"it was trained on the rows {', '.join(seen or ())}": seen,
         }
         if found := [reason for reason, holds in reasons.items() if holds]:
-            yield f"{label} is outside the protocol: {'; '.join(found)}."
+            yield f"{names[label]} is outside the protocol: {'; '.join(found)}."
+
+
+def _cautions(standings: Standings) -> Iterator[str]:
+    """What else could mislead a reader of the tables."""
+    for label, name in short_names(standings.methods).items():
+        method = standings.methods[label]
+        if standings.unseen and method.seen is None and not all(map(is_baseline, method.runs)):
+            yield f"The settings that {name} was trained on are not known, so no row is marked."
+        rows = filter(None, (standings.runs(label, row) for row in standings.scores))
+        seeds = [
+            tuple(score[standings.objective] for run in runs for score in run)
+            for runs in zip(*rows, strict=True)
+        ]
+        if len(set(seeds)) < len(seeds):
+            advice = "If they are copies of one agent, its intervals are too narrow."
+            yield f"Some seeds of {name} have the same result on every drop. {advice}"
+    if any(len(standings.drops(row)) > 1 for row in standings.scores):
+        yield "Some methods have fewer drops. Each comparison is on the drops that both sides have."

@@ -6,13 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.playing import Score
-from ma_experiments.evaluation.statistics import Estimate, linearised, ratio, t_quantile
+from ma_experiments.evaluation.statistics import (
+    Estimate,
+    least_margin,
+    linearised,
+    ratio,
+    ratio_limits,
+    t_quantile,
+)
 from ma_gym import Measure
 from ma_gym.common.arrays import Floats
 
 Runs = Sequence[Sequence[Score]]  # For each training seed, its episodes in order of drop.
 
 INTERQUARTILE = 0.25
+DROPS_FOR_A_LEAD = 10  # With fewer, rare misses often give a lead by chance.
 UNKNOWN = Estimate(math.nan, math.nan)
 
 
@@ -23,8 +31,8 @@ def mean_ratio(
 
     The drops add a margin by the delta method. All policies and rows share the seeds of their
     drops, so each drop's effects are added up before their spread is taken. The training seeds of
-    the method, and those of the reference, each add Student's margin; for a trimmed mean that is
-    Tukey and McLaughlin's. The three are combined as the root of the sum of their squares.
+    the method, and those of the reference, each add a margin. The three are combined as the root
+    of the sum of their squares.
 
     Args:
         pairs: For each row, the method's runs and the reference's. A run has the same place in
@@ -49,12 +57,27 @@ def mean_ratio(
         effects[: len(residuals)] += residuals * drops / len(residuals)
         by_reference += part * reference.mean(axis=1) / base
     clipped = ratios.clip(*ratios.flat[kept[[0, -1]]])
+    least = [least_margin(own[0], measure) for own, _ in pairs] * weights.sum(axis=1) / bases
     margins = (
-        ratio(effects, np.ones(drops)).margin,
-        _margin_of_seeds(clipped.mean(axis=0), len(kept) / ratios.size),
-        _margin_of_seeds(np.asarray(by_reference), 1),
+        float(np.maximum(ratio(effects, np.ones(drops)).margin, math.hypot(*least))),
+        _margin_of_seeds(clipped.mean(axis=0) * ratios.size / len(kept), weights.sum(axis=0)),
+        _margin_of_seeds(np.asarray(by_reference)),
     )
-    return Estimate(float(parts.sum()), math.hypot(*margins) if seeds else margins[0])
+    found = Estimate(float(parts.sum()), math.hypot(*margins) if seeds else margins[0])
+    return found.within(*ratio_limits(measure))
+
+
+def is_ahead(own: Runs, other: Runs, measure: Measure) -> bool:
+    """Whether `own` is better by more than the margin of the difference, on the drops of both.
+
+    That margin allows for the drops and for the seeds of each, as that of `mean_ratio` does.
+    """
+    ours, theirs = _paired(own, other, measure)
+    gaps = ours.mean(axis=0) - theirs.mean(axis=0)
+    gap, of_drops = ratio(gaps, np.ones(len(gaps)))
+    of_seeds = (_margin_of_seeds(values.mean(axis=1)) for values in (ours, theirs))
+    margin = math.hypot(np.maximum(of_drops, least_margin(own[0], measure)), *of_seeds)
+    return len(gaps) >= DROPS_FOR_A_LEAD and measure.sign * gap > margin
 
 
 def _paired(own: Runs, reference: Runs, measure: Measure) -> tuple[Floats, Floats]:
@@ -64,8 +87,15 @@ def _paired(own: Runs, reference: Runs, measure: Measure) -> tuple[Floats, Float
     return values[: len(own)], values[len(own) :]
 
 
-def _margin_of_seeds(values: Floats, kept_share: float) -> float:
-    if len(values) < 2:
+def _margin_of_seeds(values: Floats, weights: Floats | None = None) -> float:
+    """Student's margin for the mean of (seeds,) `values`.
+
+    In a trimmed mean the seeds have unequal `weights`, which add up to 1, and count as only
+    h = 1 / Σ weights² seeds. The margin then has h − 1 degrees of freedom, and its standard error
+    is widened by h / (h − 1) over seeds / (seeds − 1).
+    """
+    if (count := len(values)) < 2:
         return 0
-    error = values.std(ddof=1) / math.sqrt(len(values)) / kept_share
-    return t_quantile(round(kept_share * len(values))) * float(error)
+    effective = count if weights is None else max(1 / float(weights @ weights), 2)
+    widening = effective / (effective - 1) * (count - 1) / count
+    return t_quantile(effective) * widening * float(values.std(ddof=1)) / math.sqrt(count)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_experiments.benchmarking.standings import Standings
+from ma_experiments.benchmarking.standings import SEEN, Standings
 from ma_experiments.evaluation.report.style import (
     axis_label,
     error_bars,
@@ -17,7 +17,6 @@ from ma_experiments.evaluation.report.style import (
 from ma_experiments.evaluation.report.words import capitalised, display_names
 from ma_gym.common.files import write_atomically
 from ma_gym.common.text import csv_table, plot_label
-from ma_gym.envs.measures import POSITIVE, UNLIMITED
 
 CURVES = "learning_curves"
 
@@ -34,13 +33,12 @@ def draw_ratios(standings: Standings, stem: Path) -> None:
     """Each method's ratio to the reference in each row, with its interval."""
     rows, labels = standings.rows, standings.others
     names = display_names(standings.methods)
-    limits = POSITIVE if standings.objective.limits[0] >= 0 else UNLIMITED
     with figure(stem, 1.1 + len(rows) * (0.14 + 0.08 * len(labels))) as drawing:
-        axes, shown = drawing.add_subplot(), []
+        axes, shown, key = drawing.add_subplot(), [], None
         axes.axvline(1, color="0.4", linewidth=0.8)
         for index, label in enumerate(labels):
             ratios = [standings.ratio(label, row.name) for row in rows]
-            values, bars = [each.value for each in ratios], error_bars(ratios, limits)
+            values, bars = [each.value for each in ratios], error_bars(ratios)
             places = np.arange(len(rows)) + 0.7 * ((index + 0.5) / len(labels) - 0.5)
             style: Any = line_style(index) | {
                 "linestyle": "none",
@@ -48,6 +46,11 @@ def draw_ratios(standings: Standings, stem: Path) -> None:
             }
             axes.errorbar(values, places, None, bars, capsize=1.5, **style)
             shown += values
+            for row, place in zip(rows, places, strict=True):
+                if standings.has_seen(label, row.name):
+                    mark = {"va": "center", "color": style["color"], "fontsize": 7}
+                    axes.text(1.01, place, SEEN, mark, transform=axes.get_yaxis_transform())
+                    key = f"{SEEN} seen in training"
         ratio_axis(axes, shown)
         axes.set_yticks(range(len(rows)), [plot_label(row.label) for row in rows])
         title = (
@@ -55,12 +58,14 @@ def draw_ratios(standings: Standings, stem: Path) -> None:
         )
         axes.set(xlabel=plot_label(title), ylim=(len(rows) - 0.5, -0.5))
         if labels:
-            drawing.legend(loc="outside upper right", ncols=2, frameon=False)
+            drawing.legend(loc="outside upper right", ncols=2, frameon=False, title=key)
 
 
 def draw_learning_curves(standings: Standings, stem: Path) -> None:
     """The validations of each training seed against its slots, if any agent has recorded them."""
     if not (ends := [c[-1][0] for method in standings.methods.values() for c in method.curves]):
+        for suffix in (".png", ".pdf"):  # They would show a method that is gone.
+            stem.with_suffix(suffix).unlink(missing_ok=True)
         return
     unit, scale = ("millions", 1e-6) if max(ends) >= 1e6 else ("thousands", 1e-3)
     with figure(stem) as drawing:

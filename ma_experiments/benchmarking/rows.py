@@ -11,8 +11,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ma_experiments.evaluation.comparison import evaluate
-from ma_experiments.evaluation.journal import paired_rows, refuse_foreign_report, stored_drops
+from ma_experiments.evaluation.comparison import MAX_ROWS, evaluate
+from ma_experiments.evaluation.journal import (
+    paired_rows,
+    refuse_foreign_report,
+    stored_digests,
+    stored_drops,
+    stored_settings,
+)
+from ma_experiments.evaluation.policies import fingerprint
 from ma_experiments.evaluation.runner import PolicyError, Scores
 from ma_gym.common import checks
 from ma_gym.envs.task import make_unwrapped
@@ -68,29 +75,38 @@ def play_rows(
         chosen: Those to play or to continue.
         table: Where the table will go. Each row's folder is beside it.
         own: Further policies, by label. One that fails on a row is left out there, with a warning.
-        drops: How many each of the chosen rows gets; or that number by the row's name.
+        drops: How many each of the chosen rows gets; or that number by the row's name. A
+            folder that has more keeps them, but they are not returned.
         **keywords: Those of `evaluate`.
     """
     folders = {row.name: table.with_name(row.name) for row in rows}
     refuse_foreign_report(table, folders.values())
     failures: dict[str, dict[str, PolicyError]] = {label: {} for label in own}
 
-    def play(policies: Mapping[str, Any], row: Row, folder: Path, count: int) -> None:
+    counts = {row.name: drops[row.name] if isinstance(drops, Mapping) else drops for row in chosen}
+
+    def play(policies: Mapping[str, Any], row: Row, folder: Path) -> None:
+        count = max(counts.get(row.name, 0), stored_drops(folder))
         shared: dict[str, Any] = {"env": row.env, "drops": count, "plots": False}
         evaluate(policies, out=folder, **shared | keywords | row.settings)
 
+    for count in counts.values():
+        checks.integer("drops", count, 1, MAX_ROWS)
     for row, (label, policy) in product(rows, own.items()):  # A policy may have changed since.
-        folder = _own_folder(folders[row.name], label)
-        needs_file = any(isinstance(value, Path) for value in row.settings.values())
-        if row not in chosen and not needs_file and _finished(folder):
-            play({label: policy}, row, folder, stored_drops(folder))
+        if row not in chosen and _finished(folder := _own_folder(folders[row.name], label)):
+            stored = stored_settings(folder)
+            files = {k: Path(stored[k]) for k, v in row.settings.items() if isinstance(v, Path)}
+            if all(file.exists() for file in files.values()):
+                play({label: policy}, row._replace(settings=row.settings | files), folder)
+            else:
+                _refuse_if_changed(folder, label, policy)
     for row in chosen:
-        count = drops[row.name] if isinstance(drops, Mapping) else drops
-        play(row.rules, row, folders[row.name], count)
+        play(row.rules, row, folders[row.name])
         for label, policy in own.items():
             try:
-                play({label: policy}, row, _own_folder(folders[row.name], label), count)
+                play({label: policy}, row, folder := _own_folder(folders[row.name], label))
             except PolicyError as error:
+                _refuse_if_changed(folder, label, policy)
                 failures[label][row.name] = error
                 warnings.warn(f"Not ranked on {row.name}: {error}", stacklevel=3)
     for errors in failures.values():
@@ -98,7 +114,9 @@ def play_rows(
             raise PolicyError(f"{errors[chosen[0].name]}. It failed in every other row too.")
     held = {name: stored_scores(folder) for name, folder in folders.items()}
     return {
-        name: {label: rows for label, rows in scores.items() if name not in failures.get(label, ())}
+        name: {
+            k: v[: counts.get(name)] for k, v in scores.items() if name not in failures.get(k, ())
+        }
         for name, scores in held.items()
         if scores
     }
@@ -112,8 +130,17 @@ def stored_scores(folder: Path) -> Scores:
     return scores
 
 
+def _refuse_if_changed(folder: Path, label: str, policy: Any) -> None:
+    """Where stored results cannot be played again, only the digest can tell whose they are."""
+    if _finished(folder) and stored_digests(folder)[label] != fingerprint(label, policy):
+        raise FileExistsError(
+            f"{folder} holds other results: {label} has changed since, and cannot be played there "
+            "again. Delete that folder, or choose another --out."
+        )
+
+
 def _finished(folder: Path) -> Scores:
-    return {k: rows for k, rows in _by_policy(folder).items() if len(rows) == stored_drops(folder)}
+    return _by_policy(folder) if stored_drops(folder) else {}
 
 
 def _by_policy(folder: Path) -> Scores:

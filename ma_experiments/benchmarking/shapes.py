@@ -78,7 +78,7 @@ def _draw(results: Mapping[str, Scores], snr_db: float, stem: Path) -> None:
         panels = drawing.subplots(len(results), 2, sharex="col", squeeze=False)
         for (sketch, bars), (name, each) in zip(panels, results.items(), strict=True):
             _sketch(sketch, name)
-            draw_bars(bars, {label: shown(each[label], SUM_SE) for label in labels}, SUM_SE)
+            draw_bars(bars, {label: shown(each[label], SUM_SE) for label in labels})
         panels[-1, 0].set_xlabel("y (m)")
         panels[-1, 1].set_xlabel(f"{SUM_SE_LABEL}, SNR {snr_db:g} dB")
 

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -138,22 +139,33 @@ def open_journal(
             change = f"sweep was {was}, not {identity.get('sweep')}"  # Its rows have other marks.
             raise FileExistsError(f"{folder} holds another run ({change}). Choose another --out.")
         journal = Journal(keys, folder, marks)
-        if present and (changes := _changes(earlier, identity, drops, journal, task, equivalents)):
+        changes = _changes(earlier, identity, journal, task, equivalents) if present else []
+        if drops < (finished := stored_drops(folder)):
+            changes.append(f"drops was {finished}, and can only grow")
+        if changes:
             raise FileExistsError(
                 f"{folder} holds a run with other settings ({'; '.join(changes)}). "
                 "Choose another --out."
             )
         verify(journal, _suspects(earlier.get("run", {}), identity))
-        write_record(path, FORMAT_VERSION, {"run": identity, "drops": drops, "software": versions})
+        # The record gets its new size only at the end, so an interrupted run leaves the old one.
+        record = {"run": identity, "drops": finished, "software": versions}
+        write_record(path, FORMAT_VERSION, record)
         try:
             yield journal
+            write_record(path, FORMAT_VERSION, record | {"drops": drops})
         finally:
             journal.save_table()
 
 
 def stored_labels(folder: Path) -> list[str]:
     """The policies of the run in `folder`, if there is one."""
-    return list(_stored_record(folder).get("run", {}).get("policies", {}))
+    return list(stored_digests(folder))
+
+
+def stored_digests(folder: Path) -> dict[str, str]:
+    """The `fingerprint` of each of those policies, by its label."""
+    return _stored_record(folder).get("run", {}).get("policies", {})
 
 
 def stored_settings(folder: Path) -> dict[str, Any]:
@@ -162,15 +174,16 @@ def stored_settings(folder: Path) -> dict[str, Any]:
 
 
 def stored_drops(folder: Path) -> int:
-    """How many drops the run in `folder` was asked for, or 0 if there is none."""
-    return _stored_record(folder).get("drops", 0)
+    """How many drops the last finished run in `folder` had, or 0 if there is none."""
+    drops = _stored_record(folder).get("drops", 0)  # Earlier releases wrote it at the start.
+    return drops if any(row.get("drop") == drops - 1 for row in stored_rows(folder)) else 0
 
 
 def paired_rows(folder: Path) -> list[Row]:
-    """The rows of the run at one point in `folder`, on the drops that all its policies finished."""
+    """The rows of the run at one point in `folder`, on the first drops that all policies have."""
     rows = {(row["policy"], row["drop"]): row for row in stored_rows(folder)}
-    labels, drops = stored_labels(folder), sorted({drop for _, drop in rows})
-    shared = [drop for drop in drops if all((label, drop) in rows for label in labels)]
+    labels, drops = stored_labels(folder), range(_stored_record(folder).get("drops", 0))
+    shared = list(takewhile(lambda drop: all((label, drop) in rows for label in labels), drops))
     return [rows[label, drop] for label in labels for drop in shared]
 
 
@@ -194,7 +207,6 @@ def _stored_record(folder: Path) -> dict[str, Any]:
 def _changes(
     earlier: dict[str, Any],
     identity: dict[str, Any],
-    drops: int,
     journal: Journal,
     task: type[TaskEnv],
     equivalents: Equivalents | None,
@@ -216,8 +228,6 @@ def _changes(
         lost := {key[1:-1] for key in journal.finished} - {k[1:-1] for k in journal.keys}
     ):
         changes += [f"{values[0]} is left out" for values in sorted(lost, key=str)]
-    if drops < earlier.get("drops", 0):
-        changes.append(f"drops was {earlier['drops']}, and can only grow")
     return changes
 
 

@@ -1,6 +1,7 @@
 """From a policy's name on the command line to the policy, in a form that any worker can run."""
 
 import ast
+import glob
 import hashlib
 import inspect
 import os
@@ -45,13 +46,25 @@ def labelled(policies: Policies) -> dict[str, Any]:
 
 
 def label_and_name(given: Any) -> tuple[str, Any]:
-    """The two parts of "LABEL=POLICY". Any other name is its own label."""
+    """The two parts of "LABEL=POLICY". Any other name is its own label.
+
+    A label and a folder may both be called lr=0.1. So the name is the longest ending that is a
+    path, or else what follows the last = before any : or /.
+    """
     if callable(given):
         raise ValueError('Give functions with their labels: {"mine": function, "sus": "sus"}')
-    found = re.fullmatch(r"([^:=/\\]+)=(.+)", given) if isinstance(given, str) else None
-    if found and not Path(given.partition(":")[0]).exists():  # A folder may be called lr=0.1.
-        return found[1], found[2]
-    return str(given), given
+    label, name = str(given), given
+    while isinstance(name, str) and (found := re.fullmatch(r"[^:=/\\]+=+(.+)", name)):
+        if matching_paths(name.partition(":")[0]):
+            break
+        label, name = given.removesuffix(f"={found[1]}"), found[1]
+    return label, name
+
+
+def matching_paths(pattern: str) -> list[str]:
+    """The paths that match, in order. Only * is a wildcard, so a folder may be called runs[1]."""
+    parts = os.path.expanduser(pattern).split("*")  # noqa: PTH111
+    return sorted(glob.glob(str(Path("*".join(map(glob.escape, parts))))))  # noqa: PTH207
 
 
 def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
@@ -87,9 +100,11 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
     if NAMED.fullmatch(name):
         return _import(name)
     known = ", ".join((*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS, "hindsight"))
+    hint = " In LABEL=POLICY, the label cannot hold a colon or a slash." * ("=" in name)
     raise ValueError(
         f"Unknown policy {name!r}. Give one of {known}, "
         "the folder of a saved agent, sb3:model.zip, module:function or path/to/file.py:function."
+        + hint
     )
 
 

@@ -12,53 +12,99 @@ from scipy.special import betaincinv, ndtri, stdtrit
 from agents.playing import Score
 from ma_gym.common.arrays import Floats
 from ma_gym.common.text import counted
-from ma_gym.envs.measures import SUM_SE, WEIGHTED_SUM_SE, Measure, quantile_of
+from ma_gym.envs.measures import POSITIVE, SUM_SE, UNLIMITED, WEIGHTED_SUM_SE, Measure, quantile_of
 
 FEW_DROPS = 30  # With fewer, Student's interval is too narrow for a skewed measure.
 
 
-class Estimate(NamedTuple):
-    """A value, and the half-width of its 95% interval."""
-
+class _Interval(NamedTuple):
     value: float
     margin: float
 
+
+class Estimate(_Interval):
+    """A named tuple of a `value`, and the half-width of its 95% interval, `margin`.
+
+    It is formatted as "9.5 ± 1.5", or as "9.5 (0.0 to 63.0)" if the interval is cut off by
+    `limits`, the lowest and the highest value that are possible.
+    """
+
+    limits = UNLIMITED
+
+    def within(self, *limits: float) -> "Estimate":
+        """The same estimate, of something that lies between two limits."""
+        limited = Estimate(*self)
+        limited.limits = min(limits), max(limits)
+        return limited
+
     def times(self, factor: float) -> "Estimate":
         """The estimate multiplied by `factor`, as for a change of unit."""
-        return Estimate(factor * self.value, abs(factor) * self.margin)
+        scaled = Estimate(factor * self.value, abs(factor) * self.margin)
+        return scaled.within(*(factor * limit for limit in self.limits))
 
     def __format__(self, spec: str) -> str:
-        margin = f" ± {self.margin:{spec.lstrip('+')}}" if math.isfinite(self.margin) else ""
-        return f"{self.value:{spec}}{margin}"
+        (value, margin), (low, high) = self, self.limits
+        if not math.isfinite(margin):
+            return f"{value:{spec}}"
+        if value - margin < low or value + margin > high:
+            low, high = max(value - margin, low), min(value + margin, high)
+            return f"{value:{spec}} ({low:{spec}} to {high:{spec}})"
+        return f"{value:{spec}} ± {margin:{spec.lstrip('+')}}"
 
 
 def estimate(scores: Sequence[Score], measure: Measure) -> Estimate:
     """A measure over all the episodes of `scores`, combined as the measure asks."""
     measure = _computable(scores, measure)
     if measure.quantile is not None:
-        return _quantile(scores, measure, measure.quantile[0])
-    if not measure.per:
-        return mean(column(scores, measure))
-    totals, weights = _totals_and_weights(scores, measure)
-    return (share if measure.is_share else ratio)(totals, weights)
+        found = _quantile(scores, measure, measure.quantile[0])
+    elif measure.per:
+        found = (share if measure.is_share else ratio)(*_totals_and_weights(scores, measure))
+    else:
+        found = mean(column(scores, measure))
+    return found.within(*measure.limits)
 
 
 def compare(scores: Sequence[Score], reference: Sequence[Score], measure: Measure) -> Estimate:
     """How far `estimate` is above that of `reference`, in percent. Both are on the same drops."""
     measure = _computable([*scores, *reference], measure)
+    other = estimate(reference, measure)
     if measure.quantile is not None:  # This interval ignores the pairing, so it is conservative.
-        own, other = estimate(scores, measure), estimate(reference, measure)
+        own = estimate(scores, measure)
         times = own.value / other.value
-        margin = (own.margin + times * other.margin) / other.value
-        return Estimate(100 * (times - 1), 100 * margin)
-    return percent_above(*(linearised(part, measure) for part in (scores, reference)))
+        value, margin = 100 * (times - 1), 100 * (own.margin + times * other.margin) / other.value
+    else:
+        value, margin = percent_above(*(linearised(part, measure) for part in (scores, reference)))
+        least = 100 * least_margin(scores, measure) / (other.value or math.nan)
+        margin = float(np.maximum(margin, least))
+    return Estimate(value, margin).within(*(100 * (end - 1) for end in ratio_limits(measure)))
+
+
+def least_margin(scores: Sequence[Score], measure: Measure) -> float:
+    """The margin that a share would have with a count of zero. For other measures it is 0.
+
+    The spread between drops says too little about a count near zero, so no comparison of shares
+    is given as more precise than this.
+    """
+    if not measure.is_share:
+        return 0
+    wholes = _totals_and_weights(scores, measure)[1]
+    return share(np.zeros_like(wholes), wholes).margin
+
+
+def ratio_limits(measure: Measure) -> tuple[float, float]:
+    """The lowest and the highest ratio of two values of the measure."""
+    return POSITIVE if measure.limits[0] >= 0 else UNLIMITED
 
 
 def mean(samples: ArrayLike) -> Estimate:
-    """The mean, with Student's interval. One sample gives no interval: its margin is NaN."""
+    """The mean, with Student's interval.
+
+    The margin is NaN for one sample, and for a few that are all equal, as that may be chance.
+    """
     values = np.asarray(samples, np.float64)
     count = len(values)
-    error = values.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+    has_spread = count >= FEW_DROPS or len(set(values)) > 1
+    error = values.std(ddof=1) / math.sqrt(count) if has_spread else math.nan
     return Estimate(float(values.mean()), t_quantile(count) * float(error))
 
 
@@ -102,7 +148,8 @@ def percent_above(samples: ArrayLike, reference: ArrayLike) -> Estimate:
     """How far one mean is above another, in percent, from samples paired by drop."""
     values, others = np.asarray(samples, np.float64), np.asarray(reference, np.float64)
     times = ratio(values, others)
-    return Estimate(100 * (times.value - 1) * float(np.sign(others.mean())), 100 * times.margin)
+    found = Estimate(100 * (times.value - 1) * float(np.sign(others.mean())), 100 * times.margin)
+    return found.within(-100, math.inf) if min(*values, *others) >= 0 else found
 
 
 def column(scores: Sequence[Score], metric: str) -> list[float]:
@@ -129,7 +176,7 @@ def interval_text(drops: int) -> str:
     return f"with {'rough ' * (drops < FEW_DROPS)}95% intervals"
 
 
-def t_quantile(drops: int) -> float:
+def t_quantile(drops: float) -> float:
     """Student's factor for a 95% interval from so many samples."""
     return float(stdtrit(max(drops - 1, 1), 0.975))
 

@@ -3,16 +3,21 @@
 import csv
 import hashlib
 import json
+import shutil
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import agents
+from agents.training.options import Training
+from agents.training.run_folder import describe
 from ma_experiments import PolicyError, benchmark, evaluate
 from ma_experiments.benchmarking import suites
 from ma_experiments.benchmarking.link_study import link_rows
-from ma_experiments.benchmarking.ratios import INTERQUARTILE, mean_ratio
+from ma_experiments.benchmarking.ratios import INTERQUARTILE, is_ahead, mean_ratio
+from ma_experiments.benchmarking.standings import Method, Standings
+from ma_experiments.benchmarking.training_rows import rows_seen
 from ma_experiments.commands.cli import main
 from ma_experiments.evaluation.policies import resolve
 from ma_experiments.evaluation.statistics import compare
@@ -65,6 +70,12 @@ def episodes(missed):
     ]
 
 
+def standings(**runs):
+    """Of one row, in which the first method is the reference."""
+    methods, row = {label: Method([label]) for label in runs}, ROWS[0]
+    return Standings([row], {row.name: runs}, methods, next(iter(runs)), MISSED)
+
+
 def simulated(rng, seeds, rows=1, drops=30):
     """Agents whose mean ratio is 0.5 but for the frames delivered. Drops are hard for all alike."""
     hardness, skill = rng.gamma(4, 5, drops), rng.normal(0.5, 0.05, seeds)
@@ -94,6 +105,29 @@ def test_the_interval_covers_the_true_mean_over_seeds_and_drops(rows, trim):
         MISSED.combine(run) / MISSED.combine(rule) for own, (rule,) in trials[0] for run in own
     ]
     assert values[0] == pytest.approx(stats.trim_mean(ratios, trim))
+
+
+def test_the_best_leads_on_the_drops_that_both_have():
+    rng = np.random.default_rng(0)
+    first, easy = rng.poisson(20, 30), rng.poisson(2, 30)
+    worse = episodes([*first + rng.poisson(3, 30), *easy])  # Its mean over all its drops is lower.
+    assert standings(better=episodes(first), worse=worse).best("default") == "better"
+
+
+def test_a_lead_must_hold_against_the_spread_of_the_other_methods_seeds():
+    drops = np.random.default_rng(0).poisson(20, 30)
+    seeds = [episodes(times * drops) for times in (2, 2, 2, 2, 20)]
+    assert not is_ahead([episodes(drops)], seeds, MISSED)
+    assert is_ahead([episodes(drops)], seeds[:4], MISSED)
+
+
+def test_no_missed_frame_is_neither_certain_nor_a_lead_on_two_drops():
+    rule = episodes(np.random.default_rng(0).poisson(20, 30))
+    few = standings(rule=episodes([20, 20]), mine=episodes([0, 0]))
+    assert "| 0.00 | unclear |" in few.markdown() and "rough" in few.markdown()
+    many = standings(rule=rule, mine=episodes([0] * 30))
+    assert "| 0.00 (0.00 to 0.01) | mine |" in many.markdown()
+    assert f"{compare(episodes([0] * 30), rule, MISSED):+.0f}" == "-100 (-100 to -99)"
 
 
 def test_the_tables_have_the_ratios_of_each_seed_in_each_row(small, tmp_path):
@@ -157,6 +191,107 @@ def test_rows_of_a_changed_policy_are_not_mixed_with_its_earlier_ones(small):
 
 
 @pytest.mark.usefixtures("no_pictures")
+@pytest.mark.parametrize("file_is_gone", [False, True])
+def test_nor_are_they_in_the_row_of_a_file(file_is_gone, small, tmp_path, monkeypatch):
+    def rows_of_files(env, scene, trace):
+        return [suites.tuned_row(env, "scene", "Own", {"positions": scene})]
+
+    monkeypatch.setattr("ma_experiments.benchmarking.protocol.rows_of_files", rows_of_files)
+    np.save(file := tmp_path / "users.npy", np.random.default_rng(0).uniform(10, 50, (30, 2)))
+    benchmark({"mine": resolve("zfs")}, rows=["scene"], scene=file, drops=2, **small)
+    if file_is_gone:
+        file.unlink()
+    with pytest.raises(FileExistsError, match="holds other results"):
+        benchmark({"mine": resolve("greedy")}, rows=["load"], drops=2, **small)
+    assert benchmark({"mine": resolve("zfs")}, rows=["load"], drops=2, **small).runs(
+        "mine", "scene"
+    )
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_nor_where_the_changed_policy_fails(small):
+    benchmark({"mine": resolve("zfs")}, rows=["load"], drops=2, **small)
+    with pytest.raises(FileExistsError, match="has changed since"):
+        benchmark({"mine": lambda obs, env: len(obs.reshape(8, 13))}, drops=2, **small)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_method_stays_when_one_of_its_seeds_gets_a_label_of_its_own(small):
+    benchmark(["Ours=zfs", "Ours=greedy"], rows=["default"], drops=2, **small)
+    found = benchmark(["Best=zfs"], rows=["default"], drops=2, **small)
+    assert found.others == ["Ours", "Best"] and len(found.runs("Ours", "default")) == 2
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.parametrize("stop_at", [3, 7, 11], ids=["rule", "method", "second row"])
+def test_an_interrupted_larger_run_leaves_the_finished_one_usable(stop_at, small):
+    calls = []
+
+    def interrupt(done, total):
+        calls.append(done)
+        if len(calls) == stop_at:
+            raise KeyboardInterrupt
+
+    small["rows"] = ["default", "load"]
+    first = benchmark(["zfs"], drops=2, **small).ratio("zfs", "load")
+    with pytest.raises(KeyboardInterrupt):
+        benchmark(["zfs"], drops=30, progress=interrupt, **small)
+    assert len(benchmark(["greedy"], drops=2, **small).runs("zfs", "default")[0]) == 2
+    assert benchmark(["zfs"], drops=2, **small).ratio("zfs", "load") == pytest.approx(first)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_copies_of_one_agent_are_not_training_seeds(small, tmp_path):
+    agents.save(agents.load("pretrained"), tmp_path / "runs[1]/a")
+    shutil.copytree(tmp_path / "runs[1]/a", tmp_path / "runs[1]/b")
+    zfs = resolve("zfs")
+    for seeds in (
+        [f"{tmp_path}/runs[1]/*"],
+        [f"{tmp_path}/runs[1]/a", f"{tmp_path}/runs[1]/../runs[1]/a/"],
+        [zfs, zfs],
+    ):
+        with pytest.raises(ValueError, match="are the same agent"):
+            benchmark({"Ours": seeds}, **small)
+    found = benchmark({"Ours": ["zfs", "zfs:"]}, rows=["default"], drops=2, **small)
+    assert "Some seeds of Ours have the same result on every drop" in found.markdown()
+
+
+@pytest.mark.parametrize(
+    ("env", "options", "settings", "seen"),
+    [
+        (suites.NR_V1, {}, {}, ""),
+        (suites.NR_V1, {"mix": True}, {}, "array movement layers-16 layers-8"),
+        (
+            suites.NR_V1,
+            {"start_from": ["pretrained-nr-v1"]},
+            {},
+            "array movement layers-16 layers-8",
+        ),
+        (suites.NR_V1, {}, {"num_users": 62, "speed_m_per_s": 0.83}, "load movement"),
+        (suites.NR_V1, {}, {"num_users": 62, "active_users": 40, "max_layers": 12}, ""),
+        (suites.NR_V1, {"start_from": ["nowhere"]}, {}, None),
+        (IDS[3], {"mix": True}, {}, "traffic"),
+        (IDS[0], {"mix": True}, {}, ""),
+        (IDS[0], {"mix": True, "mix_users": [60], "mix_arrays": ["16x8x13"]}, {}, "load modules"),
+    ],
+)
+def test_a_record_of_training_tells_which_unseen_rows_were_seen(env, options, settings, seen):
+    record = describe(env, Training(**options), settings)
+    assert rows_seen([record], env) == (None if seen is None else seen.split())
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_training_and_the_tables_name_the_rows_seen(small, tmp_path, capsys):
+    flags = "--num-users 12 --num-envs 2 --validations 1 --validation-drops 2 --steps 64 --drops 2"
+    main(["train", "--env", SMALL, *flags.split(), "--out", str(tmp_path / "run")])
+    assert "calls unseen, those of the rows load." in capsys.readouterr().out
+    found = benchmark([f"Ours={tmp_path}/run"], drops=2, **small)
+    marked = [line.split("|")[1] for line in found.markdown().splitlines() if "† |" in line]
+    assert marked == [" Ours ", " 12 users "] and "trained on the rows load." in found.markdown()
+    assert r"$\dagger$ marks" in found.latex()
+
+
+@pytest.mark.usefixtures("no_pictures")
 def test_a_pilot_on_other_drops_sizes_the_run_for_the_precision(small, tmp_path):
     found = benchmark(["greedy"], rows=["default"], precision_percent=3, **small)
     value, margin = found.ratio("greedy")
@@ -190,6 +325,10 @@ def test_our_agents_bring_their_budgets_and_learning_curves(small, tmp_path):
     assert len(method.runs) == 2 and 256 / 9 <= method.slots <= 256
     assert max(curve[-1][0] for curve in method.curves) == method.slots
     assert (tmp_path / "learning_curves.png").stat().st_size > 10_000
+    with pytest.raises(ValueError, match=f"record up to {method.slots:.0f} training slots, not 1"):
+        benchmark([f"PPO={tmp_path}/run-*"], slots={"PPO": 1}, **small)
+    benchmark(["PPO=zfs"], rows=["default"], drops=2, **small)
+    assert not list(tmp_path.glob("learning_curves.*"))
 
 
 @pytest.mark.parametrize(

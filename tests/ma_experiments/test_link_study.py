@@ -33,7 +33,7 @@ def test_the_table_has_the_ratio_of_the_saved_rows(tmp_path):
             sum(float(row["frames_missed"]) for row in rows if row["policy"] == label)
             for label in ("rule", "agent")
         )
-        assert f"| {agent / rule:.2f} ± " in line
+        assert line.split(" | ")[3].startswith(f"{agent / rule:.2f} (0.00 to ")
     assert (tmp_path / "link_study.png").stat().st_size > 10_000
     with pytest.raises(SystemExit, match="a row must be one of ideal"):
         main(["link-study", "--rows", "none"])

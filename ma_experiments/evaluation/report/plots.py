@@ -35,16 +35,14 @@ def save_plots(results: Results, folder: Path) -> None:
         with figure(folder / name) as drawing:
             axes = drawing.add_subplot()
             if len(points) == 1:
-                draw_bars(
-                    axes, {label: shown(rows, plot) for label, rows in scores[0].items()}, plot
-                )
+                draw_bars(axes, {label: shown(rows, plot) for label, rows in scores[0].items()})
                 axes.set_xlabel(f"{axis_label(plot)}, at {plot_label(place)}")
                 continue
             curves = {
                 text: [shown(at[label], plot) for at in scores] for label, text in names.items()
             }
             x = [swept.scale * point for point in points] if is_numeric else range(len(points))
-            draw_curves(axes, x, curves, limits=plot.shown_limits)
+            draw_curves(axes, x, curves)
             if not is_numeric:
                 axes.set_xticks(x, [plot_label(swept.text(point)[-15:]) for point in points])
             elif all(isinstance(value, int) for value in x):
@@ -63,7 +61,7 @@ def draw_trade_off(scores: Scored, plot: TradeOff, place: str, stem: Path) -> No
                 names[k]: (shown(rows, plot.x), shown(rows, measure)) for k, rows in scores.items()
             }
             for x, y in points.values():
-                bars = error_bars([y], measure.shown_limits), error_bars([x], plot.x.shown_limits)
+                bars = error_bars([y]), error_bars([x])
                 axes.errorbar(x.value, y.value, *bars, "ko", ms=2.5, ecolor="0.6")
             values = [y.value for _, y in points.values()]
             if measure.lower_is_better and 0 < 10 * min(values) < max(values):

@@ -102,26 +102,28 @@ def draw_curves(
     for index, (label, points) in enumerate(curves.items()):
         style = styles[label] if styles else line_style(index)
         axes.plot(x, [point.value for point in points], label=plot_label(label), **style)
-        low, high = _ends(points, limits)
+        low, high = _ends(points).clip(*limits)
         axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
 
 
-def error_bars(points: Sequence[Estimate], limits: tuple[float, float]) -> Floats:
-    """(2, n) the lengths of the bars below and above the values, which stay within `limits`."""
-    return np.abs(_ends(points, limits) - [point.value for point in points])
+def error_bars(points: Sequence[Estimate]) -> Floats:
+    """(2, n) the lengths of the bars below and above the values, which stay within their limits."""
+    return np.abs(_ends(points) - [point.value for point in points])
 
 
-def draw_bars(axes: Axes, points: Mapping[str, Estimate], measure: Measure) -> None:
+def draw_bars(axes: Axes, points: Mapping[str, Estimate]) -> None:
     """A horizontal bar for each policy, with its 95% interval."""
     values, names = [point.value for point in points.values()], display_names(points).values()
-    lengths = error_bars(list(points.values()), measure.shown_limits)
+    lengths = error_bars(list(points.values()))
     axes.barh(range(len(points)), values, xerr=lengths, color="0.7", capsize=2)
     axes.set_yticks(range(len(points)), [plot_label(name[-_LONGEST_LABEL:]) for name in names])
     axes.invert_yaxis()
 
 
-def _ends(points: Sequence[Estimate], limits: tuple[float, float]) -> Floats:
-    return np.clip([[p.value + sign * p.margin for p in points] for sign in (-1, 1)], *limits)
+def _ends(points: Sequence[Estimate]) -> Floats:
+    return np.transpose(
+        [np.clip([p.value - p.margin, p.value + p.margin], *p.limits) for p in points]
+    )
 
 
 def label_points(axes: Axes, points: Mapping[str, tuple[float, float]]) -> None:

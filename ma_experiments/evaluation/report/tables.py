@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from agents.playing import Score
+from ma_experiments.evaluation.report.words import short_names
 from ma_experiments.evaluation.statistics import Estimate, column, compare, estimate, interval_text
 from ma_gym import Measure
 from ma_gym.envs.env import TaskEnv
@@ -50,10 +51,11 @@ def comparison(
     values = {name: shown(rows, objective) for name, rows in scores.items()}
     tiny = 0 < abs(values[reference].value) <= 0.05
     spec = ".2e" if tiny else f".{objective.decimals}f"
-    head = ["policy", objective.heading, f"vs {reference} (%)", *(m.heading for m in others)]
+    short = short_names(scores)
+    head = ["policy", objective.heading, f"vs {short[reference]} (%)", *(m.heading for m in others)]
     return head, [
         [
-            name,
+            short[name],
             format(values[name], spec),
             f"{compare(scores[name], scores[reference], objective):+.2f}"
             if name != reference and values[reference].value

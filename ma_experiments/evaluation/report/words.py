@@ -8,6 +8,8 @@ from typing import NamedTuple
 import baselines
 from agents.storage import SHIPPED
 from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
+from ma_experiments.evaluation.policies import assignments, is_baseline
+from ma_gym.common.text import counted
 
 # A setting's name ends in its unit. Longer endings come first.
 _ENDINGS = {"_m_per_s": "m/s", "_per_s": "1/s", "_dbm": "dBm", "_db": "dB", "_hz": "Hz"}
@@ -39,7 +41,7 @@ _SHOWN_IN |= {"bitrate_bps": ("Mbit/s", 1e-6)}
 _SHOWN_IN |= dict.fromkeys(("slot_s", "deadline_s", "jitter_s"), ("ms", 1e3))
 
 _ACRONYMS = re.compile(r"\b(sus|rss|fls|dbs|zfs|rzf|edf|m lwdf|dpc|wmmse|nr|exp|log)\b")
-_LONGEST_NAME = 32
+_LONGEST_NAME, _LONGEST_LABEL = 32, 48
 
 
 class Quantity(NamedTuple):
@@ -84,11 +86,26 @@ def unit_of(name: str) -> str:
     return _OTHER_UNITS.get(name) or next(units, "")
 
 
+def short_names(labels: Iterable[str]) -> dict[str, str]:
+    """Each policy's label, with a long list of parameters cut down to its length.
+
+    Rules of one name that are cut down are numbered in the order given.
+    """
+    names = {label: label for label in labels}
+    heads = {k: k.partition(":")[0] for k in names if len(k) > _LONGEST_LABEL and is_baseline(k)}
+    for label, head in heads.items():
+        alike = [k for k in heads if heads[k] == head]
+        number = f" no. {alike.index(label) + 1}" * (len(alike) > 1)
+        names[label] = f"{head}{number} ({counted({'parameter': len(assignments(label))})})"
+    return names
+
+
 def display_names(labels: Iterable[str]) -> dict[str, str]:
-    """Each policy's label in words. Those that would then be alike stay as they are."""
-    names = {label: _in_words(label) for label in labels}
+    """Each policy's label in words. Those that would then be alike get their `short_names`."""
+    short = short_names(labels)
+    names = {label: _in_words(label) for label in short}
     counts = Counter(names.values())
-    return {label: name if counts[name] == 1 else label for label, name in names.items()}
+    return {label: name if counts[name] == 1 else short[label] for label, name in names.items()}
 
 
 def _in_words(label: str) -> str:
