@@ -2,23 +2,29 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import baselines
 from agents.index.agent import IndexAgent
 from agents.playing import Policy, Score, score_drops
+from agents.training.mix import Mix
 from agents.training.options import Training
-from agents.training.run_folder import default_folder, new_folder
+from agents.training.run_folder import FORMAT_VERSION, RUN_FILE, default_folder, new_folder
 from baselines.registry import rivals
+from ma_experiments.benchmarking.training_rows import rows_seen
 from ma_experiments.commands.console import plain_errors, progress_bar, show
 from ma_experiments.commands.parsing.flags import parse_with_environment
 from ma_experiments.evaluation.own_drops import usual_drops
 from ma_experiments.evaluation.report.tables import comparison_table
 from ma_experiments.evaluation.statistics import count_drops
 from ma_gym.common import checks
+from ma_gym.common.files import read_record
 from ma_gym.common.seeds import drop_seed
+from ma_gym.envs.task import Task
+from ma_gym.tasks.traffic.settings import TrafficSettings
 
 _DROPS_AT_ONCE = 20
 
@@ -27,6 +33,9 @@ _DROPS_AT_ONCE = 20
 class Options(Training):
     """Train a scheduler, then compare it with the baselines on unseen drops."""
 
+    mix: bool = False
+    """Train on a mix of settings: the task's own, or else that of the --mix-... flags. It may
+    include settings that the benchmark calls unseen, and training then names them."""
     out: Path | None = None
     """Folder for the agent, its checkpoint and its logs. By default runs/1, runs/2, ..."""
     resume: bool = False
@@ -43,7 +52,11 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
     """Run the command."""
     with plain_errors():
         given = parse_with_environment(
-            Options, arguments, prog, defaults=lambda task: Training.defaults(task, {})
+            Options,
+            arguments,
+            prog,
+            defaults=lambda task: Training.defaults(task, {}),
+            refused=_refused,
         )
         out = given.pop("out", None) or (default_folder(True) if given.get("resume") else None)
         drops = given.pop("drops", None)
@@ -55,7 +68,13 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
 
         claimed = nullcontext(out) if out else new_folder()
         with claimed as folder, progress_bar("Training") as progress:
-            agent, env, _ = train(folder, progress=progress, **given)
+
+            def report(done: int, total: int) -> None:
+                name_rows_once(folder)  # By now the run has been checked and recorded.
+                progress(done, total)
+
+            name_rows_once = cache(_name_rows_seen)
+            agent, env, _ = train(folder, progress=report, **given)
         names = rivals(env)
         policies: dict[str, Policy] = {name: baselines.make(name) for name in names}
         scores = _compare(policies | {"agent": agent}, env, drops or usual_drops(env))
@@ -68,6 +87,24 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         show(comparison_table(scores, names[0], title, type(env)))
         code = f", network={given['network']!r}" if given.get("network") else ""
         print(f"The agent is saved in {folder}. Load it with agents.load({str(folder)!r}{code}).")
+
+
+def _refused(task: Task) -> list[str]:
+    """The flags that the task never takes."""
+    kind = task.env_type
+    names = [] if issubclass(kind.settings_type, TrafficSettings) else ["start_rule"]
+    if kind.mix or kind.traits.many_slots:
+        names += [f.name for f in fields(Mix) if f.name != "mix" or not kind.mix]
+    return names
+
+
+def _name_rows_seen(folder: Path) -> None:
+    record = read_record(folder / RUN_FILE, FORMAT_VERSION)
+    if seen := rows_seen([record], record["env"].removeprefix("ma_gym:")):
+        print(
+            "This agent is trained on settings that the benchmark calls unseen, those of the rows "
+            f"{', '.join(seen)}. `ma-gym benchmark` will mark them, as outside its protocol."
+        )
 
 
 def _compare(policies: dict[str, Policy], env: Any, drops: int) -> dict[str, list[Score]]:

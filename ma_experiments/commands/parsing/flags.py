@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, make_dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -38,11 +38,13 @@ def parse_with_environment(
     prog: str | None,
     default_id: str = DEFAULT_ID,
     defaults: Callable[[Task], Mapping[str, Any]] = lambda task: {},
+    refused: Callable[[Task], Collection[str]] = lambda task: (),
 ) -> dict[str, Any]:
     """Parse the fields of `kind`, `--env`, and that environment's settings. Return those given.
 
     `kind.settings` can name fields that stand for the task's own settings of the same names.
     `defaults` says where the help is to show other defaults, for a task, than `kind` declares.
+    `refused` names the flags that a task never takes, which its help leaves out.
     """
     arguments = sys.argv[1:] if arguments is None else arguments
     task = find_task(_peek("--env", arguments) or default_id)
@@ -55,6 +57,8 @@ def parse_with_environment(
     given = {*named, *(name.removeprefix("no_") for name in named)}
     _refuse_settings_of_other_tasks(given - {*settings, *options}, task)
 
+    # They are parsed all the same, so that the error can give the reason.
+    hidden = refused(task) if {"-h", "--help"} & set(arguments) else ()
     ids = f"One of {', '.join(ENTRY_POINTS)}; or module:id for a task of your own."
     env = ("env", flag(str, "ID", ids, default_id), field(default=default_id))
     kinds = "What a step takes: admissions, priorities or controls."
@@ -68,7 +72,7 @@ def parse_with_environment(
     for title, group in GROUPS.items():
         names = [name for name in _names(group) if name not in options]
         groups[title] = _group(group.__doc__, _setting_flags(task, names))
-    parsed = _parse(kind, defaults(task), groups, arguments, prog)
+    parsed = _parse(kind, defaults(task), groups, arguments, prog, hidden)
     return {name: value for name, value in parsed.items() if name in given}
 
 
@@ -78,17 +82,15 @@ def _parse(
     groups: Mapping[str, type],
     arguments: Sequence[str] | None,
     prog: str | None,
+    hidden: Collection[str] = (),
 ) -> dict[str, Any]:
     """The values of the fields of `kind`, and of `groups`, which the help shows by title."""
     if "--version" in (sys.argv[1:] if arguments is None else arguments):
         print(version_line())
         sys.exit()
-    titled = {
-        "": _group(
-            None, [flag_of(kind, f.name, defaults.get(f.name, default_of(f))) for f in fields(kind)]
-        ),
-        **groups,
-    }
+    shown = [f for f in fields(kind) if f.name not in hidden]
+    own = [flag_of(kind, f.name, defaults.get(f.name, default_of(f))) for f in shown]
+    titled = {"": _group(None, own), **groups}
     parts = [
         (f"part{index}", Annotated[group, tyro.conf.arg(name=title, help=group.__doc__)])
         for index, (title, group) in enumerate(titled.items())

@@ -41,6 +41,20 @@ def test_a_flag_of_another_task_is_answered_with_its_id(flag):
         main(["evaluate", *flag.split()])
 
 
+@pytest.mark.parametrize(
+    ("env", "offered"),
+    [
+        ("-v0", {"--mix", "--mix-users"}),
+        ("Fair-v0", set()),
+        ("NR-v0", {"--start-rule"}),
+        ("NR-v1", {"--mix", "--start-rule"}),
+    ],
+)
+def test_help_offers_no_flag_that_the_id_refuses(env, offered, capsys):
+    words = printed(capsys, "train", "--env", f"ModularMIMOSched{env}", "--help").split()
+    assert {"--mix", "--mix-users", "--start-rule"} & {w.rstrip(",") for w in words} == offered
+
+
 def test_help_has_the_defaults_that_go_with_the_task(capsys):
     for env_id, algo in (
         ("ModularMIMOSched-v0", "maskable-ppo"),
