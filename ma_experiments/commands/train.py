@@ -24,7 +24,6 @@ from ma_gym.common import checks
 from ma_gym.common.files import read_record
 from ma_gym.common.seeds import drop_seed
 from ma_gym.envs.task import Task
-from ma_gym.tasks.traffic.settings import TrafficSettings
 
 _DROPS_AT_ONCE = 20
 
@@ -92,7 +91,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
 def _refused(task: Task) -> list[str]:
     """The flags that the task never takes."""
     kind = task.env_type
-    names = [] if issubclass(kind.settings_type, TrafficSettings) else ["start_rule"]
+    names = ["start_rule"] if kind.pending_feature is None else []  # It needs queues.
     if kind.mix or kind.traits.many_slots:
         names += [f.name for f in fields(Mix) if f.name != "mix" or not kind.mix]
     return names
