@@ -18,7 +18,7 @@ from ma_experiments.evaluation.journal import refuse_foreign_report, stored_rows
 from ma_experiments.evaluation.policies import Policies
 from ma_experiments.evaluation.report.style import draw_curves, figure
 from ma_experiments.evaluation.report.tables import intervals_of, rich_table
-from ma_experiments.evaluation.report.words import display_names
+from ma_experiments.evaluation.report.words import display_names, short_names
 from ma_experiments.evaluation.statistics import Estimate
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
@@ -116,8 +116,8 @@ class UserCapacity:
     def table(self) -> Table:
         """To print with rich."""
         rows = [
-            [policy, self.describe(policy), *(f"{share.times(100):.1f}" for share in shares)]
-            for policy, shares in self.satisfied.items()
+            [name, self.describe(k), *(f"{share.times(100):.1f}" for share in self.satisfied[k])]
+            for k, name in short_names(self.satisfied).items()
         ]
         head = ["policy", "capacity", *(f"{count} users" for count in self.num_users)]
         return rich_table(f"Satisfied users (%), {self.intervals}", head, rows)
@@ -163,7 +163,8 @@ def user_capacity(
     if not counts:
         raise ValueError("num_users must list at least one number of users")
     trace = keywords.get("trace")
-    has_users = trace is not None and not load_trace(trace, keywords.get("trace_columns")).is_stream
+    reading = keywords.get("trace_columns"), keywords.get("trace_rows")
+    has_users = trace is not None and not load_trace(trace, *reading).is_stream
     if has_users or keywords.get("active_users") is not None:
         raise ValueError(
             "A trace with users, or active_users, fixes the load, so more users would not add to it"
@@ -230,7 +231,7 @@ def _usual_slots(task: Task, keywords: dict[str, Any]) -> int:
     if setting("trace") is not None:
         if (within_s := setting("merge_within_s")) is not None:
             checks.number("merge_within_s", within_s, 0, MAX_MERGE_S)
-        trace = load_trace(setting("trace"), setting("trace_columns")).merged(within_s)
+        trace = load_trace(*map(setting, ("trace", "trace_columns", "trace_rows"))).merged(within_s)
         frame_s = trace.length_s / len(trace.bits)
     span_s = _USUAL_FRAMES * frame_s + max(deadline_s - 10 * frame_s, 0)
     return min(max(round(span_s / slot_s), DEFAULT_SLOTS), MAX_SLOTS)

@@ -117,7 +117,8 @@ def evaluate(
                 "tune has no effect: no policy is a baseline with parameters left open"
             )
         search = replace(plan, cases=_with_settings(cases, tuning_keywords))
-        found = tuned(search, chosen, TUNING_DROPS, None, progress, stored_rows(folder))
+        earlier, checkpoints = stored_rows(folder), folder and folder / "tuning"
+        found = tuned(search, chosen, TUNING_DROPS, None, progress, earlier, checkpoints)
         plan = replace(plan, cases=_with_settings(found, keywords))
         identity["tune"] = True
     rows, reused = plan.collect(folder, identity, progress, _equivalents(task, swept, samples))

@@ -154,6 +154,8 @@ def open_journal(
         try:
             yield journal
             write_record(path, FORMAT_VERSION, record | {"drops": drops})
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("The same command continues the run") from None
         finally:
             journal.save_table()
 

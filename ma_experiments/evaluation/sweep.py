@@ -109,11 +109,13 @@ def tuned(
     folder: Path | None,
     progress: Callable[[int, int], None],
     earlier: Sequence[Row] = (),
+    checkpoints: Path | None = None,
 ) -> list[Case]:
     """The cases of `plan`, in which the policies that `names` labels are tuned on tuning drops.
 
     A threshold is the best of `THRESHOLDS` on `drops` drops. Other parameters come from `tune`.
-    A policy that the `earlier` rows of the same run show tuned keeps its parameters.
+    A policy that the `earlier` rows of the same run show tuned keeps its parameters, and an
+    interrupted search continues from the folder `checkpoints`.
     """
     known = [_earlier_choices(case, names, earlier) for case in plan.cases]
     grids = {k: name for k, name in names.items() if _parameters(name) == ["threshold"]}
@@ -138,7 +140,7 @@ def tuned(
         if label not in grids:
             where: dict[str, Any] = {"workers": plan.workers, "dask": plan.dask}
             where |= {"env": plan.task.id, "seed": plan.seed, "progress": progress}
-            return tune(names[label], **where, **case.settings).policy
+            return tune(names[label], out=checkpoints, **where, **case.settings).policy
         totals = {
             text: objective.sign * estimate(scores[trial, *case.marks.values()], objective).value
             for trial, text in trials[label].items()

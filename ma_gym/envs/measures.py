@@ -133,7 +133,8 @@ NUM_SERVED = Measure("num_served", "users served", decimals=1, limits=POSITIVE)
 BLOCK_ERRORS = Measure(
     "block_error_rate", "block errors", "%", scale=100, decimals=1, per="blocks_sent", is_share=True
 )
-TIME = Measure("seconds", "time", "ms", scale=1e3, decimals=2)  # Evaluation adds it to any task.
+# Evaluation adds this one to any task.
+TIME = Measure("seconds", "time", "ms", scale=1e3, decimals=2, limits=POSITIVE)
 
 
 def saved(task: Any, scores: Sequence[Mapping[str, Any]] = ()) -> list[Measure]:

@@ -23,8 +23,8 @@ FAIR_FEATURES = ("weight", "lag", "strength", "approach", "time_left")
 
 GEOMETRIC_MEAN = Measure("geometric_mean_rate", "geometric mean", "bit/s/Hz", limits=POSITIVE)
 JAIN_INDEX = Measure("jain_index", "Jain's index", limits=UP_TO_1)
-FIFTH_PERCENTILE = Measure("rate_5th_percentile", "5th percentile", "bit/s/Hz")
-NEVER_SERVED = Measure("never_served", "never served", "%", scale=100, decimals=1)
+FIFTH_PERCENTILE = Measure("rate_5th_percentile", "5th percentile", "bit/s/Hz", limits=POSITIVE)
+NEVER_SERVED = Measure("never_served", "never served", "%", scale=100, decimals=1, limits=UP_TO_1)
 
 
 @dataclass(frozen=True, kw_only=True)

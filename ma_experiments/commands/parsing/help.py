@@ -21,6 +21,7 @@ _OWN_PLACEHOLDERS = {
     "axes": "A,B,...",
     "columns": "X,Y[,Z]",
     "trace_columns": "KEY=COLUMN,...",
+    "trace_rows": "COLUMN=VALUE,...",
     "grid_spacing_m": "DY DZ",
     "module_centres_m": "Y Z ...",
     "station_m": "X Y [Z]",

@@ -35,10 +35,16 @@ MEAN_DELAY = Measure(
     limits=POSITIVE,
 )
 LONG_DELAY = Measure(
-    "delay_99th_percentile_s", "99% delay", "ms", scale=1e3, decimals=1, quantile=(0.99, "delays_s")
+    "delay_99th_percentile_s",
+    "99% delay",
+    "ms",
+    scale=1e3,
+    decimals=1,
+    quantile=(0.99, "delays_s"),
+    limits=POSITIVE,
 )
 SENT_SUM_SE = Measure(SUM_SE, SUM_SE.label, SUM_SE.unit, per="slot", limits=POSITIVE)
-SERVED_IN_A_SLOT = Measure(NUM_SERVED, NUM_SERVED.label, decimals=1, per="slot")
+SERVED_IN_A_SLOT = Measure(NUM_SERVED, NUM_SERVED.label, decimals=1, per="slot", limits=POSITIVE)
 
 
 class TrafficSchedulingEnv(SchedulingEnv):
