@@ -8,8 +8,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ma_gym.common.local_code import is_ours
-from ma_gym.envs.actions import CONTROLS, is_unwrapped, usual_bound
-from ma_gym.envs.residual import corrections_in
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -33,8 +31,8 @@ class BasePolicy(ABC):
         """The next action."""
         choose, space = self.act, _space_of(env, "action")
         if getattr(space, "shape", ()):
-            actions = CONTROLS if len(space.shape) == 2 else "priorities"
-            if not is_unwrapped(space):
+            actions = "controls" if len(space.shape) == 2 else "priorities"
+            if not hasattr(space, "is_unwrapped"):
                 _check_wrappers(type(self).__name__, actions, env)
             if not hasattr(self, actions):
                 raise ValueError(
@@ -64,6 +62,9 @@ def _space_of(env: Any, kind: str) -> Any:
 
 def _check_wrappers(policy: str, actions: str, env: Any) -> None:
     """Refuse any wrapper, however far inside, that would give the actions another meaning."""
+    from ma_gym.envs.actions import usual_bound  # The schedulers work without Gymnasium.
+    from ma_gym.envs.residual import corrections_in
+
     while env is not None:
         space = _space_of(env, "action")
         if corrections_in(space, _space_of(env, "observation")):
