@@ -10,7 +10,7 @@ from agents.storage import load
 from baselines import PriorityPolicy
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Observation
-from ma_gym.envs.actions import CONTROLS
+from ma_gym.envs.actions import CONTROLS, Priorities
 
 _HORIZON, _KEPT = 20, 5  # Slots that a trial plays, and how many of the best trial's are kept.
 _SPAN = 10  # Slots for which an offset holds.
@@ -94,7 +94,6 @@ def _play(
         offset = offsets[len(played)] if slots else 0.0
         priorities = np.add(agent.priorities(observation, env), offset, dtype=np.float64)
         played[env.report["slot"]] = priorities
-        env.fill_slot(priorities)
-        observation, reward, *_ = env.step(env.num_users)
+        observation, reward, *_ = env.step(Priorities(priorities))
         total += reward
     return _Trial(total, played, observation)

@@ -16,7 +16,7 @@ from baselines.yardsticks.precoders import PrecoderYardstick
 from ma_gym import Drop
 from ma_gym.compiled.clock import running_time
 from ma_gym.compiled.threads import available_cores
-from ma_gym.envs.actions import CONTROLS, action_space
+from ma_gym.envs.actions import CONTROLS, Priorities, action_space
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.reward import sum_se_so_far
@@ -24,7 +24,7 @@ from ma_gym.link.rates import NR, SHANNON
 
 Policy = Callable[[Any, Any], int]
 Score = dict[str, Any]
-Step = tuple[int, Any, float, dict[str, Any]]
+Step = tuple[Any, Any, float, dict[str, Any]]
 
 _ACTING = ("__call__", "act", "plan")  # The methods that lead to a policy's admissions.
 
@@ -59,8 +59,7 @@ def _steps(policy: Policy, env: gym.Env, observation: Any, whole_slots: bool) ->
     while True:
         action = (ranker.played_ranking if ranker else policy)(observation, env)
         if ranker and core.action_kind == "admissions":
-            core.fill_slot(action)
-            action = core.num_users
+            action = Priorities(action)
         observation, reward, terminated, truncated, info = env.step(action)
         yield action, observation, float(reward), info
         if truncated and not core.traits.is_continuing:

@@ -22,6 +22,7 @@ from ma_gym.precoding.schur import (
     propose,
     set_trial_user,
 )
+from ma_gym.radio.estimation import UserErrors
 
 
 class GreedyRZF(Scheduler):
@@ -41,19 +42,15 @@ class GreedyRZF(Scheduler):
 
 def _fill(zf: ZeroForcing) -> float:
     """Admit users while that helps. Return the expected Σ ln(1 + SINR) that is reached."""
-    f, error, admitted = zf.factors, zf.drop.error_model, zf.users.tolist()
+    f, admitted = zf.factors, zf.users.tolist()
     # The value of those admitted comes from trying the last of them again.
     zf.clear(max(len(zf) - 1, 0))
     last = admitted[-1] if admitted else -1
-    return _extend(
-        f, current_candidates(f), regularised.workspace(f), error.trust, error.leakage, last
-    )
+    return _extend(f, current_candidates(f), regularised.workspace(f), zf.drop.errors, last)
 
 
 @allocating_kernel
-def _extend(
-    f: Factors, c: Candidates, work: Complexes, trust: float, leakage: float, forced: int
-) -> float:
+def _extend(f: Factors, c: Candidates, work: Complexes, errors: UserErrors, forced: int) -> float:
     """Admit `forced`, unless it is −1, and then the best user while that helps."""
     room, highest = len(f.users), 0.0
     overlaps = np.empty((room, len(c.allowed)), np.complex128)  # h_kᴴ h_i, for each admitted i
@@ -64,12 +61,12 @@ def _extend(
         for i in range(known, n):
             inner_products(f.channels, f.channels[f.users[i]], f.scratch, overlaps[i], math.inf)
             _set_gram(f, work[GRAM], overlaps, f.users[i], i)
-        invert(f, work, n + 1, leakage)
+        invert(f, work, n + 1, errors.leaks)
         best, known = -1, n
         for k in range(len(c.allowed)):
             if k == forced or (forced < 0 and c.allowed[k]):
                 _set_gram(f, work[GRAM], overlaps, k, n)
-                value = _value_with(f, c, k, work, trial, scratch, trust, leakage)
+                value = _value_with(f, c, k, work, trial, scratch, errors)
                 if improves(value, highest) or k == forced:
                     best, highest = k, value
         if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
@@ -95,8 +92,7 @@ def _value_with(
     work: Complexes,
     trial: Complexes,
     scratch: Floats,
-    trust: float,
-    leakage: float,
+    errors: UserErrors,
 ) -> float:
     """Σ ln(1 + SINR) with `user` too. One Schur update borders the inverse, in O(n²)."""
     n, gram, inverse = f.size[0], work[GRAM], work[INVERSE]
@@ -106,7 +102,7 @@ def _value_with(
     set_trial_user(f, user)
     allocate(f, inverse_gains, f.powers)
     for i in range(n + 1):
-        loads[i] = load(f, f.users[i], n + 1, leakage)
+        loads[i] = load(f, f.users[i], n + 1, errors.leaks)
     u, pivot = f.overlaps[1], f.gains[user] + loads[n]
     for i in range(n):
         total = 0j
@@ -122,7 +118,7 @@ def _value_with(
     measure_beams(gram, trial, loads, f.powers, own, scales)
     value = 0.0
     for i in range(n + 1):
-        leak = leakage * f.gains[f.users[i]] / f.channels.shape[1]
+        trust, leak = errors.trusts[f.users[i]], errors.leaks[f.users[i]]
         signal = trust * scales[i] * own[i] ** 2 + leak * f.powers[i]
         noise = trust * loads[i] ** 2 * interference(trial[i], scales, i)
         value += math.log1p(signal / (1 + noise + leak * max(f.power - f.powers[i], 0.0)))

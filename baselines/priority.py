@@ -11,19 +11,10 @@ from numpy.typing import ArrayLike
 from baselines.acting import also_for_vectors
 from baselines.scheduler import Planner
 from ma_gym import ZeroForcing
-from ma_gym.common.arrays import Floats
-from ma_gym.compiled.jit import kernel
-from ma_gym.precoding.candidates import Candidates, current_candidates
-from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
-from ma_gym.precoding.schur import Factors
-from ma_gym.selection.hybrid import admit_with_refits
-from ma_gym.selection.planning import plan_of
 from ma_gym.selection.priority import (
     LOWEST_PRIORITY,
     MAX_LOG_WEIGHT,
-    admit_next,
-    as_log_weights,
-    set_weights,
+    admit_by_priority,
     within_bounds,
 )
 
@@ -114,20 +105,3 @@ class PriorityPolicy(Planner):
         if core.drop.subband == 0 or slot not in rankings:
             rankings[slot] = np.array(self.played_ranking(observation, env))
         return rankings[slot]
-
-
-def admit_by_priority(zf: ZeroForcing, log_weights: ArrayLike) -> None:
-    """Admit whoever most raises the weighted sum of rates, while anyone raises it."""
-    count, f = zf.drop.num_users, zf.factors
-    log_weights = as_log_weights(log_weights, (count,))
-    if isinstance(zf, HybridZeroForcing):
-        admit_with_refits(zf, log_weights)
-    else:
-        _extend(f, current_candidates(f), log_weights, plan_of(zf.drop), np.empty((4, count)))
-
-
-@kernel
-def _extend(f: Factors, c: Candidates, log_weights: Floats, plan: Floats, scratch: Floats) -> None:
-    set_weights(f.gains, log_weights, scratch[0])
-    while admit_next(f, c, plan, scratch):
-        pass

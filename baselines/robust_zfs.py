@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ma_gym.precoding.schur import (
     propose,
     set_trial_user,
 )
-from ma_gym.radio.estimation import expected_sinr
+from ma_gym.radio.estimation import UserErrors, expected_sinr
 
 
 class RobustZFS(Scheduler):
@@ -36,12 +37,7 @@ class RobustZFS(Scheduler):
 
 def admit_expected(zf: ZeroForcing, candidates: Candidates) -> float:
     """Go on from the present state. Return the expected Σ ln(1 + SINR) that is reached."""
-    error = zf.drop.error_model
-    leaks = error.leakage * zf.drop.gains / zf.drop.num_antennas
-
-    def fill() -> float:
-        return _extend(zf.factors, candidates, error.trust, leaks)
-
+    fill = partial(_extend, zf.factors, candidates, zf.drop.errors)
     value = fill()
     return past_the_dip(zf, candidates, value, fill) if is_alone(zf) else value
 
@@ -82,16 +78,16 @@ def past_the_dip(
 
 
 @allocating_kernel
-def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> float:
+def _extend(f: Factors, c: Candidates, errors: UserErrors) -> float:
     inverse_gains = np.empty(len(f.users))
-    highest = _expected(f, f.inverse_gains[f.size[0], : f.size[0]], trust, leaks)
+    highest = _expected(f, f.inverse_gains[f.size[0], : f.size[0]], errors)
     while True:
         n, best, reached = f.size[0], -1, highest
         for k in range(len(c.allowed)):
             if c.allowed[k]:
                 inverse_gains_with(f, c, k, inverse_gains)
                 set_trial_user(f, k)
-                value = _expected(f, inverse_gains[: n + 1], trust, leaks)
+                value = _expected(f, inverse_gains[: n + 1], errors)
                 if improves(value, highest):
                     best, highest = k, value
         if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
@@ -101,12 +97,13 @@ def _extend(f: Factors, c: Candidates, trust: float, leaks: Floats) -> float:
 
 
 @kernel
-def _expected(f: Factors, inverse_gains: Floats, trust: float, leaks: Floats) -> float:
+def _expected(f: Factors, inverse_gains: Floats, errors: UserErrors) -> float:
     """Σ ln(1 + SINR), with the powers that waterfilling on the estimate will give."""
     allocate(f, inverse_gains, f.powers)
     total, excess = 0.0, 0.0  # `excess` is Π(1 + SINR) − 1, to spare a logarithm for each user.
     for i in range(len(inverse_gains)):
-        sinr = expected_sinr(f.powers[i], inverse_gains[i], f.power, trust, leaks[f.users[i]])
+        trust, leak = errors.trusts[f.users[i]], errors.leaks[f.users[i]]
+        sinr = expected_sinr(f.powers[i], inverse_gains[i], f.power, trust, leak)
         excess += sinr + excess * sinr
         if excess > 1e100:
             total, excess = total + math.log1p(excess), 0.0

@@ -12,7 +12,6 @@ from baselines.hybrid.stepwise import extend_stepwise
 from ma_gym import Drop, Solution, ZeroForcing
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
-from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
 
 
 class Planner(BasePolicy):
@@ -79,13 +78,13 @@ class Scheduler(Planner):
         if drop.is_weighted and not self.weighted:
             return ZeroForcing(drop, self.select(drop.without_weights(), admitted).users.tolist())
         zf = ZeroForcing(drop, admitted)
-        if isinstance(zf, HybridZeroForcing):
+        if zf.phase_shifters is not None:
             self.extend_hybrid(zf)
         else:
             self.extend(zf)
         return zf
 
-    def extend_hybrid(self, zf: HybridZeroForcing) -> None:
+    def extend_hybrid(self, zf: ZeroForcing) -> None:
         """`extend` under `precoder="hybrid"`, where each admission changes the channels."""
         if self.any_order:
             raise ValueError(

@@ -6,13 +6,16 @@ import threading
 from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 # Names of release 77375ee that have changed since, each with its present name.
 RENAMED = {"Ledger": "RateHistory", "Slot": "ResourceState", "pour": "weighted_waterfill"}
 RENAMED |= {"floors_with": "inverse_gains_with", "Helpers": "WorkerThreads"}
+
+# The bits of a step's outcome, in that release.
+_CLOSED, _INVALID, _OUT_OF_STEPS = 1, 2, 4
 
 # Each old path, and the modules that now hold its names.
 MOVED = {
@@ -140,7 +143,7 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
     noisy, fair = "ModularMIMOSchedNoisy-v0", "ModularMIMOSchedFair-v0"
 
     def receive(f: Any, r: Any, rates: Any) -> None:
-        names["receive"](f, r, rates)
+        names["receive"](f, r, f.size[0] - 1, rates)
         rates[: f.size[0]] = names["link_rates"](rates[: f.size[0]])
 
     def register_environments() -> None:
@@ -152,6 +155,10 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
         while learner.steps_left(training, progress):
             progress.steps += learner.update()
             yield progress.steps
+
+    def fill_error_columns(f: Any, c: Any, trust: float, leakage: float, columns: Any) -> None:
+        trusts, leaks = np.full(len(f.gains), trust), leakage * f.gains / f.channels.shape[1]
+        names["fill_error_columns"](f, c, names["UserErrors"](trusts, leaks), columns)
 
     def is_fair(scores: Any) -> bool:
         return "jain_index" in next(iter(scores.values()))[0]
@@ -173,8 +180,12 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
             }
         case "baselines.summary":
             return {"is_fair": is_fair}
+        case "ma_gym.batch":
+            return {"Batch": _batch_with_bits(names["Batch"]), "Steps": _Steps}
         case "ma_gym.fairness":
             return {"MEASURES": names["FairSchedulingEnv"].measures[2:]}
+        case "ma_gym.observation":
+            return {"fill_error_columns": fill_error_columns}
         case "ma_gym.registration":
             return {
                 "NOISY_ID": noisy,
@@ -207,7 +218,44 @@ def _slot_functions(names: dict[str, Any]) -> dict[str, Any]:
 
     def step(slot: Any, action: int, observation: Any, mask: Any) -> Any:
         before = utility(slot)
-        gain, *rest = names["step"](plain(*slot), action, observation, mask)
-        return utility(slot) - before if isinstance(slot, fair_slot) else gain, *rest
+        gain, *ending, sum_se, served = names["step"](plain(*slot), action, observation, mask)
+        reward = utility(slot) - before if isinstance(slot, fair_slot) else gain
+        return reward, sum_se, served, _bits(*ending)
 
-    return {"open_slot": open_slot, "step": step}
+    def show(slot: Any, observation: Any, mask: Any) -> Any:
+        return names["show"](slot.columns, slot.candidates.allowed, observation, mask)
+
+    bits = {"CLOSED": _CLOSED, "INVALID": _INVALID, "OUT_OF_STEPS": _OUT_OF_STEPS}
+    return {"open_slot": open_slot, "step": step, "show": show} | bits
+
+
+def _bits(terminated: Any, truncated: Any, invalid: Any) -> Any:
+    return _CLOSED * terminated + _OUT_OF_STEPS * truncated + _INVALID * invalid
+
+
+class _Steps(NamedTuple):
+    """`Steps`, with each environment's outcome in bits."""
+
+    observations: Any
+    masks: Any
+    rewards: Any
+    sum_se: Any
+    num_served: Any
+    outcomes: Any
+
+    @property
+    def invalid(self) -> Any:
+        return self.outcomes & _INVALID > 0
+
+
+def _batch_with_bits(batch: Any) -> type:
+    def converted(method: Any) -> Any:
+        def call(*arguments: Any, **keywords: Any) -> _Steps:
+            s = method(*arguments, **keywords)
+            outcomes = _bits(s.terminated, s.truncated, s.invalid)
+            return _Steps(s.observations, s.masks, s.rewards, s.sum_se, s.num_served, outcomes)
+
+        return call
+
+    methods = {"reset": converted(batch.reset), "step": converted(batch.step)}
+    return type("Batch", (batch,), methods | {"__module__": "ma_gym.batch"})

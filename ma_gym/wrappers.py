@@ -10,12 +10,12 @@ import numpy as np
 from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
 from ma_gym.common.seeds import as_training_seed, warn_of_shared_drops
-from ma_gym.envs.actions import action_space
+from ma_gym.envs.actions import Priorities, action_space
 from ma_gym.envs.env import TaskEnv
 from ma_gym.envs.residual import ResidualObservationSpace, ResidualSpace, corrections_in
 from ma_gym.precoding.drop import MAX_GAIN, MAX_PAIRED_USERS, Drop
 
-__all__ = ["DictObservation", "PriorityActions", "Residual", "TrainingSeeds"]
+__all__ = ["DictObservation", "Priorities", "PriorityActions", "Residual", "TrainingSeeds"]
 
 # The keys of the observation and of the mask, in each style.
 STYLES = {
@@ -24,6 +24,20 @@ STYLES = {
     "rllib": ("observations", "action_mask"),
 }
 EXTRAS = ("correlations", "channels")
+# The wrappers' steps that hand an action on without a look at it, or at the slot.
+_PASSING_STEPS = {
+    f"{wrapper}.step"
+    for wrapper in (
+        "Wrapper",
+        "ObservationWrapper",
+        "RewardWrapper",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "TimeLimit",
+        "RecordEpisodeStatistics",
+        "Monitor",
+    )
+}
 
 
 def extra(drop: Drop, name: str) -> Observation:
@@ -145,12 +159,20 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.action_space = action_space(core, "priorities")
+        self._is_watched = False  # Whether a wrapper inside might notice what it is given.
+        while isinstance(env, gym.Wrapper):
+            step, env = type(env).step, env.env
+            is_known = step.__module__.startswith(("gymnasium.", "stable_baselines3."))
+            self._is_watched |= not (is_known and step.__qualname__ in _PASSING_STEPS)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Fill the slot by these priorities, and close it."""
         core: Any = self.unwrapped
-        core.fill_slot(action)
-        result = self.env.step(core.num_users)
+        if self._is_watched:
+            core.fill_slot(action)
+            result = self.env.step(core.num_users)
+        else:
+            result = self.env.step(Priorities(action))
         if result[3] and core.is_running:  # A `TimeLimit` inside has truncated it.
             core.time_step_state.warn_of_time_limit()
         return result

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["MA_GYM_QUIET"] = "1"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests run in parallel already.
 
 import pytest

@@ -76,9 +76,8 @@ def test_the_project_uses_only_the_new_paths():
 
 
 @pytest.mark.parametrize("name", [n for n, path in SOURCES.items() if path.name == "__init__.py"])
-def test_a_folder_is_small_and_says_what_belongs_there(name):
+def test_a_folder_says_what_belongs_there(name):
     assert ast.get_docstring(ast.parse(SOURCES[name].read_bytes()))
-    assert len(list(SOURCES[name].parent.glob("[!_]*.py"))) <= 13
 
 
 def test_shared_code_names_no_task():

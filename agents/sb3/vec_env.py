@@ -20,7 +20,6 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
 from ma_gym.common.seeds import as_training_seed, is_reported, warn_of_shared_drops
 from ma_gym.envs.registration import DEFAULT_ID
-from ma_gym.envs.step_kernel import CLOSED, OUT_OF_STEPS
 from ma_gym.envs.vector.batch import Batch
 
 _MAX_ENTRIES = 2**27  # Of a step's observations: 512 MB.
@@ -101,9 +100,9 @@ class SchedulingVecEnv(VecEnv):
         self._returns = np.where(goes_on, self._returns, 0) + steps.rewards
         self._lengths = np.where(goes_on, self._lengths, 0) + 1
         infos = [self._batch.info(index, steps) for index in range(self.num_envs)]
-        for info, outcome in zip(infos, steps.outcomes.tolist(), strict=True):
-            info["TimeLimit.truncated"] = outcome & (CLOSED | OUT_OF_STEPS) == OUT_OF_STEPS
-        dones = steps.outcomes & (CLOSED | OUT_OF_STEPS) > 0
+        for info, is_cut in zip(infos, (steps.truncated & ~steps.terminated).tolist(), strict=True):
+            info["TimeLimit.truncated"] = is_cut
+        dones = steps.terminated | steps.truncated
         for index in np.flatnonzero(dones).tolist():
             infos[index]["terminal_observation"] = steps.observations[index].copy()
             infos[index]["episode"] = {

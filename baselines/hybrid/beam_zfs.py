@@ -9,7 +9,6 @@ from ma_gym import ZeroForcing
 from ma_gym.common import checks
 from ma_gym.precoding.hardware.analog import analog_weights
 from ma_gym.precoding.hardware.directions import direction_values
-from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
 from ma_gym.precoding.own_stages import HYBRID
 
 
@@ -22,9 +21,8 @@ class BeamZFS(ZFS):
             warnings.warn(f"{type(self).__name__} {advice}", stacklevel=1)
         super().extend(zf)
 
-    def extend_hybrid(self, zf: HybridZeroForcing) -> None:
-        values = direction_values(zf.drop) * (zf.factors.gains > 0)
-        if not len(zf) and values.max() > 0:
+    def extend_hybrid(self, zf: ZeroForcing) -> None:
+        if not len(zf) and (values := _values_of(zf)).max() > 0:
             zf.admit(int(values.argmax()))
         super().extend_hybrid(zf)
 
@@ -43,13 +41,14 @@ class BestDirection(BeamZFS):
     def __init__(self, directions: int = 17) -> None:
         self.directions = checks.integer("directions", directions, 1, 10_000)
 
-    def extend_hybrid(self, zf: HybridZeroForcing) -> None:
+    def extend_hybrid(self, zf: ZeroForcing) -> None:
         if len(zf) or not zf.factors.gains.any():  # The modules point somewhere already.
             super().extend_hybrid(zf)
             return
+        assert zf.phase_shifters is not None
         best, highest = list[int](), 0.0
         for weights in self._weights(zf):
-            zf.use_weights(weights)
+            zf.phase_shifters.use_weights(weights)
             self.extend(zf)
             zf.refit()
             if zf.sum_se > highest:
@@ -59,9 +58,8 @@ class BestDirection(BeamZFS):
             if zf.residual_gain(user):
                 zf.admit(user)
 
-    def _weights(self, zf: HybridZeroForcing) -> list[np.ndarray]:
-        drop, size = zf.drop, zf.weights.shape[1]
-        values = direction_values(drop) * (zf.factors.gains > 0)
+    def _weights(self, zf: ZeroForcing) -> list[np.ndarray]:
+        drop, size, values = zf.drop, zf.drop.antennas_per_module(), _values_of(zf)
         users = np.argsort(-values, kind="stable")[: -(-np.count_nonzero(values) // 2)]
         phases = np.exp(1j * np.angle(drop.channels[users])).reshape(len(users), -1, size)
         chosen, likeness = [0], np.zeros(len(users))
@@ -70,3 +68,8 @@ class BestDirection(BeamZFS):
             likeness = np.maximum(likeness, overlaps.sum(axis=1))
             chosen.append(int(likeness.argmin()))
         return [analog_weights(drop.channels[users[[index]]], size) for index in chosen]
+
+
+def _values_of(zf: ZeroForcing) -> np.ndarray:
+    """(K,) `direction_values`, with 0 for a user who has nothing to receive."""
+    return direction_values(zf.drop) * (zf.factors.gains > 0)

@@ -1,9 +1,17 @@
-"""A clock for timing policies, which stands still while numba compiles or loads a kernel."""
+"""The time that numba spends on compiling or loading kernels.
 
+It is left out when a policy is timed, and a long wait for it is announced.
+"""
+
+import logging
+import os
 import threading
 import time
 
 from numba.core import event
+
+QUIET = "MA_GYM_QUIET"  # The environment variable that turns the announcement off.
+_PATIENCE_S = 3
 
 
 class _Pauses(threading.local, event.Listener):
@@ -29,3 +37,14 @@ event.register("numba:compiler_lock", _PAUSES)
 def running_time() -> float:
     """Seconds, from no fixed start. A warm-up alone would miss a kernel that few drops need."""
     return time.perf_counter() - _PAUSES.seconds
+
+
+def announce_long_wait() -> None:
+    """Call this while compiling. After a few seconds of that in all, it says so, once."""
+    waited = _PAUSES.seconds + (time.perf_counter() - _PAUSES.since) * (_PAUSES.depth > 0)
+    if waited > _PATIENCE_S and not os.environ.get(QUIET):
+        os.environ[QUIET] = "1"  # Worker processes inherit it, and do not repeat the line.
+        logging.getLogger("ma_gym").warning(
+            "ma_gym is compiling its kernels. That can take a minute, and only the first run needs "
+            f"it. {QUIET}=1 hides this line."
+        )

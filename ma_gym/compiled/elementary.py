@@ -4,12 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
 from ma_gym.compiled.jit import kernel, vector_kernel
-from ma_gym.compiled.lanes import LANES, VECTOR, LanesType, constant
 
 # Taylor coefficients in x², highest power first. At |x| = π/2 the next term is below 2e-17.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
@@ -29,7 +26,7 @@ def phasor(turns: float) -> tuple[float, float]:
 
 @kernel
 def log(value: float) -> float:
-    """The natural logarithm of a positive, normal number or of `lanes`, within 2e-12 relative."""
+    """The natural logarithm of a positive, normal number, within 2e-12 relative."""
     mantissa, exponent = _split(value)
     ratio = (mantissa - 1) / (mantissa + 1)
     return 2 * ratio * horner(_ARTANH, ratio * ratio) + exponent * math.log(2)
@@ -59,19 +56,4 @@ def _bitwise_split(value: Any) -> Any:
         exponent = (bits - _SQRT_HALF_BITS) >> 52
         return np.int64(bits - (exponent << 52)).view(np.float64), float(np.int32(exponent))
 
-    return (lambda value: _split_lanes(value)) if value == LanesType() else split
-
-
-@intrinsic
-def _split_lanes(typing_context: Any, value: Any) -> Any:
-    """The same operations on the bits of each lane."""
-
-    def generate(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
-        wide, narrow = (ir.VectorType(ir.IntType(bits), LANES) for bits in (64, 32))
-        bits, shift = code.bitcast(arguments[0], wide), constant(52, wide)
-        exponent = code.ashr(code.sub(bits, constant(_SQRT_HALF_BITS, wide)), shift)
-        mantissa = code.bitcast(code.sub(bits, code.shl(exponent, shift)), VECTOR)
-        parts = mantissa, code.sitofp(code.trunc(exponent, narrow), VECTOR)
-        return context.make_tuple(code, signature.return_type, parts)
-
-    return types.UniTuple(LanesType(), 2)(value), generate
+    return split

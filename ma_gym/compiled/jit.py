@@ -1,20 +1,17 @@
 """How kernels are compiled: by numba, cached on disk, with the GIL released."""
 
 import inspect
-import pickle
 import re
-import warnings
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+from ma_gym.compiled.dispatcher import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Kind = TypeVar("Kind", bound=type)
@@ -30,11 +27,6 @@ def kernel(function: Function) -> Function:
     It may not create or return arrays. That spares it from counting references to them.
     """
     return _compile(function, fastmath=False, _nrt=False)
-
-
-def inlined_kernel(function: Function) -> Function:
-    """A `kernel` that becomes part of its callers. That spares copying a large state to it."""
-    return _compile(function, fastmath=False, _nrt=False, forceinline=True)
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -85,58 +77,20 @@ def _rebuild(kind: Any, values: tuple[Any, ...]) -> Any:
     return kind(*map(writable, values))
 
 
-class _QuickCache(FunctionCache):
-    """Loads a compiled kernel without first importing the whole compiler, and SciPy with it."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:  # That is not numba's public interface: fall back on what is.
-            with suppress(OSError, EOFError, pickle.UnpicklingError):
-                return super().load_overload(signature, context)
-        with suppress(OSError):
-            self.flush()  # It is damaged, and would stop a good one from being saved.
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except OSError as error:
-            _warn_once(
-                f"Compiled code cannot be cached ({error.strerror}), so each start compiles anew. "
-                "Free some space, or set NUMBA_CACHE_DIR to another folder."
-            )
-
-
-@cache
-def _warn_once(message: str) -> None:
-    warnings.warn(message, stacklevel=1)
-
-
 def _compile(function: Function, **options: Any) -> Function:
     # numba checks only a kernel's own file for changes, though its cache also holds the kernels
     # it calls. The cache file is named after the function, so the name carries all the sources.
     function.__qualname__ += f"_{_fingerprint(Path(inspect.getfile(function))):x}"
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
-    if not numba.config.DISABLE_JIT:
-        compiled.get_call_template = partial(_without_literals, compiled.get_call_template)
-        with suppress(RuntimeError):  # Nowhere to write a cache: compile in each process.
-            compiled._cache = _QuickCache(function)
-    return compiled
-
-
-def _without_literals(compile_for: Callable[..., Any], types: Any, named: Any) -> Any:
-    """Otherwise numba compiles a kernel once more for each constant that another passes to it."""
-    return compile_for(tuple(map(numba.types.unliteral, types)), named)
+    if numba.config.DISABLE_JIT:
+        return function
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, Kernel(function, options))
 
 
 @cache
 def _fingerprint(path: Path) -> int:
-    """Of a file of kernels, and of every file whose kernels or constants those may hold."""
-    paths, checksum = [path], 0
+    """Of a file of kernels, of the way they are compiled, and of all that they may hold."""
+    paths, checksum = [path, Path(__file__), Path(inspect.getfile(Kernel))], 0
     for each in paths:  # The list grows on the way.
         checksum = zlib.crc32(_source(each), checksum)
         paths += [found for found in _compiled_imports(each) if found not in paths]
@@ -152,7 +106,7 @@ def _compiled_imports(path: Path) -> list[Path]:
         file, words = place.with_suffix(".py"), re.findall(r"\w+", names.decode())
         if place.is_dir():
             found += filter(_has_kernels, (place / f"{word}.py" for word in words))
-        elif _has_kernels(file) or any(map(str.isupper, words)) or file == Path(__file__):
+        elif _has_kernels(file) or any(map(str.isupper, words)):
             found.append(file)
     return list(dict.fromkeys(found))
 

@@ -1,10 +1,11 @@
 """The ways to act: one admission a step, or one slot a step by priorities or by controls."""
 
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
@@ -12,6 +13,18 @@ from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 ACTIONS = ("admissions", "priorities")  # Every task takes these.
 CONTROLS = "controls"  # Each user's priority, margin and power.
+
+
+class Priorities(NamedTuple):
+    """An action that plays a whole slot, whichever `actions` the environment takes.
+
+    Under controls, it leaves the margins and powers at 0.
+
+    Attributes:
+        log_weights: (K,) the natural logarithm of each user's weight, as for `PriorityActions`.
+    """
+
+    log_weights: ArrayLike
 
 
 def action_space(env: Any, actions: str) -> gym.Space:

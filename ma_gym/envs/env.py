@@ -14,19 +14,25 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
 from ma_gym.common.lazy import Moved
 from ma_gym.compiled.threads import PicklableLock
-from ma_gym.envs.actions import CONTROLS, action_space, admission, as_controls, unwrapped_box
+from ma_gym.envs.actions import (
+    CONTROLS,
+    Priorities,
+    action_space,
+    admission,
+    as_controls,
+    unwrapped_box,
+)
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
 from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
-from ma_gym.envs.parts.hybrid_resource import HybridResource
 from ma_gym.envs.parts.rendering import Rendering
-from ma_gym.envs.parts.resource import Resource
+from ma_gym.envs.parts.resource import HybridResource, Resource
 from ma_gym.envs.parts.reward import traits_of
 from ma_gym.envs.parts.scene import Scene, transmission_of
 from ma_gym.envs.parts.scene_generator import DropGenerator, SceneGenerator
-from ma_gym.envs.parts.time_steps import Columns, SlotInput
+from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
 from ma_gym.envs.settings import Settings
-from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, call_step
+from ma_gym.envs.step_kernel import StepResult, call_step
 from ma_gym.envs.traits import Parts, Traits
 from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
@@ -57,6 +63,8 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     default_actions: ClassVar[str] = "admissions"  # What a step takes, unless `actions` says.
     usual_actions: ClassVar[str] = "admissions"  # How it is trained and animated.
     traits: ClassVar[Traits]  # These follow from the rest.
+    slot_stepper: ClassVar[Any] = None  # A class that plays many environments' slots on threads.
+    selects_from_gram = True  # If not, the next episodes serve subbands from the channel vectors.
 
     # A user's task can declare these. For ours, each is kept by the package that uses it.
     rivals: Any = Moved("baselines.registry:usual_rivals")
@@ -70,7 +78,12 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        cls.traits = Traits.of(cls, TaskEnv)
+        cls.traits = Traits.of(cls)
+
+    @classmethod
+    def overrides(cls, *methods: str) -> bool:
+        """Whether this task has replaced any of these methods."""
+        return any(getattr(cls, name) is not getattr(TaskEnv, name) for name in methods)
 
     def __init__(
         self,
@@ -99,7 +112,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         actions = self.default_actions if actions is None else actions
         self.action_kind, self.action_space = actions, action_space(self, actions)
         self.gives_user_rewards = checks.flag("user_rewards", user_rewards)
-        if user_rewards and not self.traits.splits_reward:
+        if user_rewards and not self._splits_reward():
             raise ValueError(
                 f"{type(self).__name__} has a reward of its own, so user_rewards needs that "
                 "reward in worth(), and each user's part of it in returns_by_user()."
@@ -107,19 +120,17 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         self.time_step_state = self.parts.time_steps()
         self.report: dict[str, Any] = {}  # Further entries of the info.
         self.is_running = False  # Whether an episode has begun and not ended.
-        self.needs_python = False  # Whether its steps need `finish_step` after the compiled step.
         self.num_resets = self.variation = 0  # The latter is the episode's index in `variations`.
         self.drop_source: int | None = None  # The `source` of the episode's `Scene`.
         self.slot_memory: Bytes | None = None  # Each resource reuses it, from the CPU's cache.
-        self._step_lock, self._rewarded = PicklableLock(), 0.0
+        self._step_lock = PicklableLock()
+        self._rewarded = 0.0  # The `worth` that the rewards so far add up to.
         self._blocks: ExpectedBlocks | None = None
-        self.selects_from_gram = self.traits.has_compiled_slot  # It takes effect at a reset.
         steps = self.parts.time_steps
         added = (*steps.features, *steps.optional_features(self.settings))
-        indices = np.array([self.feature_names.index(name) for name in added], np.int64)
-        self._columns = Columns(len(self.feature_names), indices)
+        self._own_columns = np.array([self.feature_names.index(name) for name in added], np.int64)
 
-    # Gymnasium's interface, and the two ways to act.
+    # Gymnasium's interface.
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -143,19 +154,15 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
             self.report = {k: v for k, v in self.report.items() if k not in self._blocks.report()}
         self._recent, self._blocks = (), None
         self._resource, self.is_running, self.num_resets = None, False, self.num_resets + 1
-        self._has_episode, self.time_step_state = False, self.parts.time_steps()
-        if self.selects_from_gram:
-            self.time_step_state.columns = self._columns
+        self._has_episode, self.time_step_state = False, self._new_time_steps()
         if self.gives_user_rewards:
             self.time_step_state.closed_by_user = np.zeros(self.num_users)
         self.start_episode(scene)
         self._require_episode()  # It must have opened a slot.
         self._has_episode = self.is_running = True
         self._rewarded = self.worth()
-        is_compiled = self.traits.compiled_reward and self.current_resource.is_compiled
-        self.needs_python = not is_compiled or self.settings.num_subbands > 1
         if self.gives_user_rewards:
-            self.needs_python, self._rewarded_by_user = True, self._checked_returns()
+            self._rewarded_by_user = self._checked_returns()
             self.report = self.report | {"user_rewards": np.zeros(self.num_users)}
         observation, mask = self.current_resource.buffers()
         self.current_resource.show(observation, mask)
@@ -176,49 +183,18 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         """
         if not self.is_running:
             raise gym.error.ResetNeeded(_NOT_RUNNING)
-        stop = self._shape[0]
-        is_stop = isinstance(action, int | np.integer) and action == stop
-        if self.action_kind != "admissions" and not is_stop:
-            if self.action_kind == CONTROLS:
-                action = self.take_controls(as_controls(action, (stop, 3)))
-            self.fill_slot(action)
-            action = stop
-        index = action if type(action) is int and 0 <= action <= stop else admission(action, stop)
-        observation, mask = np.empty(self._shape, _SINGLE), np.empty(stop + 1, _BYTE)
+        observation, mask = np.empty(self._shape, _SINGLE), np.empty(self._shape[0] + 1, _BYTE)
         with self._step_lock:
-            if index == stop and self.time_step_state.is_filled_as(self._resource):
-                self.time_step_state.close(observation, mask)
-                reward, outcome = self.finish_slot(observation, mask)
-                sum_se, served = 0.0, 0  # The report has both.
+            if self._is_admission(action):
+                result = self._admit(admission(action, self._shape[0]), observation, mask)
             else:
-                resource = self._resource or self._open_present()
-                result = call_step(resource.state, index, observation, mask)
-                reward, sum_se, served, outcome = result
-                if self.needs_python:
-                    sum_se, served = resource.finish()
-                    reward, outcome = self.finish_step(index < stop, outcome, observation, mask)
-        terminated, truncated = bool(outcome & CLOSED), bool(outcome & OUT_OF_STEPS)
+                result = self.play_slot(self._read(action), observation, mask)
+        reward, terminated, truncated, invalid, sum_se, served = result
         self.is_running = not (terminated or truncated)
         if self.render_mode == "human":
             self.render()
-        info = self._info(sum_se, served, mask, bool(outcome & INVALID))
-        return observation, float(reward), terminated, truncated, info
-
-    def fill_slot(self, log_weights: ArrayLike) -> None:
-        """Admit users by these (K,) priorities, on each subband that is left.
-
-        `step(K)` then closes the slot and returns their reward, whichever `actions` it takes.
-        """
-        if not self.is_running:
-            raise gym.error.ResetNeeded(_NOT_RUNNING)
-        priorities = as_log_weights(log_weights, self._shape[:1])
-        with self._step_lock:
-            while self.take_compiled_slot() is None or not self.time_step_state.fill(priorities):
-                (resource := self.current_resource).fill(priorities)
-                self.update()
-                if resource.drop.subband + 1 == resource.drop.num_subbands:
-                    return
-                self.next_slot()
+        info = self._info(sum_se, served, mask, bool(invalid))
+        return observation, float(reward), bool(terminated), bool(truncated), info
 
     def configure(self, **changes: Any) -> None:
         """Change settings from the next reset on. The observation must keep its shape.
@@ -248,6 +224,129 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         # An option of `reset`, or a generator, can replace the SNR.
         return self.drop.snr_db if name == "snr_db" else getattr(self.settings, name)
 
+    # The first way in: a whole slot in one step.
+
+    def play_slot(self, priorities: Floats, observation: Observation, mask: Mask) -> StepResult:
+        """Fill each subband by these checked (K,) priorities, close the slot, and show the next."""
+        if not self.needs_python:  # The compiled step has paid for any admissions so far.
+            self._rewarded = self.current_resource.rewarded
+        self.fill_slot(priorities)
+        resource = self.current_resource
+        resource.show(observation, mask)
+        self._note_blocks()
+        terminated, truncated = self._close_resource(observation, mask)
+        reward = self._take_reward(terminated or truncated)
+        return StepResult(
+            reward, terminated, truncated, False, resource.sum_se, resource.num_served
+        )
+
+    def fill_slot(self, log_weights: ArrayLike) -> None:
+        """Admit users by these (K,) priorities, on each subband that is left.
+
+        The last subband stays open, so that you can look at it or admit more. `step(K)` then closes
+        the slot and returns their reward, whichever `actions` it takes.
+        """
+        if not self.is_running:
+            raise gym.error.ResetNeeded(_NOT_RUNNING)
+        priorities = as_log_weights(log_weights, self._shape[:1])
+        with self._step_lock:
+            for subbands_left in reversed(range(self.drop.num_subbands - self.drop.subband)):
+                self.current_resource.fill(priorities)
+                self.update()
+                if subbands_left:
+                    self.next_slot()
+
+    def take_controls(self, controls: Floats) -> Floats:
+        """Set the slot's margins and powers by checked (K, 3) controls. Return its priorities."""
+        priorities = self.time_step_state.take_controls(controls)
+        self._resource = None  # Its drop has the margins and powers from before.
+        return priorities
+
+    def _read(self, action: Any) -> Floats:
+        """(K,) the checked priorities of an action for a whole slot."""
+        if isinstance(action, Priorities):
+            return as_log_weights(action.log_weights, self._shape[:1])
+        if self.action_kind == CONTROLS:
+            return self.take_controls(as_controls(action, (self._shape[0], 3)))
+        return as_log_weights(action, self._shape[:1])
+
+    # The second way in: one admission a step.
+
+    def _is_admission(self, action: Any) -> bool:
+        if self.action_kind == "admissions":
+            return not isinstance(action, Priorities)
+        return isinstance(action, int | np.integer) and bool(action == self._shape[0])  # Stop.
+
+    def _admit(self, action: int, observation: Observation, mask: Mask) -> tuple[Any, ...]:
+        """Admit a user or stop, and return the fields of a `StepResult`."""
+        result = call_step(self.current_resource.state, action, observation, mask)
+        if not self.needs_python:
+            return result
+        _, is_closed, is_stalled, invalid, _, _ = result
+        has_admitted = action < self._shape[0] and not invalid
+        return self.finish_step(has_admitted, is_closed, is_stalled, invalid, observation, mask)
+
+    @property
+    def needs_python(self) -> bool:
+        """Whether `finish_step` must follow the compiled step. On the paper's task it need not."""
+        if not self.traits.compiled_reward or self.gives_user_rewards:
+            return True
+        return not self.current_resource.is_compiled or self.settings.num_subbands > 1
+
+    def finish_step(
+        self,
+        has_admitted: bool,
+        is_closed: bool,
+        is_stalled: bool,
+        invalid: bool,
+        observation: Observation,
+        mask: Mask,
+    ) -> StepResult:
+        """The task's part of a step, after the compiled step on its resource.
+
+        Args:
+            has_admitted: Whether that has admitted anyone.
+            is_closed: Whether it was a stop, or nobody is left to admit.
+            is_stalled: Whether masked actions have used up the resource's steps.
+            invalid: Whether the action was masked.
+            observation: (K, features) what it has shown. It is brought up to date.
+            mask: (K + 1,) likewise.
+        """
+        resource, terminated, truncated = self.current_resource, False, False
+        sum_se, served = resource.finish()
+        self._note_blocks()
+        if has_admitted and (self.traits.updates_features or resource.changes_after_a_step):
+            self.update()
+            self.current_resource.show(observation, mask)
+        if is_stalled and not self.traits.is_continuing:
+            truncated = True
+            self.forfeit()
+        elif is_closed or is_stalled:
+            terminated, truncated = self._close_resource(observation, mask)
+        reward = self._take_reward(terminated or truncated)
+        return StepResult(reward, terminated, truncated, invalid, sum_se, served)
+
+    # The later stages, which both ways share.
+
+    def _close_resource(self, observation: Observation, mask: Mask) -> tuple[bool, bool]:
+        """Go on to the next subband or slot, and show it. Return terminated and truncated."""
+        if not self.next_slot():
+            return True, False
+        self.current_resource.show(observation, mask)
+        return False, self.time_step_state.is_out_of_time
+
+    def _take_reward(self, has_ended: bool) -> float:
+        """The change in `worth` since the last step."""
+        if has_ended:
+            self.time_step_state.end()
+        before, self._rewarded = self._rewarded, self.worth()
+        if self.gives_user_rewards:
+            parts, self._rewarded_by_user = self._rewarded_by_user, self._checked_returns()
+            self.report = self.report | {"user_rewards": self._rewarded_by_user - parts}
+        if self.traits.compiled_reward:  # With subbands, its info follows every admission.
+            self._go_on(None)
+        return self._rewarded - before
+
     # What a task can override.
 
     def start_episode(self, scene: Scene) -> None:
@@ -259,20 +358,20 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     def worth(self) -> float:
         """What the episode has earned so far. The reward is the change in this."""
-        resource = self.current_resource if self.traits.reward_reads_resource else None
-        return self.parts.reward(self.time_step_state, resource)
+        return self.parts.reward(self.time_step_state, self._resource_for_reward())
 
     def returns_by_user(self) -> ArrayLike:
         """(K,) each user's part of `worth`. The changes in this are the info's "user_rewards"."""
-        resource = self.current_resource if self.traits.reward_reads_resource else None
         by_user = traits_of(self.parts.reward).by_user
         if by_user is None:
             raise NotImplementedError(f"{type(self).__name__} does not split its reward by user")
-        return by_user(self.time_step_state, resource)
+        return by_user(self.time_step_state, self._resource_for_reward())
 
     def redraw_future(self, rng: np.random.Generator) -> None:
         """For `ma_gym.fork`: draw again whatever the episode has drawn ahead of time."""
-        if self.traits.may_hide_future:
+        starts_itself = self.overrides("start_episode", "reset")
+        is_unseen = starts_itself or not self.parts.time_steps.redraws_future
+        if self.traits.many_slots and is_unseen and not self.overrides("redraw_future"):
             warnings.warn(
                 f"{type(self).__name__} starts its episodes in its own way, so a fork shares any "
                 "future that it has drawn ahead. Override redraw_future(rng) to draw that again.",
@@ -321,66 +420,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
         if not (size := np.abs(column).max()) <= 1:
             raise ValueError(f"The feature {name} must lie from -1 to 1; its size is {size:g}")
 
-    # What the vector environments call.
-
-    def finish_step(
-        self, admitting: bool, outcome: int, observation: Observation, mask: Mask
-    ) -> tuple[float, int]:
-        """The task's part of a step. Amend the two arrays, and return the reward and the outcome.
-
-        In that outcome, `CLOSED` means terminated and `OUT_OF_STEPS` means truncated.
-        """
-        if self._blocks is not None:
-            self._note_blocks(self._blocks)
-        has_changed = self.traits.updates_features or self.current_resource.changes_after_a_step
-        if admitting and not outcome & INVALID and has_changed:
-            self.update()
-            self.current_resource.show(observation, mask)
-        if outcome & OUT_OF_STEPS and self.traits.is_continuing:
-            outcome ^= OUT_OF_STEPS | CLOSED
-        if outcome & OUT_OF_STEPS:
-            self.forfeit()
-        elif outcome & CLOSED and self.next_slot():
-            self.current_resource.show(observation, mask)
-            outcome ^= CLOSED | OUT_OF_STEPS * self.time_step_state.is_out_of_time
-        reward = self._earned(outcome)
-        if self.traits.compiled_reward:  # With subbands, its info follows every admission.
-            self._go_on(None)
-        return reward, outcome
-
-    def take_controls(self, controls: Floats) -> Floats:
-        """Set the slot's margins and powers by checked (K, 3) controls. Return its priorities."""
-        priorities = self.time_step_state.take_controls(controls)
-        self._resource = None  # Its drop has the margins and powers from before.
-        if self.render_mode:
-            self._open_present()
-        return priorities
-
-    def take_compiled_slot(self) -> Any:
-        """The state that the task's kernel works on, or None if the open subband needs a resource.
-
-        The present resource, to which nobody is admitted, is given up: the kernel moves on from it.
-        """
-        steps, resource = self.time_step_state, self._resource
-        if not self.selects_from_gram or (resource and resource.size) or steps.is_filled_as(None):
-            return None
-        if (state := steps.compiled) is not None:
-            self._resource = None
-        return state
-
-    def finish_slot(self, observation: Observation, mask: Mask) -> tuple[float, int]:
-        """As `finish_step`, after that kernel has closed a slot."""
-        steps, self._resource = self.time_step_state, None
-        if self.render_mode:
-            self._keep_closed_slot()
-        outcome = OUT_OF_STEPS * steps.is_out_of_time
-        if not steps.move_on(observation, mask):
-            self.current_resource.show(observation, mask)
-            outcome = CLOSED
-        elif self.render_mode:
-            self._open_present()
-        self.report = {**self.report, **steps.report()}
-        return self._earned(outcome), outcome
+    # Copies, and the private parts.
 
     def sibling(self) -> Self:
         """An environment like this one. It shares the settings, their data and the generator."""
@@ -389,24 +429,28 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None, "slot_memory": None}
 
-    def _note_blocks(self, blocks: ExpectedBlocks) -> None:
+    def _new_time_steps(self) -> TimeSteps:
+        return self.parts.time_steps()
+
+    def _note_blocks(self) -> None:
+        """On the NR link without queues, report the block errors to expect."""
+        if self._blocks is None:
+            return
         resource, allocation = self.current_resource, self.allocation
         if allocation is None:
             sinr, expected = resource.sinr[:, None], resource.expected_sinr[:, None]
         else:
             sinr, expected = allocation.sinr, allocation.expected
-        blocks.note(sinr, expected, resource.drop.margin_db)
-        self.report = self.report | blocks.report()
+        self._blocks.note(sinr, expected, resource.drop.margin_db)
+        self.report = self.report | self._blocks.report()
 
-    def _earned(self, outcome: int) -> float:
-        """The reward of the step that has had this outcome."""
-        if outcome & (CLOSED | OUT_OF_STEPS):
-            self.time_step_state.end()
-        before, self._rewarded = self._rewarded, self.worth()
-        if self.gives_user_rewards:
-            parts, self._rewarded_by_user = self._rewarded_by_user, self._checked_returns()
-            self.report = self.report | {"user_rewards": self._rewarded_by_user - parts}
-        return self._rewarded - before
+    def _resource_for_reward(self) -> Resource | None:
+        return self.current_resource if traits_of(self.parts.reward).reads_resource else None
+
+    def _splits_reward(self) -> bool:
+        """Whether the task can say which part of its reward is whose."""
+        is_split = traits_of(self.parts.reward).by_user is not None and not self.overrides("worth")
+        return (is_split or self.overrides("returns_by_user")) and not self.overrides("step")
 
     def _checked_returns(self) -> Floats:
         parts = np.array(self.returns_by_user(), np.float64)
@@ -430,9 +474,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
     def _open(self, slot: SlotInput) -> None:
         self.open_slot(slot.drop, slot.true_channels)
         if slot.features is not None:
-            self.current_resource.set_columns(self._columns.own, slot.features)
-        if slot.admitted is not None:
-            self.current_resource.admit_all(slot.admitted)
+            self.current_resource.set_columns(self._own_columns, slot.features)
 
     def _open_present(self) -> Resource:
         self._require_episode()
@@ -453,7 +495,7 @@ class TaskEnv(Rendering, gym.Env[Observation, Any]):
 
     def _check_subbands(self) -> None:
         name = type(self).__name__
-        if not self.traits.takes_subbands:
+        if not self.parts.time_steps.takes_subbands or self.overrides("start_episode", "next_slot"):
             raise ValueError(f"{name} opens its own slots, so num_subbands must be 1")
         if self.traits.has_own_reward:
             advice = "sum_se, rates and admitted describe one subband, and allocation the slot."

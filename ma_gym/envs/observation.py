@@ -5,13 +5,13 @@ docs/environments/paper.md has the formula of each feature.
 
 import numpy as np
 
-from ma_gym.common.arrays import Floats, Observation, Reals
+from ma_gym.common.arrays import Bools, Floats, Mask, Observation, Reals
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import inlined_kernel, kernel, vector_kernel
+from ma_gym.compiled.jit import kernel, vector_kernel
 from ma_gym.precoding.candidates import Candidates
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import Factors
-from ma_gym.radio.estimation import expected_sinr
+from ma_gym.radio.estimation import UserErrors, expected_sinr
 
 FEATURES = (
     "allowed",
@@ -69,9 +69,9 @@ def _fill_positions(positions: Floats, columns: Observation) -> None:
         columns[SINE, k] = positions[k, 1] / max(distance, _TINY)
 
 
-@inlined_kernel
+@kernel
 def fill_columns(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> None:
-    """Bring `columns` up to date. `f.powers` must be current; `scratch` is (4, K)."""
+    """Bring `columns` up to date. `f.powers` must be current; `scratch` has at least 4 rows."""
     find_costs(f, c.coefficients, scratch, scratch)
     fill_from_costs(f, c, scratch, columns)
 
@@ -122,25 +122,37 @@ def fill_from_costs(f: Factors, c: Candidates, scratch: Floats, columns: Observa
 
 
 @kernel
-def fill_error_columns(
-    f: Factors, c: Candidates, trust: float, leakage: float, columns: Observation
-) -> None:
+def fill_error_columns(f: Factors, c: Candidates, errors: UserErrors, columns: Observation) -> None:
     """Bring `ERROR_FEATURES` up to date, from the estimate and the errors' statistics alone."""
-    n, per_antenna = f.size[0], leakage / f.channels.shape[1]
-    level = water_level(f)
+    n, level = f.size[0], water_level(f)
     exposure, served = 0.0, 0
     for i in range(n):
-        leak = per_antenna * f.gains[f.users[i]]
+        trust, leak = errors.trusts[f.users[i]], errors.leaks[f.users[i]]
         sinr = expected_sinr(f.powers[i], f.inverse_gains[n, i], f.power, trust, leak)
         exposure, served = exposure + sinr / (1 + sinr), served + (sinr > 0)
     exposure /= max(served, 1)
     for k in range(len(c.allowed)):
-        inverse_gain, leak = 1 / _at_least(c.residuals[k], _TINY), per_antenna * f.gains[k]
+        trust, leak = errors.trusts[k], errors.leaks[k]
+        inverse_gain = 1 / _at_least(c.residuals[k], _TINY)
         power = _at_least(f.user_weights[k] * level - inverse_gain, 0.0) * c.allowed[k]
         rate = log(1 + expected_sinr(min(power, f.power), inverse_gain, f.power, trust, leak))
         rise = log(1 + leak * f.power)
         columns[EXPECTED_SINR, k], columns[NOISE_RISE, k] = rate / (rate + 2), rise / (rise + 2)
         columns[EXPOSURE, k] = exposure
+
+
+@kernel
+def show(columns: Observation, allowed: Bools, observation: Observation, mask: Mask) -> int:
+    """Fill the (K, features) observation and the (K + 1,) mask; return how many are allowed."""
+    count = 0
+    for feature in range(len(columns)):
+        for k in range(len(allowed)):
+            observation[k, feature] = columns[feature, k]
+    for k in range(len(allowed)):
+        mask[k] = allowed[k]
+        count += allowed[k]
+    mask[len(allowed)] = 1
+    return count
 
 
 @kernel
@@ -157,7 +169,7 @@ def _largest(values: Floats) -> float:
     return np.int64(top).view(np.float64)
 
 
-@inlined_kernel
+@kernel
 def water_level(f: Factors) -> float:
     """The water level. With power to spare, it is the highest f_i + p_i, plus that power.
 
@@ -189,7 +201,7 @@ def _first_level(f: Factors) -> float:
     return (f.power + 1 / max(f.gains[best], MIN_GAIN)) / f.user_weights[best]
 
 
-@inlined_kernel
+@kernel
 def find_costs(f: Factors, coefficients: Reals, sums: Reals, scratch: Floats) -> None:
     """Over the served users i: spill_k = Σ |c_ik|² and loss_k = Σ |c_ik|² p_i / (f_i ν).
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Observation
-from ma_gym.compiled.jit import inlined_kernel
+from ma_gym.compiled.jit import kernel
 from ma_gym.envs.observation import (
     GAIN_TAKEN,
     HARM,
@@ -27,7 +27,7 @@ from ma_gym.precoding.single_precision import (
 _TOLERANCE = 5e-5  # How far single precision may move a feature, by a first-order estimate.
 
 
-@inlined_kernel
+@kernel
 def fill_columns_from_single(
     f: Factors, c: Candidates, single: SingleCandidates, scratch: Floats, columns: Observation
 ) -> None:
@@ -38,7 +38,7 @@ def fill_columns_from_single(
         fill_from_costs(f, c, scratch, columns)
 
 
-@inlined_kernel
+@kernel
 def _redo_sensitive_users(f: Factors, c: Candidates, scratch: Floats, columns: Observation) -> bool:
     """Renew s and the costs of users whose features may be off by `_TOLERANCE`; return if any were.
 

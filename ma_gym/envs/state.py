@@ -22,7 +22,7 @@ class ReadOnlyState:
     """
 
     time_step_state: TimeSteps
-    _resource: Resource | None = None  # After a compiled slot, it is made when it is first needed.
+    _resource: Resource | None = None  # If none is open, one is made when it is first needed.
     _has_episode = False
 
     def action_masks(self) -> Bools:

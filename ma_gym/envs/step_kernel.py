@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Bytes, Complexes, Floats, Mask, Observation
-from ma_gym.compiled.jit import inlined_kernel, kernel, with_fixed_types, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, with_fixed_types, writable_when_unpickled
 from ma_gym.envs.observation import (
     ERROR_FEATURES,
     FEATURES,
     empty_columns,
     fill_columns,
     fill_error_columns,
+    show,
 )
 from ma_gym.envs.observation_in_single import fill_columns_from_single
 from ma_gym.link.rates import shannon
@@ -31,19 +32,30 @@ from ma_gym.precoding.single_precision import (
 )
 from ma_gym.precoding.sinr import Reception, empty_reception, receive
 from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.radio.estimation import UserErrors
 from ma_gym.selection.planning import plan_of
-from ma_gym.selection.priority import admit_next, set_weights
-
-# Bits of a step's outcome.
-CLOSED = 1  # The action was stop, or nobody is left to admit.
-INVALID = 2  # The action was masked.
-OUT_OF_STEPS = 4
+from ma_gym.selection.priority import admit_users
 
 # "rewarded" is how much of the weighted sum-SE the steps so far have returned as their reward.
 _TOTALS = np.dtype(
     [(name, "f8") for name in ("sum_se", "weighted_sum_se", "rewarded")]
     + [(name, "i8") for name in ("served", "steps_left")]
 )
+
+
+class StepResult(NamedTuple):
+    """What a step gives, beside the observation and the mask.
+
+    From the compiled step, it is that of a task with a single resource: it has `terminated` on stop
+    or when nobody is left to admit, and is `truncated` after 2 (K + 1) steps.
+    """
+
+    reward: float
+    terminated: bool
+    truncated: bool
+    invalid: bool  # Whether the action was masked.
+    sum_se: float
+    num_served: int
 
 
 @writable_when_unpickled
@@ -55,12 +67,12 @@ class ResourceState(NamedTuple):
     single: SingleCandidates
     reception: Reception
     regularised: Complexes  # The workspace of that precoder, or empty under zero-forcing.
-    trust: float  # These two are the drop's error model.
-    leakage: float
+    errors: UserErrors
+    has_error_columns: bool
     weighted: bool  # Whether the drop has weights.
     plan: Floats  # The rates that selection by priorities counts on.
     columns: Observation  # (features, K) the observation, transposed
-    scratch: Floats  # (4, K)
+    scratch: Floats  # (5, K)
     sinr: Floats  # (C,) the true SINRs, in order of admission
     rates: Floats  # (C,) in bit/s/Hz
     totals: NDArray[np.void]  # (1,) of `_TOTALS`
@@ -70,71 +82,63 @@ def empty_state(
     zf: ZeroForcing, num_features: int, true_channels: Complexes | None, memory: Bytes
 ) -> ResourceState:
     """Start scheduling on `zf`, which must be empty and is updated by every step."""
-    f, count, error = zf.factors, zf.drop.num_users, zf.drop.error_model
-    if num_features < len(FEATURES) + len(ERROR_FEATURES) * (error.trust < 1):
+    f, drop = zf.factors, zf.drop
+    count, errors, has_errors = drop.num_users, drop.errors, drop.error_model.trust < 1
+    if num_features < len(FEATURES) + len(ERROR_FEATURES) * has_errors:
         raise ValueError("The observation lacks the columns that this drop needs")
+    if drop.queues is not None and zf.phase_shifters is None:
+        errors.leaks[f.gains == 0] = 0  # The columns of a user with an empty queue are 0.
     state = ResourceState(
         f,
         *empty_states(f, memory),
         empty_reception(f, true_channels),
-        workspace(f, zf.drop.precoder == RZF),
-        error.trust,
-        error.leakage,
-        zf.drop.is_weighted,
-        plan_of(zf.drop),
-        empty_columns(num_features, count, zf.drop.positions),
-        scratch=np.empty((4, count)),
+        workspace(f, drop.precoder == RZF),
+        errors,
+        has_errors,
+        drop.is_weighted,
+        plan_of(drop),
+        empty_columns(num_features, count, drop.positions),
+        scratch=np.empty((5, count)),
         sinr=np.empty(len(f.users)),
         rates=np.empty(len(f.users)),
         totals=np.array([(0, 0, 0, 0, 2 * (count + 1))], _TOTALS),
     )
-    _first_features(state)
+    _fill_columns(f, state.candidates, state.scratch, state.columns)
+    if has_errors:
+        _fill_error_columns(f, state.candidates, errors, state.columns)
     return state
 
 
 @kernel
 def step(
     state: ResourceState, action: int, observation: Observation, mask: Mask
-) -> tuple[float, float, int, int]:
-    """Take `action` and fill the two arrays.
-
-    Returns the gain in weighted sum-SE, the sum-SE, the users served and the outcome.
-    """
+) -> tuple[float, bool, bool, bool, float, int]:
+    """Take `action`, fill the two arrays, and return the fields of a `StepResult`."""
     f, c, totals = state.factors, state.candidates, state.totals[0]
-    outcome = 0
-    if action == len(c.allowed):
-        outcome = CLOSED
-    elif c.allowed[action] and propose(f, action, SPAN_TOLERANCE) > 0:
+    is_stop = action == len(c.allowed)
+    is_admitted = not is_stop and c.allowed[action] and propose(f, action, SPAN_TOLERANCE) > 0
+    if is_admitted:
         commit(f)
         deflate_in_single(f, c, state.single)
-        describe_candidates(state)
+        _describe_candidates(state)
         _update_rates(state, f.size[0] - 1)
-    else:
-        outcome = INVALID
-    if not show(state, observation, mask):
-        outcome |= CLOSED
+    terminated = show(state.columns, c.allowed, observation, mask) == 0 or is_stop
     totals["steps_left"] -= 1
-    if totals["steps_left"] == 0 and not outcome & CLOSED:
-        outcome |= OUT_OF_STEPS
+    truncated = totals["steps_left"] == 0 and not terminated
     gain = totals["weighted_sum_se"] - totals["rewarded"]
     totals["rewarded"] = totals["weighted_sum_se"]
-    return gain, totals["sum_se"], totals["served"], outcome
+    invalid = not (is_stop or is_admitted)
+    return gain, terminated, truncated, invalid, totals["sum_se"], totals["served"]
 
 
 @kernel
 def fill(state: ResourceState, log_weights: Floats) -> None:
     """Admit users by priority for as long as that helps. The next `step` returns the gain."""
-    f, before = state.factors, state.factors.size[0]
-    one_by_one = len(state.reception.channels) > 0 and not len(state.regularised)
-    switch_to_double(f, state.candidates, state.single)
-    set_weights(f.gains, log_weights, state.scratch[0])
-    while admit_next(f, state.candidates, state.plan, state.scratch):
-        if one_by_one:  # `receive` must see every admission.
-            _update_rates(state, f.size[0] - 1)
-    if f.size[0] > before:
-        describe_candidates(state)
-        if not one_by_one:
-            _update_rates(state, before)
+    f, c, before = state.factors, state.candidates, state.factors.size[0]
+    switch_to_double(f, c, state.single)
+    if admit_users(f, c, log_weights, state.plan, state.scratch, len(f.users)):
+        _describe_candidates(state)
+        _update_rates(state, before)
 
 
 @kernel
@@ -142,26 +146,23 @@ def start_anew(state: ResourceState) -> None:
     """Work everything out again, after the channels in `state.factors` have changed."""
     state.single.is_on[0] = True
     switch_to_double(state.factors, state.candidates, state.single)
-    describe_candidates(state)
+    _describe_candidates(state)
     _update_rates(state, 0)
 
 
-@inlined_kernel
-def describe_candidates(state: ResourceState) -> None:
+@kernel
+def _describe_candidates(state: ResourceState) -> None:
     """Bring the columns that every task has up to date."""
     f, c = state.factors, state.candidates
     if state.single.is_on[0]:
         fill_columns_from_single(f, c, state.single, state.scratch, state.columns)
     else:
         fill_columns(f, c, state.scratch, state.columns)
-    if state.trust < 1:
-        fill_error_columns(f, c, state.trust, state.leakage, state.columns)
+    if state.has_error_columns:
+        fill_error_columns(f, c, state.errors, state.columns)
 
 
-_first_features = with_fixed_types(describe_candidates)
-
-
-@inlined_kernel
+@kernel
 def _update_rates(state: ResourceState, start: int) -> None:
     """Update the SINRs, Shannon's rates and their sums, after the admissions from `start` on."""
     f, n, sinr, totals = state.factors, state.factors.size[0], state.sinr, state.totals[0]
@@ -169,9 +170,10 @@ def _update_rates(state: ResourceState, start: int) -> None:
     as_planned = not estimated and not len(state.regularised)
     if len(state.regularised):
         extend_products(f, state.reception.channels, state.regularised, start)
-        receive_regularised(f, state.regularised, state.leakage, estimated, state.scratch, sinr)
+        leaks = state.errors.leaks
+        receive_regularised(f, state.regularised, leaks, estimated, state.scratch, sinr)
     elif estimated:
-        receive(f, state.reception, sinr)
+        receive(f, state.reception, start, sinr)
     else:
         for i in range(n):
             sinr[i] = f.powers[i] / f.inverse_gains[n, i]
@@ -186,20 +188,8 @@ def _update_rates(state: ResourceState, start: int) -> None:
     totals["served"] = served
 
 
-@inlined_kernel
-def show(state: ResourceState, observation: Observation, mask: Mask) -> int:
-    """Fill the (K, features) observation and the (K + 1,) mask; return how many are allowed."""
-    columns, allowed, count = state.columns, state.candidates.allowed, 0
-    for feature in range(len(columns)):
-        for k in range(len(allowed)):
-            observation[k, feature] = columns[feature, k]
-    for k in range(len(allowed)):
-        mask[k] = allowed[k]
-        count += allowed[k]
-    mask[len(allowed)] = 1
-    return count
-
-
 # For callers in Python, who would otherwise pay for a look at every field's type.
 call_step, call_fill = with_fixed_types(step), with_fixed_types(fill)
-call_show = with_fixed_types(show)
+call_show, call_start_anew = with_fixed_types(show), with_fixed_types(start_anew)
+_fill_columns = with_fixed_types(fill_columns)
+_fill_error_columns = with_fixed_types(fill_error_columns)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Bools, Complexes, Floats, Reals
-from ma_gym.compiled.jit import inlined_kernel, kernel, vector_kernel, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import SPAN_TOLERANCE, Factors
@@ -60,7 +60,7 @@ def deflate(f: Factors, c: Candidates, index: int) -> None:
         add_outer_product(f.terms[index, : index + 1], real, imag, c.coefficients)
 
 
-@inlined_kernel
+@kernel
 def update_mask(f: Factors, c: Candidates, index: int) -> None:
     """Once the residual gains are those after admission number `index`."""
     # Twice the tolerance, so that `propose` accepts all who are allowed, whatever the rounding.

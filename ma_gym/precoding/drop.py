@@ -29,7 +29,7 @@ from ma_gym.precoding.own_stages import (
     as_precoder,
     needs_modules,
 )
-from ma_gym.radio.estimation import ErrorModel
+from ma_gym.radio.estimation import ErrorModel, UserErrors
 from ma_gym.radio.geometry import as_positions
 
 MAX_GAIN = 1e60  # With the limits on SNR, every product of gains then stays within float64.
@@ -180,6 +180,11 @@ class Drop:
     def power(self) -> float:
         """The transmit power, in units of the noise power."""
         return 10 ** (self.snr_db / 10)
+
+    @property
+    def errors(self) -> UserErrors:
+        """What to expect of each user's estimate: two arrays of shape (K,)."""
+        return self.error_model.by_user(self.gains, self.num_antennas)
 
     @property
     def has_own_stages(self) -> bool:

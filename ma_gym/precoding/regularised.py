@@ -27,19 +27,19 @@ def workspace(f: Factors, needed: bool = True) -> Complexes:
     return np.empty((4, *f.terms.shape), np.complex128) if needed else _NO_WORKSPACE
 
 
-def beams(channels: Complexes, power: float, leakage: float) -> Complexes:
-    """(antennas, n) for (n, antennas) `channels`, by QR, which does not square the condition."""
+def beams(channels: Complexes, power: float, leaks: Floats) -> Complexes:
+    """(antennas, n) for (n, antennas) `channels` and (n,) ℓ. QR does not square the condition."""
     count, antennas = channels.shape
-    loads = count * (1 / power + leakage * np.vecdot(channels, channels).real / antennas)
+    loads = count * (1 / power + leaks)
     q, r = np.linalg.qr(np.vstack([channels.T, np.diag(np.sqrt(loads))]))
     columns = np.linalg.solve(r, q[:antennas].conj().T).conj().T
     return np.asarray(columns / np.linalg.norm(columns, axis=0), np.complex128)
 
 
 @kernel
-def load(f: Factors, user: int, count: int, leakage: float) -> float:
-    """The user's entry of D, among `count` users."""
-    return count * (1 / f.power + leakage * f.gains[user] / f.channels.shape[1])
+def load(f: Factors, user: int, count: int, leaks: Floats) -> float:
+    """The user's entry of D, among `count` users. `leaks` is ℓ for all K users."""
+    return count * (1 / f.power + leaks[user])
 
 
 @kernel
@@ -57,7 +57,7 @@ def extend_products(f: Factors, truth: Complexes, work: Complexes, start: int) -
 
 
 @vector_kernel
-def invert(f: Factors, work: Complexes, count: int, leakage: float) -> None:
+def invert(f: Factors, work: Complexes, count: int, leaks: Floats) -> None:
     """Set INVERSE to A for the admitted users, with the D of `count` users.
 
     Row j of FACTOR is the vector u of `schur` for G + D, so A = Σ u uᴴ.
@@ -65,7 +65,7 @@ def invert(f: Factors, work: Complexes, count: int, leakage: float) -> None:
     n, terms, inverse = f.size[0], work[FACTOR], work[INVERSE]
     for j in range(n):
         u, column = terms[j], work[GRAM, j]
-        pivot = column[j].real + load(f, f.users[j], count, leakage)
+        pivot = column[j].real + load(f, f.users[j], count, leaks)
         for i in range(j + 1):
             u[i], inverse[j, i] = 0, 0
         for t in range(j):
@@ -117,14 +117,14 @@ def interference(row: Complexes, scales: Floats, user: int) -> float:
 
 @vector_kernel
 def receive_regularised(
-    f: Factors, work: Complexes, leakage: float, estimated: bool, scratch: Floats, sinr: Floats
+    f: Factors, work: Complexes, leaks: Floats, estimated: bool, scratch: Floats, sinr: Floats
 ) -> None:
     """Fill `sinr` by the general formula. `f.powers` and the products must be current."""
     n, inverse = f.size[0], work[INVERSE]
     loads, own, scales = scratch[0, :n], scratch[1, :n], scratch[2, :n]
     for i in range(n):
-        loads[i] = load(f, f.users[i], n, leakage)
-    invert(f, work, n, leakage)
+        loads[i] = load(f, f.users[i], n, leaks)
+    invert(f, work, n, leaks)
     measure_beams(work[GRAM], inverse, loads, f.powers, own, scales)
     for j in range(n):
         if estimated:

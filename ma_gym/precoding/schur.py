@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats, Ints, aligned_empty
-from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
 from ma_gym.precoding.drop import MIN_GAIN, Drop
 from ma_gym.precoding.own_stages import EQUAL
@@ -137,7 +137,7 @@ def propose(f: Factors, user: int, min_share: float) -> float:
     return residual
 
 
-@inlined_kernel
+@kernel
 def set_trial_user(f: Factors, user: int) -> None:
     """Put `user` after those admitted, so that `allocate` can try it with them."""
     n = f.size[0]
@@ -146,7 +146,7 @@ def set_trial_user(f: Factors, user: int) -> None:
         f.sinr_caps[n] = f.user_sinr_caps[user]
 
 
-@inlined_kernel
+@kernel
 def allocate(f: Factors, inverse_gains: Floats, powers: Floats) -> float:
     """Share the power among the first `len(inverse_gains)` places, and return the water level."""
     if len(f.power_weights):

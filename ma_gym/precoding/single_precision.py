@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Bools, Bytes, Complexes, Floats, Singles
-from ma_gym.compiled.jit import inlined_kernel, kernel, vector_kernel, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, vector_kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_product, inner_products
 from ma_gym.precoding.candidates import (
     Candidates,
@@ -78,7 +78,7 @@ def empty_states(f: Factors, memory: Bytes) -> tuple[Candidates, SingleCandidate
     ), single
 
 
-@inlined_kernel
+@kernel
 def deflate_in_single(f: Factors, c: Candidates, r: SingleCandidates) -> None:
     """`deflate` for the latest admission."""
     index, real, imag = f.size[0] - 1, r.overlaps[0], r.overlaps[1]
@@ -123,7 +123,7 @@ def exact_coefficients(f: Factors, c: Candidates, user: int, coefficients: Compl
             coefficients[i] += z * f.terms[j, i]
 
 
-@inlined_kernel
+@kernel
 def _is_well_conditioned(f: Factors) -> bool:
     n, largest, strong = f.size[0], 0.0, 0
     for i in range(n):
@@ -133,7 +133,7 @@ def _is_well_conditioned(f: Factors) -> bool:
     return strong == 0
 
 
-@inlined_kernel
+@kernel
 def _recheck(f: Factors, c: Candidates, r: SingleCandidates, user: int) -> None:
     n, h = f.size[0], f.channels[user]
     if r.near[user]:

@@ -81,29 +81,30 @@ def empty_reception(f: Factors, true_channels: Complexes | None) -> Reception:
 
 
 @vector_kernel
-def receive(f: Factors, r: Reception, sinr: Floats) -> None:
-    """Account for the latest admission, and fill the first n entries of `sinr`.
+def receive(f: Factors, r: Reception, start: int, sinr: Floats) -> None:
+    """Account for the admissions from number `start` on, and fill the first n entries of `sinr`.
 
     Before they are normalised, the beams are w_i = Σ_t q_t conj(u_t[i]) (see `schur`). So an
     admission changes the matrix of h_jᴴ w_i by one outer product and one new row.
     """
-    n = f.size[0] - 1
-    inner_products(r.admitted[:n], f.basis[n], f.scratch, r.overlaps, math.inf)
+    for n in range(start, f.size[0]):
+        inner_products(r.admitted[:n], f.basis[n], f.scratch, r.overlaps, math.inf)
+        for j in range(n):
+            r.responses[j, n] = 0
+            _add_conjugate(r.overlaps[j], f.terms[n, : n + 1], r.responses[j])
+
+        for a in range(r.admitted.shape[1]):
+            r.admitted[n, a] = r.channels[f.users[n], a]
+        inner_products(f.basis[: n + 1], r.admitted[n], f.scratch, r.overlaps, math.inf)
+        for t in range(n + 1):
+            r.responses[n, t] = 0
+            _add_conjugate(r.overlaps[t].conjugate(), f.terms[t, : t + 1], r.responses[n])
+
+    n = f.size[0]
+    inverse_gains = f.inverse_gains[n]
     for j in range(n):
-        r.responses[j, n] = 0
-        _add_conjugate(r.overlaps[j], f.terms[n, : n + 1], r.responses[j])
-
-    for a in range(r.admitted.shape[1]):
-        r.admitted[n, a] = r.channels[f.users[n], a]
-    inner_products(f.basis[: n + 1], r.admitted[n], f.scratch, r.overlaps, math.inf)
-    r.responses[n, : n + 1] = 0
-    for t in range(n + 1):
-        _add_conjugate(r.overlaps[t].conjugate(), f.terms[t, : t + 1], r.responses[n])
-
-    inverse_gains = f.inverse_gains[n + 1]
-    for j in range(n + 1):
         row, interference = r.responses[j], 0.0
-        for i in range(n + 1):
+        for i in range(n):
             received = (row[i].real ** 2 + row[i].imag ** 2) * f.powers[i] / inverse_gains[i]
             interference += received * (i != j)
         signal = (row[j].real ** 2 + row[j].imag ** 2) * f.powers[j] / inverse_gains[j]

@@ -1,8 +1,6 @@
 """Zero-forcing with waterfilling for a growing set of users: the plain Python interface."""
 
 from collections.abc import Iterable
-from functools import update_wrapper
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +9,7 @@ from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import with_fixed_types
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import MIN_GAIN, Drop
+from ma_gym.precoding.hardware.hybrid import PhaseShifters
 from ma_gym.precoding.hardware.module_limit import within_module_limit
 from ma_gym.precoding.own_stages import HYBRID, MODULE, RZF, ZF, OwnPowerAllocation, OwnPrecoder
 from ma_gym.precoding.regularised import beams
@@ -34,22 +33,17 @@ class ZeroForcing:
     Args:
         drop: The candidates' channels, and the power budget.
         users: The indices of users to admit at once, in this order.
+
+    Attributes:
+        phase_shifters: The analog stage under `precoder="hybrid"`, and otherwise None.
     """
 
     def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
-        if drop.precoder == HYBRID:
-            raise ValueError(f'{type(self).__name__} does not model precoder="hybrid"')
         self.drop = drop
-        self.factors = schur.empty_factors(drop)
+        self.phase_shifters = shifters = PhaseShifters(drop) if drop.precoder == HYBRID else None
+        self.factors = schur.empty_factors(drop) if shifters is None else shifters.factors
         for user in users:
             self.admit(user)
-
-    def __new__(cls, drop: Any = None, *_: Any, **__: Any) -> "ZeroForcing":
-        if cls is ZeroForcing and getattr(drop, "precoder", None) == HYBRID:
-            from ma_gym.precoding.hardware.hybrid import HybridZeroForcing  # It extends this class.
-
-            return object.__new__(HybridZeroForcing)
-        return object.__new__(cls)
 
     def __len__(self) -> int:
         return int(self.factors.size[0])
@@ -107,6 +101,7 @@ class ZeroForcing:
                 "lies in the span of those admitted, or max_layers are admitted"
             )
         schur.commit(self.factors)
+        self.refit()
 
     def clear(self, keep: int = 0) -> None:
         """Take back admissions.
@@ -115,6 +110,12 @@ class ZeroForcing:
             keep: How many of the first admissions stay.
         """
         self.factors.size[0] = checks.integer("keep", keep, 0, len(self))
+        self.refit()
+
+    def refit(self) -> None:
+        """Fit any phase shifters to the users that a kernel has admitted."""
+        if self.phase_shifters is not None:
+            self.phase_shifters.refit()
 
     def inverse_gram(self) -> Complexes:
         """(n, n) the paper's G = (HᴴH)⁻¹, as the sum of the Schur updates."""
@@ -123,8 +124,10 @@ class ZeroForcing:
 
     def solution(self) -> Solution:
         """The admitted users through the drop's precoder, power allocation and link."""
-        drop, users = self.drop, self.users
-        precoders = self._precode()
+        self.refit()
+        drop, users, precoders, weights = self.drop, self.users, self._precode(), None
+        if (shifters := self.phase_shifters) is not None:
+            precoders, weights = shifters.at_antennas(precoders), shifters.weights.copy()
         if drop.precoder == ZF and not drop.needs_beams:
             powers = self.powers
             sinr = powers / self._inverse_gains()
@@ -134,7 +137,7 @@ class ZeroForcing:
                 size = drop.antennas_per_module()
                 powers = within_module_limit(precoders, powers, size, drop.power)
             sinr = compute_sinr(drop.channels[users], precoders, powers)
-        return Solution(users, precoders, powers, drop.rates(sinr), sinr)
+        return Solution(users, precoders, powers, drop.rates(sinr), sinr, weights)
 
     def expected_sinr(self, solution: Solution | None = None) -> Floats:
         """(n,) the linear SINRs to expect, from the estimates and the size of their errors.
@@ -148,16 +151,15 @@ class ZeroForcing:
         else:
             solution = solution or self.solution()
             gains, powers = self._gains_behind(solution.precoders), solution.powers
-        antenna_gains = drop.gains[self.users] / drop.num_antennas
-        return drop.error_model.expected_sinr(gains, powers, antenna_gains)
+        return drop.errors.expected_sinr(self.users, gains, powers)
 
     def _precode(self) -> Complexes:
-        """(antennas, n) beams of unit norm. Those of zero-forcing are the columns of H G."""
-        drop, n = self.drop, len(self)
+        """(radio chains, n) beams of unit norm. Those of zero-forcing are the columns of H G."""
+        drop, users, n = self.drop, self.users, len(self)
         if n and isinstance(drop.precoder, OwnPrecoder):
-            return drop.precoder.beams(drop.channels[self.users], drop.power)
+            return drop.precoder.beams(self.factors.channels[users], drop.power)
         if n and drop.precoder == RZF:
-            return beams(drop.channels[self.users], drop.power, drop.error_model.leakage)
+            return beams(self.factors.channels[users], drop.power, drop.errors.leaks[users])
         return self.factors.basis[:n].T @ self._terms().conj() / np.sqrt(self._inverse_gains())
 
     def _allocate_power(self, precoders: Complexes) -> Floats:
@@ -183,7 +185,3 @@ class ZeroForcing:
 
     def _terms(self) -> Complexes:
         return np.tril(self.factors.terms[: len(self), : len(self)])
-
-
-# The class shows the signature of `__init__`. `__new__` takes any, as a subclass can have another.
-update_wrapper(ZeroForcing.__new__, ZeroForcing.__init__, assigned=())

@@ -2,12 +2,38 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats, aligned_empty
-from ma_gym.compiled.jit import allocating_kernel, kernel
+from ma_gym.common.arrays import Complexes, Floats, Ints, aligned_empty
+from ma_gym.compiled.jit import allocating_kernel, kernel, writable_when_unpickled
 from ma_gym.compiled.products import squared_norms
+
+
+@writable_when_unpickled
+class UserErrors(NamedTuple):
+    """What the base station expects of each user's estimate ĥ, from `Drop.errors`.
+
+    The true channel is written h = a ĥ + z, with z orthogonal to ĥ. Every expected SINR, in the
+    selection, the observation and the rules, takes a and z from here.
+    """
+
+    trusts: Floats  # (K,) |a|², which is 1 for an exact estimate
+    leaks: Floats  # (K,) ‖z‖² / antennas: the gain of z toward any beam of unit norm
+
+    def expected_sinr(self, users: Ints, responses: Floats, powers: Floats) -> Floats:
+        """(n,) the SINRs to expect from any beams. `expected_sinr` is the case of zero-forcing.
+
+        Args:
+            users: (n,) those who are served.
+            responses: (n, n) |ĥ_jᴴ w_i|², of user j's estimate to the unit-norm beam i.
+            powers: (n,) those of the beams, in units of the noise power.
+        """
+        received = (self.trusts[users, None] * responses + self.leaks[users, None]) * powers
+        signal = received.diagonal().copy()
+        np.fill_diagonal(received, 0)
+        return signal / (1 + received.sum(axis=1))
 
 
 @dataclass(frozen=True)
@@ -41,18 +67,9 @@ class ErrorModel:
         _add_errors(turned, deviations, rng, estimate)
         return estimate.reshape(shape)
 
-    def expected_sinr(self, responses: Floats, powers: Floats, antenna_gains: Floats) -> Floats:
-        """(n,) the SINRs to expect from any beams. `expected_sinr` is the case of zero-forcing.
-
-        Args:
-            responses: (n, n) |ĥ_jᴴ w_i|², of user j's estimate to the unit-norm beam i.
-            powers: (n,) those of the beams, in units of the noise power.
-            antenna_gains: (n,) ‖ĥ_j‖² / antennas.
-        """
-        received = (self.trust * responses + self.leakage * antenna_gains[:, None]) * powers
-        signal = received.diagonal().copy()
-        np.fill_diagonal(received, 0)
-        return signal / (1 + received.sum(axis=1))
+    def by_user(self, gains: Floats, num_antennas: int) -> UserErrors:
+        """What to expect of estimates that have these (K,) gains ‖ĥ_k‖²."""
+        return UserErrors(np.full(len(gains), self.trust), self.leakage / num_antennas * gains)
 
     @property
     def trust(self) -> float:
@@ -81,7 +98,6 @@ def _add_errors(
 def expected_sinr(power: float, floor: float, total: float, trust: float, leak: float) -> float:
     """The SINR to expect with `power` out of `total`, after zero-forcing on the estimate.
 
-    `floor` is the user's inverse gain, G_ii, and `trust` is that of the `ErrorModel`.
-    `leak` is ‖z‖² / antennas: the gain of the unknown part z toward any unit-norm beam.
+    `floor` is the user's inverse gain, G_ii. `trust` and `leak` are its `UserErrors`.
     """
     return power * (trust / floor + leak) / (1 + leak * max(total - power, 0.0))

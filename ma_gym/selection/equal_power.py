@@ -1,4 +1,4 @@
-"""A fast path for `priority.admit_next` with equal power, on a `gram_table`; and the true SINRs.
+"""A fast path for `priority.admit_users` with equal power, on a `gram_table`; and the true SINRs.
 
 More generally, admitted user k gets the power P q_k / Σ q, and its weight q_k is usually 1.
 
@@ -10,8 +10,7 @@ import math
 
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import inlined_kernel, kernel
-from ma_gym.compiled.lanes import LANES, Lanes, load, maximum, minimum, padded, store
+from ma_gym.compiled.jit import kernel, vector_kernel
 from ma_gym.precoding.waterfilling import share_by_weights
 from ma_gym.radio.estimation import expected_sinr
 from ma_gym.selection import planning
@@ -20,7 +19,7 @@ from ma_gym.selection.gram_table import (
     C_REAL,
     CAP,
     DECLINED,
-    GAIN,
+    LEAK,
     LEVEL,
     NOISE,
     OWN,
@@ -28,6 +27,7 @@ from ma_gym.selection.gram_table import (
     RESIDUAL,
     SCALE,
     TRIAL,
+    TRUST,
     VALUE,
     WEIGHT,
     Z_IMAG,
@@ -36,6 +36,8 @@ from ma_gym.selection.gram_table import (
     admit,
     is_near_span,
     list_candidates,
+    padded,
+    subtract_product,
 )
 from ma_gym.selection.priority import MIN_IMPROVEMENT
 
@@ -47,7 +49,7 @@ def select(
     """Fill one subband. Return the number of users admitted, or `DECLINED`.
 
     Args:
-        w: Its `plan` must be filled. It ends with the users, their inverse gains and their powers.
+        w: Its `plan` must be filled. It ends with the users, their powers and expected SINRs.
         gram: (K, K) from `gram_matrices`.
         weights: (K,) the priorities, as `priority.set_weights` gives them. 0 keeps a user out.
         power_weights: (K,) q.
@@ -58,8 +60,9 @@ def select(
     for k in range(padded(count)):
         user = w.candidates[k]
         rows[SCALE, k], rows[POWER_WEIGHT, k] = plan[planning.SCALE, user], power_weights[user]
+        rows[TRUST, k], rows[LEAK, k] = plan[planning.TRUST, user], plan[planning.LEAK, user]
     while count and n < len(w.users):
-        _try_all(w, n, count, power_weights, power)
+        _try_all(w, n, padded(count), power_weights, power)
         best = _best_candidate(w, count)
         if best < 0:
             break
@@ -70,42 +73,42 @@ def select(
             terms[n, i] = -scale * complex(w.table[C_REAL, i, best], w.table[C_IMAG, i, best])
         n, count = n + 1, admit(w, gram, n, count, best)
         share_by_weights(power_weights, w.users[:n], power, w.powers)
+    for i in range(n):
+        trust, leak = plan[planning.TRUST, w.users[i]], plan[planning.LEAK, w.users[i]]
+        w.expected[i] = expected_sinr(w.powers[i], w.inverse_gains[i], power, trust, leak)
     return n
 
 
-@inlined_kernel
+@vector_kernel
 def _try_all(w: Workspace, n: int, count: int, power_weights: Floats, power: float) -> None:
     """For each candidate: the change in Σ w_i ln(1 + x_i) that admitting it would make."""
-    blocks, rows, table, plan = range(0, count, LANES), w.rows, w.table, w.plan
+    rows, table, plan = w.rows, w.table, w.plan
     values, newest, units, total = rows[VALUE], rows[OWN], rows[LEVEL], 0.0
     for i in range(n):
         total += power_weights[w.users[i]]
-    first = w.candidates[0]  # All users have the same trust, and a leak in proportion to the gain.
-    trust, leakage = plan[planning.TRUST, first], plan[planning.LEAK, first] / rows[GAIN, 0]
-    for k in blocks:
-        residual, leaks = load(rows[RESIDUAL], k), leakage * load(rows[GAIN], k)
-        unit = power / (total + load(rows[POWER_WEIGHT], k))  # The power at a weight of 1.
-        own = unit * load(rows[POWER_WEIGHT], k)
-        sinr = own * (trust * residual + leaks) / (1 + leaks * (unit * total))
-        sinr = minimum(sinr * load(rows[SCALE], k), load(rows[CAP], k))
-        store(newest, k, 1 / residual)
-        store(units, k, unit)
-        store(values, k, load(rows[WEIGHT], k) * log(1 + sinr))
+    for k in range(count):
+        residual, leak = rows[RESIDUAL, k], rows[LEAK, k]
+        unit = power / (total + rows[POWER_WEIGHT, k])  # The power at a weight of 1.
+        own = unit * rows[POWER_WEIGHT, k]
+        sinr = own * (rows[TRUST, k] * residual + leak) / (1 + leak * (unit * total))
+        sinr = min(sinr * rows[SCALE, k], rows[CAP, k])
+        newest[k], units[k], values[k] = 1 / residual, unit, rows[WEIGHT, k] * log(1 + sinr)
     for i in range(n):
         user, before, weight = w.users[i], w.inverse_gains[i], w.weights[i]
         present = 1 + planning.planned_sinr(plan, user, w.powers[i], before, power)
-        leak, scale = plan[planning.LEAK, user], plan[planning.SCALE, user]
-        real, imag, power_weight = table[C_REAL, i], table[C_IMAG, i], power_weights[user]
-        for k in blocks:
-            x, y, own = load(real, k), load(imag, k), power_weight * load(units, k)
-            inverse_gain = before + (x * x + y * y) * load(newest, k)
+        trust, leak = plan[planning.TRUST, user], plan[planning.LEAK, user]
+        scale, power_weight = plan[planning.SCALE, user], power_weights[user]
+        real, imag = table[C_REAL, i], table[C_IMAG, i]
+        for k in range(count):
+            own = power_weight * units[k]
+            inverse_gain = before + (real[k] * real[k] + imag[k] * imag[k]) * newest[k]
             noise = inverse_gain * (1 + leak * (power - own))  # x is signal / noise.
             signal = own * (scale * trust + scale * leak * inverse_gain)
-            fall = maximum(present * noise / (noise + signal), 1)  # At its cap it loses nothing.
-            store(values, k, load(values, k) - weight * log(fall))
+            fall = max(present * noise / (noise + signal), 1.0)  # At its cap it loses nothing.
+            values[k] -= weight * log(fall)
 
 
-@inlined_kernel
+@kernel
 def _best_candidate(w: Workspace, count: int) -> int:
     """The place of the highest value above 0, or −1. A tie goes to the user of the lowest index."""
     values, best, highest = w.rows[VALUE], -1, 0.0
@@ -119,50 +122,30 @@ def _best_candidate(w: Workspace, count: int) -> int:
     return best
 
 
-@kernel
-def fill_expected_sinr(w: Workspace, n: int, power: float) -> None:
-    """Set `w.expected` for the `n` admitted users."""
-    for i in range(n):
-        user = w.users[i]
-        trust, leak = w.plan[planning.TRUST, user], w.plan[planning.LEAK, user]
-        w.expected[i] = expected_sinr(w.powers[i], w.inverse_gains[i], power, trust, leak)
-
-
-@kernel
+@vector_kernel
 def fill_true_sinr(w: Workspace, n: int, cross: Complexes) -> None:
-    """Set `w.sinr` for those users. `cross` is (K, K) h_jᴴ ĥ_k. It overwrites the table."""
+    """Set `w.sinr` for `n` users. `cross` is (K, K) h_jᴴ ĥ_k. It overwrites the table."""
     table, terms, signal, noise = w.table, w.terms, w.sinr, w.rows[NOISE]
-    for m in range(n):
+    for m in range(n):  # The users j who listen lie along the fast axis.
         for j in range(padded(n)):
             product = cross[w.users[j if j < n else 0], w.users[m]]
             table[Z_REAL, m, j], table[Z_IMAG, m, j] = product.real, product.imag
-    noise[: padded(n)] = 0
-    for first in range(0, n, LANES):  # The users j who listen lie along the lanes.
-        zero = load(noise, first)
-        for t in range(n):  # With G = Σ_t u_t u_tᴴ, first the products with each u_t,
-            x, y = zero, zero
-            for m in range(t + 1):
-                x, y = _add_product(terms[t, m], table[Z_REAL, m], table[Z_IMAG, m], first, x, y)
-            store(table[C_REAL, t], first, x)
-            store(table[C_IMAG, t], first, y)
-        for i in range(n):  # and then what each receives from beam i.
-            x, y = zero, zero
-            for t in range(i, n):
-                factor = terms[t, i].conjugate()
-                x, y = _add_product(factor, table[C_REAL, t], table[C_IMAG, t], first, x, y)
-            store(table[TRIAL, i], first, w.powers[i] / w.inverse_gains[i] * (x * x + y * y))
-    for i in range(n):
-        signal[i], table[TRIAL, i, i] = table[TRIAL, i, i], 0
-        for first in range(0, n, LANES):
-            store(noise, first, load(noise, first) + load(table[TRIAL, i], first))
+            table[C_REAL, m, j] = table[C_IMAG, m, j] = noise[j] = 0
+    for t in range(n):  # With G = Σ_t u_t u_tᴴ, first the products with each u_t,
+        x, y = table[C_REAL, t, : padded(n)], table[C_IMAG, t]
+        for m in range(t + 1):
+            u = terms[t, m]
+            subtract_product(-u.real, -u.imag, table[Z_REAL, m], table[Z_IMAG, m], x, y)
+    x, y = table[TRIAL, 0, : padded(n)], table[TRIAL, 1]
+    for i in range(n):  # and then what each receives from beam i.
+        for j in range(padded(n)):
+            x[j] = y[j] = 0
+        for t in range(i, n):
+            u = terms[t, i]
+            subtract_product(-u.real, u.imag, table[C_REAL, t], table[C_IMAG, t], x, y)
+        scale = w.powers[i] / w.inverse_gains[i]
+        signal[i] = scale * (x[i] * x[i] + y[i] * y[i])
+        for j in range(padded(n)):
+            noise[j] += (j != i) * scale * (x[j] * x[j] + y[j] * y[j])
     for j in range(n):
         signal[j] /= 1 + noise[j]
-
-
-@kernel
-def _add_product(
-    factor: complex, real: Floats, imag: Floats, start: int, x: Lanes, y: Lanes
-) -> tuple[Lanes, Lanes]:
-    """x + jy + factor (real + j imag), for the lanes from `start` on."""
-    a, b, p, q = factor.real, factor.imag, load(real, start), load(imag, start)
-    return x + (a * p - b * q), y + (a * q + b * p)

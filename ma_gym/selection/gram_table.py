@@ -16,10 +16,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ma_gym.common.arrays import Complexes, Floats, Ints, Observation, aligned_empty
-from ma_gym.compiled.jit import allocating_kernel, inlined_kernel, kernel, writable_when_unpickled
-from ma_gym.compiled.lanes import LANES, load, padded, store
+from ma_gym.compiled.jit import (
+    allocating_kernel,
+    kernel,
+    vector_kernel,
+    writable_when_unpickled,
+)
 from ma_gym.compiled.products import inner_products
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.schur import SPAN_TOLERANCE
@@ -31,9 +36,9 @@ _LEAST_SHARE = 1e-5  # At this residual share, an inverse gain is still accurate
 # The layers of `Workspace.table`.
 Z_REAL, Z_IMAG, C_REAL, C_IMAG, TRIAL = range(5)
 # The rows of `Workspace.rows`: what is known of each candidate,
-WEIGHT, CAP, SCALE, POWER_WEIGHT, GAIN, RESIDUAL = range(6)
+WEIGHT, CAP, SCALE, POWER_WEIGHT, TRUST, LEAK, GAIN, RESIDUAL = range(8)
 # and the results of trying it.
-LEVEL, NOISE, UNSOLVED, VALUE, OWN = range(6, 11)
+LEVEL, NOISE, UNSOLVED, VALUE, OWN = range(8, 13)
 
 
 @writable_when_unpickled
@@ -53,26 +58,37 @@ class Workspace(NamedTuple):
     user_weights: Floats  # (K,) the priorities, as `priority.set_weights` gives them
     plan: Floats  # (4, K) as `planning.fill_plan` gives it
     candidates: Ints  # (W,) the users who may still be admitted
-    rows: Floats  # (11, W)
+    rows: Floats  # (13, W)
     table: Floats  # (5, C, W) z_ik, c_ik, and i's inverse gain if k were admitted
+
+
+@register_jitable
+def padded(count: int) -> int:
+    """`count` rounded up to whole vectors. A loop over so many candidates has no slow remainder."""
+    return (count + 7) // 8 * 8
 
 
 def new_workspace(num_users: int, room: int) -> Workspace:
     """For `num_users` users, of whom `room` can be admitted."""
     width = padded(num_users)
-    rows = aligned_empty((11, width))
+    rows = aligned_empty((OWN + 1, width))
     rows[:] = 1
-    return Workspace._make(
-        [
-            np.empty(room, np.int64),
-            *np.empty((8, room + 1)),
-            np.empty((room, room), np.complex128),
-            np.empty(num_users),
-            np.empty((4, num_users)),
-            np.empty(width, np.int64),
-            rows,
-            aligned_empty((5, room + 1, width)),
-        ]
+    return Workspace(
+        users=np.empty(room, np.int64),
+        inverse_gains=np.empty(room),
+        weights=np.empty(room),
+        caps=np.empty(room + 1),
+        powers=np.empty(room + 1),
+        trial=np.empty(room + 1),
+        sinr=np.empty(room),
+        expected=np.empty(room),
+        rates=np.empty(room),
+        terms=np.empty((room, room), np.complex128),
+        user_weights=np.empty(num_users),
+        plan=np.empty((4, num_users)),
+        candidates=np.empty(width, np.int64),
+        rows=rows,
+        table=aligned_empty((TRIAL + 1, room + 1, width)),
     )
 
 
@@ -121,16 +137,16 @@ def list_candidates(w: Workspace, gram: Complexes, weights: Floats, caps: Floats
     return count
 
 
-@inlined_kernel
+@kernel
 def is_near_span(w: Workspace, place: int) -> bool:
     """Whether admitting this candidate would lose too much accuracy."""
     return w.rows[RESIDUAL, place] < _LEAST_SHARE * w.rows[GAIN, place]
 
 
-@inlined_kernel
+@vector_kernel
 def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
     """Admit the candidate in the place `best`, and return how many candidates are left."""
-    blocks, rows, table = range(0, count, LANES), w.rows, w.table
+    rows, table, width = w.rows, w.table, padded(count)
     user, place, scale = w.candidates[best], np.uint64(best), 1 / math.sqrt(rows[RESIDUAL, best])
     w.users[n], w.weights[n], w.caps[n] = user, rows[WEIGHT, best], rows[CAP, best]
     w.inverse_gains[n] = 1 / rows[RESIDUAL, best]
@@ -138,28 +154,20 @@ def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
         square = table[C_REAL, i, best] ** 2 + table[C_IMAG, i, best] ** 2
         w.inverse_gains[i] += square * w.inverse_gains[n]
     new_real, new_imag = table[Z_REAL, n], table[Z_IMAG, n]
-    for k in range(padded(count)):
+    for k in range(width):
         product = gram[user, np.uint64(w.candidates[k])]
         new_real[k], new_imag[k] = product.real, product.imag
-    for k in blocks:
-        x, y = load(new_real, k), load(new_imag, k)
-        for j in range(n):
-            real, imag = table[Z_REAL, j], table[Z_IMAG, j]
-            a, b, p, q = real[place], imag[place], load(real, k), load(imag, k)
-            x, y = x - (a * p + b * q), y - (a * q - b * p)
-        x, y = x * scale, y * scale
-        store(new_real, k, x)
-        store(new_imag, k, y)
-        store(table[C_REAL, n], k, x * scale)
-        store(table[C_IMAG, n], k, y * scale)
-        store(rows[RESIDUAL], k, load(rows[RESIDUAL], k) - (x * x + y * y))
+    for j in range(n):
+        real, imag = table[Z_REAL, j], table[Z_IMAG, j]
+        subtract_product(real[place], -imag[place], real, imag, new_real[:width], new_imag)
+    for k in range(width):
+        x, y = new_real[k] * scale, new_imag[k] * scale
+        new_real[k], new_imag[k] = x, y
+        table[C_REAL, n, k], table[C_IMAG, n, k] = x * scale, y * scale
+        rows[RESIDUAL, k] -= x * x + y * y
     for i in range(n):
-        real, imag = table[C_REAL, i], table[C_IMAG, i]
-        a, b = real[place] * scale, imag[place] * scale
-        for k in blocks:
-            x, y = load(new_real, k), load(new_imag, k)
-            store(real, k, load(real, k) - a * x + b * y)
-            store(imag, k, load(imag, k) - a * y - b * x)
+        real, imag = table[C_REAL, i, :width], table[C_IMAG, i]
+        subtract_product(real[place] * scale, imag[place] * scale, new_real, new_imag, real, imag)
     rows[RESIDUAL, best] = 0
     for k in range(count - 1, -1, -1):  # Take out the users who now lie in the span.
         if rows[RESIDUAL, k] <= 2 * SPAN_TOLERANCE * rows[GAIN, k]:
@@ -170,7 +178,15 @@ def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
     return count
 
 
-@inlined_kernel
+@vector_kernel
+def subtract_product(a: float, b: float, p: Floats, q: Floats, x: Floats, y: Floats) -> None:
+    """x + jy −= (a + jb) (p + jq), over the length of `x`."""
+    for k in range(len(x)):
+        real, imag = p[k], q[k]
+        x[k], y[k] = x[k] - (a * real - b * imag), y[k] - (a * imag + b * real)
+
+
+@kernel
 def _move(w: Workspace, source: int, target: int, n: int) -> None:
     """Copy one candidate's entries to another place, with `n` users admitted."""
     w.candidates[target] = w.candidates[source]

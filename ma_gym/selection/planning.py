@@ -11,7 +11,7 @@ from ma_gym.compiled.jit import kernel
 from ma_gym.link.rates import NR, SHANNON, rate_table, sinr_for
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.own_stages import EQUAL
-from ma_gym.radio.estimation import expected_sinr
+from ma_gym.radio.estimation import UserErrors, expected_sinr
 
 TRUST, LEAK, SCALE, CAP = range(4)  # The rows of a plan.
 
@@ -28,25 +28,17 @@ def plan_of(drop: Drop) -> Floats:
     else:
         backoffs = np.full(count, 10 ** ((drop.margin_db or 0) / 10))
         needed_sinr = np.full(count, sinr_for(curve, curve.top))
-    plan, error = np.empty((4, count)), drop.error_model
-    leakage = error.leakage / drop.num_antennas
-    fill_plan(plan, drop.gains, error.trust, leakage, curve.gap, backoffs, needed_sinr)
+    fill_plan(plan := np.empty((4, count)), drop.errors, curve.gap, backoffs, needed_sinr)
     return plan
 
 
 @kernel
 def fill_plan(
-    plan: Floats,
-    gains: Floats,
-    trust: float,
-    leakage: float,
-    gap: float,
-    backoffs: Floats,
-    needed_sinr: Floats,
+    plan: Floats, errors: UserErrors, gap: float, backoffs: Floats, needed_sinr: Floats
 ) -> None:
-    """Fill the (4, K) `plan`. The arrays are (K,), and `leakage` is for each antenna."""
-    for k in range(len(gains)):
-        plan[TRUST, k], plan[LEAK, k] = trust, leakage * gains[k]
+    """Fill the (4, K) `plan`. The other arrays are (K,)."""
+    for k in range(len(backoffs)):
+        plan[TRUST, k], plan[LEAK, k] = errors.trusts[k], errors.leaks[k]
         plan[SCALE, k], plan[CAP, k] = 1 / gap / backoffs[k], needed_sinr[k] / gap
 
 

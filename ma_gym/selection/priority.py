@@ -2,6 +2,9 @@
 
 The priorities w only choose the users. Powers stay those of the drop's own allocation. R_i is
 Shannon's rate, or that of `planning` where the drop has a plan.
+
+`_best_candidate` is the plain form of that rule. `equal_power` and `from_gram` are fast paths, and
+property tests hold them to it.
 """
 
 import math
@@ -12,8 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ma_gym.common.arrays import Floats
 from ma_gym.compiled.elementary import log
-from ma_gym.compiled.jit import kernel, vector_kernel
-from ma_gym.precoding.candidates import Candidates, deflate, inverse_gains_with
+from ma_gym.compiled.jit import kernel, vector_kernel, with_fixed_types
+from ma_gym.precoding.candidates import Candidates, current_candidates, deflate, inverse_gains_with
 from ma_gym.precoding.schur import (
     SPAN_TOLERANCE,
     Factors,
@@ -22,13 +25,13 @@ from ma_gym.precoding.schur import (
     propose,
     set_trial_user,
 )
-from ma_gym.selection.planning import planned_sinr
+from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.selection.planning import plan_of, planned_sinr
 
 MAX_LOG_WEIGHT = 5.0  # The bound of an action space. Larger values work too.
 LOWEST_PRIORITY = -0.999  # As a control. At −1 a user would be kept out.
 
 MIN_IMPROVEMENT = 1 + 1e-10  # Above the error of `log`.
-TINY_WEIGHT = 0.9 * math.exp(-2 * MAX_LOG_WEIGHT)  # None within the bounds is so small.
 _WIDEST_GAP = 700  # Between log-weights. The exponential of minus much more is zero.
 
 
@@ -64,105 +67,84 @@ def within_bounds(log_weights: Floats) -> NDArray[np.float32]:
     return np.maximum(log_weights - top + MAX_LOG_WEIGHT, -MAX_LOG_WEIGHT).astype(np.float32)
 
 
-@kernel
-def admit_next(f: Factors, c: Candidates, plan: Floats, scratch: Floats) -> bool:
-    """Make the next admission, if one helps. `scratch` is (4, K), with the weights in row 0."""
-    n = f.size[0]
-    if n == len(f.users):
-        return False
-    best = _best_by_plan(f, c, plan, scratch) if plan.size else _best_by_shannon(f, c, scratch)
-    if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
-        return False
-    commit(f)
-    deflate(f, c, n)
-    return True
+def admit_by_priority(zf: ZeroForcing, log_weights: ArrayLike) -> None:
+    """Admit users by these (K,) priorities, fitting any phase shifters again after each."""
+    count, f, plan = zf.drop.num_users, zf.factors, plan_of(zf.drop)
+    log_weights, scratch = as_log_weights(log_weights, (count,)), np.empty((5, count))
+    if zf.phase_shifters is None:
+        _admit_users(f, current_candidates(f), log_weights, plan, scratch, count)
+        return
+    while _admit_users(f, current_candidates(f), log_weights, plan, scratch, 1):
+        zf.refit()
 
 
 @kernel
-def _best_by_plan(f: Factors, c: Candidates, plan: Floats, scratch: Floats) -> int:
-    """The user who most raises the weighted sum of planned rates, or −1. A tie goes to the first.
+def admit_users(
+    f: Factors, c: Candidates, log_weights: Floats, plan: Floats, scratch: Floats, most: int
+) -> int:
+    """Make up to `most` admissions, while one helps, and return how many. `scratch` is (5, K)."""
+    before = f.size[0]
+    set_weights(f.gains, log_weights, scratch[0])
+    for n in range(before, min(before + most, len(f.users))):
+        best = _best_candidate(f, c, plan, scratch[0], scratch[1:])
+        if best < 0 or propose(f, best, SPAN_TOLERANCE) == 0:
+            break
+        commit(f)
+        deflate(f, c, n)
+    return f.size[0] - before
 
-    It adds up each admitted user's change of rate, which is 0 for one that stays at its cap.
-    """
+
+_admit_users = with_fixed_types(admit_users)
+
+
+@kernel
+def _best_candidate(
+    f: Factors, c: Candidates, plan: Floats, weights: Floats, scratch: Floats
+) -> int:
+    """The user who most raises the weighted sum of rates, or −1. A tie goes to the first."""
     n, best, highest = f.size[0], -1, 0.0
-    weights, present, powers, inverse_gains = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3, : n + 1],
-    )
-    allocate(f, f.inverse_gains[n, :n], powers)
-    total = total_of(powers[:n])
+    admitted_weights, present, sinr = scratch[0, :n], scratch[1], scratch[2]
+    inverse_gains = scratch[3, : n + 1]
+    _fill_sinr(f, plan, f.inverse_gains[n, :n], present)
     for i in range(n):
-        present[i] = 1 + planned_sinr(plan, f.users[i], powers[i], f.inverse_gains[n, i], total)
+        admitted_weights[i] = weights[f.users[i]]
     for k in range(len(c.allowed)):
         if c.allowed[k] and weights[k] > 0:
             set_trial_user(f, k)
             inverse_gains_with(f, c, k, inverse_gains)
-            allocate(f, inverse_gains, powers)
-            total = total_of(powers[: n + 1])
-            gain = weights[k] * log(1 + planned_sinr(plan, k, powers[n], inverse_gains[n], total))
-            for i in range(n):
-                sinr = planned_sinr(plan, f.users[i], powers[i], inverse_gains[i], total)
-                gain += weights[f.users[i]] * log((1 + sinr) / present[i])
-            if powers[n] > 0 and gain > MIN_IMPROVEMENT * highest:
+            _fill_sinr(f, plan, inverse_gains, sinr)
+            gain = weights[k] * math.log1p(sinr[n]) + _change(admitted_weights, present, sinr)
+            if sinr[n] > 0 and gain > MIN_IMPROVEMENT * highest:
                 best, highest = k, gain
     return best
 
 
 @kernel
-def _best_by_shannon(f: Factors, c: Candidates, scratch: Floats) -> int:
-    """The user who most raises the weighted sum of Shannon's rates, or −1 for none."""
-    n = f.size[0]
-    user_weights, weights, powers, inverse_gains = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3, : n + 1],
-    )
-    for i in range(n):
-        weights[i] = user_weights[f.users[i]]
-    allocate(f, f.inverse_gains[n, :n], powers)
-    best, highest = -1, MIN_IMPROVEMENT * _weighted_sum(f.inverse_gains[n, :n], weights, powers)
-    for k in range(len(c.allowed)):
-        if c.allowed[k] and user_weights[k] > 0:
-            set_trial_user(f, k)
-            inverse_gains_with(f, c, k, inverse_gains)
-            allocate(f, inverse_gains, powers)
-            weights[n] = user_weights[k]
-            value = _weighted_sum(inverse_gains, weights, powers) if powers[n] > 0 else 0.0
-            if value > highest:
-                best, highest = k, value
-    return best if best >= 0 else _best_of_tiny_weight(f, c, scratch)
+def _fill_sinr(f: Factors, plan: Floats, inverse_gains: Floats, sinr: Floats) -> None:
+    """The SINRs to count on, for the first `len(inverse_gains)` users of `f`."""
+    powers = sinr[: len(inverse_gains)]  # Each is replaced by its SINR.
+    allocate(f, inverse_gains, powers)
+    if not plan.size:
+        for i in range(len(powers)):
+            sinr[i] = powers[i] / inverse_gains[i]
+        return
+    total = total_of(powers)
+    for i in range(len(powers)):
+        sinr[i] = planned_sinr(plan, f.users[i], powers[i], inverse_gains[i], total)
 
 
-@kernel
-def _best_of_tiny_weight(f: Factors, c: Candidates, scratch: Floats) -> int:
-    """The best of the users whose gain would be lost in the rounding of the sum, or −1 for none.
+@vector_kernel
+def _change(weights: Floats, before: Floats, after: Floats) -> float:
+    """The change in Σ w_i ln(1 + SINR_i).
 
-    It adds up each admitted user's change of rate instead, which is 0 for one at its power cap.
+    A user who stays at its cap adds exactly 0, so that rounding cannot hide the gain of a candidate
+    whose weight is tiny.
     """
-    n, best, highest = f.size[0], -1, 0.0
-    user_weights, weights, powers, inverse_gains = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3, : n + 1],
-    )
-    for k in range(len(c.allowed)):
-        if c.allowed[k] and 0 < user_weights[k] < TINY_WEIGHT:
-            allocate(f, f.inverse_gains[n, :n], f.powers)
-            set_trial_user(f, k)
-            inverse_gains_with(f, c, k, inverse_gains)
-            allocate(f, inverse_gains, powers)
-            gain = user_weights[k] * math.log1p(powers[n] / inverse_gains[n])
-            for i in range(n):
-                before, after = f.powers[i] / f.inverse_gains[n, i], powers[i] / inverse_gains[i]
-                if abs(after - before) > 1e-12 * before:
-                    gain += weights[i] * math.log1p((after - before) / (1 + before))
-            if powers[n] > 0 and gain > highest:
-                best, highest = k, gain
-    return best
+    total = 0.0
+    for i in range(len(weights)):
+        has_changed = abs(after[i] - before[i]) > 1e-12 * before[i]
+        total += has_changed * weights[i] * log((1 + after[i]) / (1 + before[i]))
+    return total
 
 
 @kernel
@@ -183,12 +165,4 @@ def total_of(values: Floats) -> float:
     total = 0.0
     for i in range(len(values)):
         total += values[i]
-    return total
-
-
-@vector_kernel
-def _weighted_sum(inverse_gains: Floats, weights: Floats, powers: Floats) -> float:
-    total = 0.0
-    for i in range(len(inverse_gains)):
-        total += weights[i] * log(1 + powers[i] / inverse_gains[i])
     return total

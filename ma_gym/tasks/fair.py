@@ -8,7 +8,7 @@ import numpy as np
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints
 from ma_gym.envs.measures import NUM_SERVED, POSITIVE, SUM_SE, UP_TO_1, Measure, TradeOff
-from ma_gym.envs.parts.allocation import Allocation
+from ma_gym.envs.parts.allocation import Allocation, empty_grid
 from ma_gym.envs.parts.channel_process import ChannelProcess, SoundedSettings
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.reward import declares, rates_in_slot
@@ -182,7 +182,8 @@ class FairSlots(TimeSteps):
             np.full(drop.num_users, left / self.num_slots),
         ]
         self._features = np.array(features)
-        self.allocation = Allocation(drop.num_users, len(drops)) if len(drops) > 1 else None
+        if len(drops) > 1:
+            self.allocation = Allocation(empty_grid(drop.num_users, len(drops)))
         return self.present()
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from ma_gym.envs.settings import Settings
 from ma_gym.precoding.drop import MIN_GAIN
 from ma_gym.precoding.hardware.directions import direction_values
-from ma_gym.precoding.hardware.hybrid import HybridZeroForcing
 from ma_gym.precoding.own_stages import HYBRID
 from ma_gym.tasks.paper import SchedulingEnv
 
@@ -35,9 +34,10 @@ class HybridSchedulingEnv(SchedulingEnv):
 
     def update(self) -> None:
         zf = self.current_resource.zf
-        if not isinstance(zf, HybridZeroForcing):
+        if zf.phase_shifters is None:
             return
         if not len(zf):
             values = direction_values(zf.drop)
             self.set_feature("direction", (values / max(values.max(), MIN_GAIN)) ** _SHARPNESS)
-        self.set_feature("alignment", np.minimum(zf.factors.gains / (zf.own_gains + MIN_GAIN), 1))
+        kept = zf.factors.gains / (zf.phase_shifters.own_gains + MIN_GAIN)
+        self.set_feature("alignment", np.minimum(kept, 1))

@@ -11,6 +11,7 @@ import gymnasium as gym
 
 import agents
 import baselines
+from ma_gym.wrappers import Priorities
 
 
 def results():
@@ -21,8 +22,7 @@ def results():
     queued = gym.make(**settings | {"id": "ModularMIMOSchedTraffic-v0"}).unwrapped
     queued.reset(seed=0)
     for _ in range(12):
-        queued.fill_slot([0] * 9)
-        shown = queued.step(9)[0]
+        shown = queued.step(Priorities([0] * 9))[0]
     drops = dict.fromkeys(baselines.NAMES, env.unwrapped.drop)
     drops |= dict.fromkeys(queued.rivals, queued.drop)
     drops["feedback-index"] = queued.drop

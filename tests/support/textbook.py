@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ma_gym.tasks.traffic.frames.arrivals import draw_arrivals
+from ma_gym.tasks.traffic.arrivals import draw_arrivals
 
 SMALL = {"num_users": 24, "num_modules": 4}
 

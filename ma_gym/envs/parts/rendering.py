@@ -25,7 +25,6 @@ class Rendering(ReadOnlyState):
     traits: ClassVar[Traits]
     usual_actions: ClassVar[str]
     action_kind: str
-    feature_names: tuple[str, ...]
     metadata: dict[str, Any]
     render_mode: str | None
     settings: Settings
@@ -40,7 +39,8 @@ class Rendering(ReadOnlyState):
         if self.render_mode is None:
             gym.logger.warn("render() needs a render_mode, given to gym.make.")
             return None
-        (shown, allocation), has_panel = self.shown_slot(), self.traits.has_panel
+        shown, allocation = self.shown_slot()
+        has_panel = type(self).draw_panel is not Rendering.draw_panel
         has_front = not all(each.array.is_line for each in self.scene_generator.choices)
         if self._viewer is not None and self._viewer.has_front != has_front:
             Rendering.close(self)
@@ -76,12 +76,3 @@ class Rendering(ReadOnlyState):
         """Keep the resource that has just opened."""
         if self.render_mode:
             self._recent = (*self._recent[-1:], (resource, self.time_step_state.allocation))
-
-    def _keep_closed_slot(self) -> None:
-        """Keep the outcome of a slot that has closed without a resource."""
-        opening, allocation = self._recent[-1]
-        slot = self.time_step_state.last_subband(opening.drop)
-        assert slot.admitted is not None
-        resource = Resource(slot.drop, slot.true_channels, len(self.feature_names))
-        resource.admit_all(slot.admitted)
-        self._recent = ((resource, allocation),)

@@ -16,13 +16,21 @@ from ma_gym.common.arrays import (
     Reals,
     aligned_empty,
 )
-from ma_gym.envs.step_kernel import ResourceState, call_fill, call_show, call_step, empty_state
+from ma_gym.envs.step_kernel import (
+    ResourceState,
+    call_fill,
+    call_show,
+    call_start_anew,
+    call_step,
+    empty_state,
+)
 from ma_gym.link.rates import NR, SHANNON
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.single_precision import memory_needed
 from ma_gym.precoding.sinr import compute_sinr
 from ma_gym.precoding.solution import Solution
 from ma_gym.precoding.zero_forcing import ZeroForcing
+from ma_gym.selection.priority import admit_by_priority
 
 
 class Resource:
@@ -125,7 +133,7 @@ class Resource:
         """Write the present observation and mask into these arrays."""
         if observation.shape[::-1] != self.state.columns.shape or len(mask) != len(observation) + 1:
             raise ValueError("num_users and feature_names cannot change during an episode")
-        call_show(self.state, observation, mask)
+        call_show(self.state.columns, self.state.candidates.allowed, observation, mask)
 
     def solution(self) -> Solution:
         """The planned precoders and powers, with the SINRs and rates of the true channels."""
@@ -170,6 +178,11 @@ class Resource:
         return self.state.totals["weighted_sum_se"].item()
 
     @property
+    def rewarded(self) -> float:
+        """The part of `weighted_sum_se` that compiled steps have returned as their reward."""
+        return self.state.totals["rewarded"].item()
+
+    @property
     def num_served(self) -> int:
         """The number of users with power above zero."""
         return self.state.totals["served"].item()
@@ -192,3 +205,37 @@ class Resource:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"memory": None}  # The state's arrays are views of it.
+
+
+class HybridResource(Resource):
+    """A resource under hybrid beamforming, whose channels change with every admission.
+
+    The kernels work behind the present weights. `finish` fits those again, and starts anew.
+    """
+
+    changes_after_a_step = True
+    _described = 0  # The admissions that the state has been worked out for.
+
+    @cached_property
+    def state(self) -> ResourceState:
+        state = self._empty_state(None)
+        state.single.is_on[0] = False  # That is for steering vectors that stay.
+        return state
+
+    def fill(self, log_weights: Floats) -> None:
+        self.state  # noqa: B018 (It must start with nobody admitted.)
+        admit_by_priority(self.zf, log_weights)
+        self.finish()
+
+    def finish(self) -> tuple[float, int]:
+        if self._described != len(self.zf):
+            self._described = len(self.zf)
+            self.zf.refit()
+            call_start_anew(self.state)
+        if self.drop.link != SHANNON or self._needs_beams:
+            self._apply_stages()
+        return self.sum_se, self.num_served
+
+    @property
+    def _needs_beams(self) -> bool:
+        return self.drop.needs_beams or self.true_channels is not None

@@ -25,6 +25,9 @@ class RewardTraits(NamedTuple):
     by_user: Callable[[Any, Any], ArrayLike] | None = None  # It gives the (K,) parts of the reward.
 
 
+_UNDECLARED = RewardTraits()
+
+
 def declares(
     reads_resource: bool, by_user: Callable[[Any, Any], ArrayLike] | None = None
 ) -> Callable[[Declared], Declared]:
@@ -39,7 +42,7 @@ def declares(
 
 def traits_of(reward: Reward) -> RewardTraits:
     """What a reward has declared."""
-    return getattr(reward, "traits", RewardTraits())
+    return getattr(reward, "traits", _UNDECLARED)
 
 
 def rates_in_slot(time_steps: TimeSteps, resource: Resource) -> Floats:

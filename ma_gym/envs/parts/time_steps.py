@@ -1,12 +1,11 @@
 """The time steps of an episode, called slots: what each offers, and what happens as it closes."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats, Ints, Mask, Observation, Reals
-from ma_gym.envs.parts.allocation import SUBBAND_FEATURES, Allocation
+from ma_gym.common.arrays import Complexes, Floats, Reals
+from ma_gym.envs.parts.allocation import SUBBAND_FEATURES, Allocation, empty_grid
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.scene import Scene
 from ma_gym.envs.settings import Settings
@@ -19,14 +18,6 @@ class SlotInput(NamedTuple):
     drop: Drop
     true_channels: Complexes | None = None  # (K, antennas), if the drop has only estimates
     features: Reals | None = None  # (features, K) `features`, then `optional_features`
-    admitted: Ints | None = None  # (n,) the users, if the compiled slot has served it already
-
-
-class Columns(NamedTuple):
-    """The columns of the observation."""
-
-    total: int
-    own: Ints  # The indices of the time steps' `features`, and then of their `optional_features`.
 
 
 class TimeSteps:
@@ -40,41 +31,29 @@ class TimeSteps:
             `is_out_of_time`, and too many masked actions only close the slot.
         many_slots: Whether an episode has more than one.
         takes_subbands: Whether it opens each subband of a slot in turn.
-        has_compiled_slot: Whether it has `compiled`, and the methods that go with that.
         redraws_future: Whether `redraw_future` knows all that `start` draws ahead of time.
         closed_sum_se: The weighted sum-SE of the slots before the present one, added up.
         closed_by_user: (K,) each user's part of that. It is kept only under `user_rewards`.
         allocation: That of the present slot, if it has several subbands.
-        columns: Set by the environment before `start`, if it lets the compiled slot serve subbands.
-        compiled: The state of that slot, if the episode's settings suit it.
-        step_many: `(states, log_weights, observations, masks, is_closed, counters)`, which does
-            `fill` and `close` on a list of such states, for threads to share. Each takes the next
-            index from `counters[0]`, plays it if `is_closed` is 1 there, sets that to 0 if the slot
-            stays open, and adds 1 to `counters[1]`.
 
     A subclass inherits these declarations, unless it replaces `start`, `advance` or `present`. It
-    then has no subbands and no compiled slot unless it says so, and with `advance` many slots.
+    then has no subbands unless it says so, and with `advance` many slots.
     """
 
     features: ClassVar[tuple[str, ...]] = ()
     is_continuing: ClassVar[bool] = False
     many_slots: ClassVar[bool] = False
     takes_subbands: ClassVar[bool] = True
-    has_compiled_slot: ClassVar[bool] = False
     redraws_future: ClassVar[bool] = True
-    step_many: ClassVar[Callable[..., None]]
 
     allocation: Allocation | None = None
     closed_by_user: Floats | None = None
-    columns: Columns | None = None
-    compiled: Any = None
 
     def __init_subclass__(cls) -> None:
         own = vars(cls)
         if own.keys() & {"start", "advance", "present"}:
             cls.many_slots = own.get("many_slots", cls.many_slots or "advance" in own)
             cls.takes_subbands = own.get("takes_subbands", False)
-            cls.has_compiled_slot = own.get("has_compiled_slot", False)
         if own.keys() & {"start", "redraw_future"}:
             cls.redraws_future = "redraw_future" in own
 
@@ -97,14 +76,14 @@ class TimeSteps:
             return SlotInput(*scene.observe(rng))
         known = scene.estimate(truth := scene.subband_channels(), rng)
         self._drops, self._truth = scene.drops(known), None if known is truth else truth
-        self.allocation = Allocation(truth.shape[1], len(truth))
-        return self._subband_of(self.allocation)
+        self.allocation = Allocation(empty_grid(truth.shape[1], len(truth)))
+        return self.present()
 
     def advance(self, closed: Resource) -> SlotInput | None:
         """Account for the subband or slot that has closed. Return the next, or None at the end."""
         if self.allocation is None or not self.allocation.move_on(closed):
             return None
-        return self._subband_of(self.allocation)
+        return self.present()
 
     def redraw_future(self, rng: np.random.Generator) -> None:
         """For `ma_gym.fork`: draw again what has been drawn for the slots after this one."""
@@ -152,35 +131,9 @@ class TimeSteps:
             waiting[closed.zf.users] = 0
         return drop.replace(waiting=waiting)
 
-    # Only time steps with a compiled slot need the next six.
-
-    def fill(self, log_weights: Floats) -> bool:
-        """Serve the subbands by these (K,) priorities. Return False if one needs a `Resource`."""
-        raise NotImplementedError
-
-    def is_filled_as(self, resource: Resource | None) -> bool:
-        """Whether `fill` has served every subband, and `resource` has admitted nobody since."""
-        return False
-
-    def close(self, observation: Observation, mask: Mask) -> None:
-        """Close the slot that `fill` has served, and write the next into the two arrays."""
-        raise NotImplementedError
-
-    def move_on(self, *shown: Any) -> bool:
-        """Return whether a slot follows the one that has closed, and bring in its channels.
-
-        `shown` is the observation and the mask, which are written again after a new estimate.
-        """
-        raise NotImplementedError
-
     def present(self) -> SlotInput:
         """The subband that is open now."""
-        raise NotImplementedError
-
-    def last_subband(self, opening: Drop) -> SlotInput:
-        """That of the slot which has closed, before `move_on`. It began with the drop `opening`."""
-        raise NotImplementedError
-
-    def _subband_of(self, allocation: Allocation) -> SlotInput:
-        truth = None if self._truth is None else self._truth[allocation.subband]
-        return SlotInput(self._drops[allocation.subband], truth, allocation.features())
+        assert self.allocation is not None
+        subband = self.allocation.subband
+        truth = None if self._truth is None else self._truth[subband]
+        return SlotInput(self._drops[subband], truth, self.allocation.features())

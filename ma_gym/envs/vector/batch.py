@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Ints, Observation, aligned_empty
 from ma_gym.compiled.threads import PicklableLock, WorkerThreads, available_cores
-from ma_gym.envs.actions import CONTROLS, as_controls
-from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS, ResourceState
+from ma_gym.envs.actions import CONTROLS, Priorities, as_controls
+from ma_gym.envs.step_kernel import ResourceState
 from ma_gym.envs.task import make_unwrapped
-from ma_gym.envs.vector.slot_stepping import SlotStepper
 from ma_gym.envs.vector.stepping import IDLE, RESTART, Stepper, Steps
 from ma_gym.precoding.single_precision import memory_needed
 from ma_gym.selection.priority import as_log_weights
@@ -71,8 +70,9 @@ class Batch:
         self._episodes, self._elapsed = np.zeros((2, num_envs), np.int64)
         self._shape = (first.num_users, len(first.feature_names))
         self._stepper: Stepper | None = None
-        self._slot_stepper: SlotStepper | None = None
-        self._states: list[ResourceState | None] = [None] * num_envs  # Those that it steps.
+        self._slot_stepper: Any = None  # The task's, if it has one.
+        self._states: list[ResourceState | None] = [None] * num_envs  # Those that it steps,
+        self._needs_python = [False] * num_envs  # and whether `finish_step` must follow.
 
     def reset(
         self,
@@ -116,7 +116,7 @@ class Batch:
             "sum_se": steps.sum_se.item(index),
             "num_served": steps.num_served.item(index),
             "action_mask": steps.masks[index].copy(),
-            "invalid_action": bool(steps.outcomes.item(index) & INVALID),
+            "invalid_action": steps.invalid.item(index),
         } | (self.envs[index].report if self._compiled else self._infos[index])
 
     def masks(self) -> Bools:
@@ -153,24 +153,58 @@ class Batch:
         for index, env in enumerate(self.envs):
             if not env.is_running and commands[index] != RESTART:
                 raise gym.error.ResetNeeded(f"The episode of environment {index} has ended")
-        if self._by_priority and any(slots := self._compiled_slots(commands)):
-            steps = self._step_slots(commands, slots)
-        else:
-            self._register_new()
-            together = self._compiled and not (self._by_priority and self._fill_in_python())
-            steps = self._run(commands) if together else self._step_one_by_one(commands)
-            if together and any(env.needs_python for env in self.envs):
-                self._finish_steps(commands, steps)
+        steps = self._play_slots(commands) if self._by_priority else None
+        if steps is None:
+            steps = self._step_resources(commands)
         if self._limit is not None:
             episodes = np.array([env.num_resets for env in self.envs])
             self._elapsed[episodes != self._episodes], self._episodes = 0, episodes
             self._elapsed += commands != RESTART
             cut = self._elapsed >= self._limit
-            if (cut & (steps.outcomes & (CLOSED | OUT_OF_STEPS) == 0)).any():
+            if (cut & ~(steps.terminated | steps.truncated)).any():
                 self.envs[0].time_step_state.warn_of_time_limit()
-            steps.outcomes[cut] |= OUT_OF_STEPS
-        for index in (steps.outcomes & (CLOSED | OUT_OF_STEPS)).nonzero()[0].tolist():
+            steps.truncated[cut] = True
+        for index in (steps.terminated | steps.truncated).nonzero()[0].tolist():
             self.envs[index].is_running = False
+        return steps
+
+    def _play_slots(self, commands: Ints) -> Steps | None:
+        """Play whole slots through the task's `slot_stepper`, or return None if that takes none."""
+        if self.envs[0].slot_stepper is None:
+            return None
+        if self._slot_stepper is None:
+            self._slot_stepper = self.envs[0].slot_stepper(self.envs, self._workers)
+        steps, is_left = Steps.empty(len(self.envs), *self._shape), commands != RESTART
+        try:
+            if not self._slot_stepper.begin(is_left, self._log_weights, steps):
+                return None
+            for index in (~is_left).nonzero()[0].tolist():
+                self.restart(index, steps)  # This needs Python, and overlaps the other threads.
+        finally:
+            self._slot_stepper.finish()
+        for index, result in self._slot_stepper.results(steps):
+            steps.put(index, result)
+            is_left[index] = False
+        for index in is_left.nonzero()[0].tolist():
+            self._step_alone(index, commands[index], steps)
+        return steps
+
+    def _step_resources(self, commands: Ints) -> Steps:
+        """Take a compiled step on each environment's resource, and add the task's part."""
+        self._register_new()
+        if not self._compiled or (self._by_priority and self._fill_in_python()):
+            steps = self._run(np.where(commands < 0, commands, IDLE))
+            for index in (commands >= 0).nonzero()[0].tolist():
+                self._step_alone(index, commands[index], steps)
+            return steps
+        steps = self._run(commands)
+        for index, command in enumerate(commands.tolist() if any(self._needs_python) else ()):
+            if command >= 0 and self._needs_python[index]:
+                closed, stalled = steps.terminated.item(index), steps.truncated.item(index)
+                invalid, env = steps.invalid.item(index), self.envs[index]
+                admitted = self._by_priority or (command < env.num_users and not invalid)
+                shown = steps.observations[index], steps.masks[index]
+                steps.put(index, env.finish_step(admitted, closed, stalled, invalid, *shown))
         return steps
 
     def _fill_in_python(self) -> bool:
@@ -201,6 +235,7 @@ class Batch:
             self._stepper = Stepper(env.current_resource.state, len(self.envs), self._workers)
         self._stepper.put(index, env.current_resource.state)
         self._states[index] = env.current_resource.state
+        self._needs_python[index] = env.needs_python
 
     def _commands(self, actions: ArrayLike) -> Ints:
         """Each environment's checked action. After priorities that is stop."""
@@ -219,59 +254,12 @@ class Batch:
             raise ValueError(f"actions must be from 0 to {stop} (stop); got {actions!r}")
         return commands
 
-    def _finish_steps(self, commands: Ints, steps: Steps) -> None:
-        """Add the task's part to each step. `CLOSED` then means "terminated"."""
-        for index, (command, outcome) in enumerate(
-            zip(commands.tolist(), steps.outcomes.tolist(), strict=True)
-        ):
-            if command >= 0 and (env := self.envs[index]).needs_python:
-                if not (resource := env.current_resource).is_compiled:
-                    steps.sum_se[index], steps.num_served[index] = resource.finish()
-                shown = steps.observations[index], steps.masks[index]
-                admitting = self._by_priority or command < env.num_users
-                result = env.finish_step(admitting, outcome, *shown)
-                steps.rewards[index], steps.outcomes[index] = result
-
-    def _compiled_slots(self, commands: Ints) -> list[Any]:
-        """The state of each environment's compiled slot, or None where that is not to be run."""
-        pairs = zip(self.envs, commands.tolist(), strict=True)
-        return [None if command == RESTART else env.take_compiled_slot() for env, command in pairs]
-
-    def _step_slots(self, commands: Ints, slots: list[Any]) -> Steps:
-        """Play those slots on the threads. An environment whose slot stays open goes on alone."""
-        if self._slot_stepper is None:
-            step_many, first = self.envs[0].parts.time_steps.step_many, next(filter(None, slots))
-            self._slot_stepper = SlotStepper(step_many, first, len(slots), self._workers)
-        steps = Steps.empty(len(slots), *self._shape)
-        try:
-            is_closed = self._slot_stepper.begin(slots, self._log_weights, steps)
-            for index in (commands == RESTART).nonzero()[0].tolist():
-                self.restart(index, steps)  # This needs Python, and overlaps the other threads.
-                self.envs[index].take_compiled_slot()
-        finally:
-            self._slot_stepper.finish()
-        for index, (env, closed) in enumerate(zip(self.envs, is_closed.tolist(), strict=True)):
-            if closed:
-                result = env.finish_slot(steps.observations[index], steps.masks[index])
-                steps.rewards[index], steps.outcomes[index] = result
-            elif commands[index] != RESTART:
-                self._step_alone(index, commands[index], steps)
-        return steps
-
-    def _step_one_by_one(self, commands: Ints) -> Steps:
-        """For a task with its own `step` or `reset`, or for `_fill_in_python`."""
-        steps = self._run(np.where(commands < 0, commands, IDLE))
-        for index in (commands >= 0).nonzero()[0].tolist():
-            self._step_alone(index, commands[index], steps)
-        return steps
-
-    def _step_alone(self, index: int, action: int, steps: Steps) -> None:
-        if self._by_priority:
-            self.envs[index].fill_slot(self._log_weights[index])
+    def _step_alone(self, index: int, command: int, steps: Steps) -> None:
+        action = Priorities(self._log_weights[index]) if self._by_priority else command
         observation, reward, terminated, truncated, info = self.envs[index].step(action)
         self._copy_result(index, steps, observation, info)
-        steps.rewards[index], invalid = reward, info["invalid_action"]
-        steps.outcomes[index] = CLOSED * terminated | OUT_OF_STEPS * truncated | INVALID * invalid
+        steps.rewards[index], steps.invalid[index] = reward, info["invalid_action"]
+        steps.terminated[index], steps.truncated[index] = terminated, truncated
 
     def _copy_result(
         self, index: int, steps: Steps, observation: Observation, info: dict[str, Any]
@@ -279,7 +267,6 @@ class Batch:
         """Copy into `steps` what one environment's own `reset` or `step` returned."""
         steps.observations[index], steps.masks[index] = observation, info["action_mask"]
         steps.sum_se[index], steps.num_served[index] = info["sum_se"], info["num_served"]
-        self._register(index)
         if not self._compiled:
             self._infos[index] = {key: info[key] for key in info if key not in _IN_STEPS}
 

@@ -6,10 +6,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numba.typed import List
 
-from ma_gym.common.arrays import Floats, Ints, Mask, Observation
+from ma_gym.common.arrays import Bools, Floats, Ints, Mask, Observation
 from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
 from ma_gym.compiled.threads import WorkerThreads, fetch_and_add, reset_counter, yield_core
-from ma_gym.envs.step_kernel import ResourceState, fill, show, step
+from ma_gym.envs.observation import show
+from ma_gym.envs.step_kernel import ResourceState, StepResult, fill, step
 
 IDLE, RESTART = -1, -2  # In place of an action.
 # How often an idle worker polls for work before it sleeps: for a millisecond or two. Waking it can
@@ -20,14 +21,16 @@ Item = TypeVar("Item")
 
 
 class Steps(NamedTuple):
-    """What each environment's step gave. The arrays are new at every step."""
+    """The observation, mask and `StepResult` of each environment. The arrays are new every step."""
 
     observations: Observation  # (envs, K, features)
     masks: Mask  # (envs, K + 1)
-    rewards: Floats
+    rewards: Floats  # (envs,) from here on
+    terminated: Bools
+    truncated: Bools
+    invalid: Bools
     sum_se: Floats
     num_served: Ints
-    outcomes: Ints  # The bits of `ma_gym.envs.step_kernel`.
 
     @classmethod
     def empty(cls, count: int, users: int, features: int) -> "Steps":
@@ -36,10 +39,17 @@ class Steps(NamedTuple):
             np.empty((count, users, features), np.float32),
             np.empty((count, users + 1), np.int8),
             rewards=np.zeros(count),
+            terminated=np.zeros(count, bool),
+            truncated=np.zeros(count, bool),
+            invalid=np.zeros(count, bool),
             sum_se=np.zeros(count),
             num_served=np.zeros(count, np.int64),
-            outcomes=np.zeros(count, np.int64),
         )
+
+    def put(self, i: int, result: StepResult) -> None:
+        """Set the result of environment `i`."""
+        self.rewards[i], self.terminated[i], self.truncated[i], self.invalid[i] = result[:4]
+        self.sum_se[i], self.num_served[i] = result.sum_se, result.num_served
 
 
 class Pass(NamedTuple):
@@ -112,12 +122,14 @@ def _work(
         commands, log_weights, backwards, steps = posted[0]  # It stays until this step is finished.
         i, idle = len(states) - 1 - ticket if backwards else ticket, 0
         if commands[i] == IDLE:
-            show(states[i], steps.observations[i], steps.masks[i])
+            state = states[i]
+            show(state.columns, state.candidates.allowed, steps.observations[i], steps.masks[i])
         elif commands[i] != RESTART:
             if len(log_weights):
                 fill(states[i], log_weights[i])
             result = step(states[i], commands[i], steps.observations[i], steps.masks[i])
-            steps.rewards[i], steps.sum_se[i], steps.num_served[i], steps.outcomes[i] = result
+            steps.rewards[i], steps.terminated[i], steps.truncated[i] = result[:3]
+            steps.invalid[i], steps.sum_se[i], steps.num_served[i] = result[3:]
         fetch_and_add(finished, 1)
 
 

@@ -12,7 +12,6 @@ from gymnasium.vector.utils import batch_space
 from ma_gym.common import checks
 from ma_gym.common.arrays import Bools, Observation
 from ma_gym.envs.registration import DEFAULT_ID
-from ma_gym.envs.step_kernel import CLOSED, INVALID, OUT_OF_STEPS
 from ma_gym.envs.vector.batch import Batch, Steps
 
 
@@ -83,7 +82,7 @@ class SchedulingVectorEnv(VectorEnv):
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             ended = np.array([not env.is_running for env in self.envs])
         steps = self._batch.step(actions, restart=ended)
-        terminated, truncated = steps.outcomes & CLOSED > 0, steps.outcomes & OUT_OF_STEPS > 0
+        terminated, truncated = steps.terminated, steps.truncated
         finals: dict[str, Any] = {}
         earned: dict[int, Any] = {}  # The users' rewards of each step that a reset has followed.
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -94,7 +93,7 @@ class SchedulingVectorEnv(VectorEnv):
                 if self.envs[index].gives_user_rewards:
                     earned[index] = self.envs[index].report["user_rewards"]
                 self._batch.restart(index, steps)
-                steps.outcomes[index] = 0
+                steps.invalid[index] = False
         infos = finals | self._infos(steps, np.ones(self.num_envs, bool))
         for index, rewards in earned.items():
             infos["user_rewards"][index] = rewards
@@ -138,7 +137,7 @@ class SchedulingVectorEnv(VectorEnv):
             "sum_se": steps.sum_se,
             "num_served": steps.num_served,
             "action_mask": steps.masks,
-            "invalid_action": steps.outcomes & INVALID > 0,
+            "invalid_action": steps.invalid,
         }
         flags = {f"_{name}": present.copy() for name in infos}
         reports = self._batch.reports()

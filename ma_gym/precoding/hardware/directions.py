@@ -21,13 +21,10 @@ def direction_values(drop: Drop) -> Floats:
         (K,) in bit/s/Hz: the waterfilled sum-SE of the N / 2 users who are strongest behind that
         user's own weights, with no interference among them. It is good to single precision.
     """
-    kept = vars(drop).get("_direction_values")
-    if kept is None or kept[0] is not drop.channels or kept[1] != drop.power:
-        drop.check_unchanged()
-        order = np.argsort(-drop.gains, kind="stable")
-        values = _values(drop.channels, drop.gains, order, drop.antennas_per_module(), drop.power)
-        kept = vars(drop)["_direction_values"] = drop.channels, drop.power, values
-    return kept[2] * (drop.gains >= MIN_GAIN)
+    drop.check_unchanged()
+    order = np.argsort(-drop.gains, kind="stable")
+    values = _values(drop.channels, drop.gains, order, drop.antennas_per_module(), drop.power)
+    return values * (drop.gains >= MIN_GAIN)
 
 
 @with_fixed_types

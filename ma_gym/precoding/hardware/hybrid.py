@@ -1,7 +1,4 @@
-"""`precoder="hybrid"`: zero-forcing on one radio chain a module, behind its phase shifters."""
-
-from collections.abc import Iterable
-from dataclasses import replace
+"""`precoder="hybrid"`: one radio chain a module, behind that module's phase shifters."""
 
 import numpy as np
 
@@ -11,57 +8,42 @@ from ma_gym.compiled.products import squared_norms
 from ma_gym.precoding import schur
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.hardware.analog import as_parts, behind_own_weights, fit_weights, project
-from ma_gym.precoding.solution import Solution
-from ma_gym.precoding.zero_forcing import ZeroForcing
 
 
-class HybridZeroForcing(ZeroForcing):
-    """What `ZeroForcing(drop)` gives for a hybrid drop.
-
-    Its `factors` hold the (K, N) channels behind the present weights. So `residual_gain` and
-    `sum_se_with` say what an admission would give if the weights stayed. `admit` fits them again.
-    With nobody admitted, each user is described behind its own weights.
+class PhaseShifters:
+    """The analog stage of N modules with M antennas each. `ZeroForcing` works behind it.
 
     Attributes:
-        weights: (N, M) those of the phase shifters.
+        weights: (N, M) the present weights.
+        factors: Zero-forcing on the (K, N) channels behind those weights. With nobody admitted,
+            each user is described behind its own weights.
         own_gains: (K,) each user's power gain behind the weights that it would get alone.
     """
 
-    def __init__(self, drop: Drop, users: Iterable[int] = ()) -> None:
+    def __init__(self, drop: Drop) -> None:
         drop.check_unchanged()
         size = drop.antennas_per_module()
-        self.drop, self._parts = drop, as_parts(drop.channels, size)
+        self._channels, self._parts = drop.channels, as_parts(drop.channels, size)
         self._alone = behind_own_weights(self._parts)
         self.own_gains = squared_norms(self._alone)
         behind = drop.replace(channels=self._alone.copy(), gains=self.own_gains.copy())
         self.factors = schur.empty_factors(behind)
         self.weights = np.full((self._alone.shape[1], size), size**-0.5, np.complex128)
         self._fitted: list[int] = []
-        for user in users:
-            self.admit(user)
 
-    def admit(self, user: int) -> None:
-        super().admit(user)
-        self.refit()
-
-    def clear(self, keep: int = 0) -> None:
-        super().clear(keep)
-        self.refit()
-
-    def refit(self) -> bool:
-        """Fit the weights to the admitted users, if those have changed. Return whether they had."""
-        f, users = self.factors, self.users
+    def refit(self) -> None:
+        """Fit the weights to the admitted users, if those have changed."""
+        f, users = self.factors, self._users()
         if users.tolist() == self._fitted:
-            return False
+            return
         self._fitted = users.tolist()
         if not len(users):
             f.channels[:], f.gains[:] = self._alone, self.own_gains
             self.weights = np.full_like(self.weights, self.weights.shape[1] ** -0.5)
             _factorise(f, users)
-        elif not self.use_weights(fit_weights(self.drop.channels, self._parts, users)):
+        elif not self.use_weights(fit_weights(self._channels, self._parts, users)):
             # In a symmetric layout the new weights can make two users alike. The old ones did not.
             self.use_weights(self.weights)
-        return True
 
     def use_weights(self, weights: Complexes) -> bool:
         """Put the channels behind these (N, M) weights, until the next `refit`.
@@ -69,20 +51,19 @@ class HybridZeroForcing(ZeroForcing):
         Returns:
             Whether zero-forcing can still part the admitted users. If not, it needs other weights.
         """
-        f, users = self.factors, self.users
+        f = self.factors
         behind = f.channels.view(np.float64)
         project(self._parts, as_parts(weights.reshape(1, -1), weights.shape[1])[0], behind, f.gains)
-        if fits := _factorise(f, users):
+        if fits := _factorise(f, self._users()):
             self.weights = weights
         return fits
 
-    def solution(self) -> Solution:
-        self.refit()
-        return replace(super().solution(), analog_weights=self.weights.copy())
-
-    def _precode(self) -> Complexes:
-        digital = super()._precode()  # (N, n)
+    def at_antennas(self, digital: Complexes) -> Complexes:
+        """(antennas, n) what the antennas send for these (N, n) beams of the radio chains."""
         return (self.weights[:, :, None] * digital[:, None]).reshape(self.weights.size, -1)
+
+    def _users(self) -> Ints:
+        return self.factors.users[: self.factors.size[0]].copy()
 
 
 @with_fixed_types

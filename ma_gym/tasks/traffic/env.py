@@ -4,15 +4,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ma_gym.common.arrays import Floats, Ints
+from ma_gym.common.arrays import Floats, Ints, Mask, Observation
 from ma_gym.envs.measures import NUM_SERVED, POSITIVE, SUM_SE, Measure, TradeOff
-from ma_gym.envs.traits import Parts
+from ma_gym.envs.parts.reward import traits_of
+from ma_gym.envs.parts.time_steps import TimeSteps
+from ma_gym.envs.step_kernel import StepResult
+from ma_gym.envs.traits import HOOKS, Parts
 from ma_gym.precoding.drop import Drop, Queues
 from ma_gym.precoding.solution import Solution
 from ma_gym.tasks.paper import SchedulingEnv
 from ma_gym.tasks.traffic.harq import awaiting_bits
 from ma_gym.tasks.traffic.settings import TrafficSettings
 from ma_gym.tasks.traffic.slots import TrafficSlots, minus_missed_frames
+from ma_gym.tasks.traffic.stepping import SlotStepper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,6 +91,42 @@ class TrafficSchedulingEnv(SchedulingEnv):
     measures: ClassVar[tuple[str, ...]] = (*not_in_table, MISSED, SATISFIED, MEAN_DELAY, LONG_DELAY)
     trade_off = TradeOff("delay", MEAN_DELAY, (MISSED,))
     usual_actions = "priorities"
+    slot_stepper = SlotStepper
+
+    def play_slot(self, priorities: Floats, observation: Observation, mask: Mask) -> StepResult:
+        """One pass through the stages of a slot. `step` has read any controls."""
+        slots = self.time_step_state
+        if not (self.can_serve_from_grams() and slots.serve_subbands(priorities)):
+            # Each subband is served from the channel vectors, and the same stages follow.
+            return super().play_slot(priorities, observation, mask)
+        has_next = slots.close_slot()
+        if has_next and self.render_mode:
+            self._open_last_subband()  # The picture shows the slot that has closed.
+        if has_next:
+            slots.follow_channels()
+            slots.open_slot()
+            slots.observe(observation, mask)
+        return self.end_slot(has_next, observation, mask)
+
+    def can_serve_from_grams(self) -> bool:
+        """Whether the episode's settings suit the Gram matrix, and the slot is still empty."""
+        slots, resource = self.time_step_state, self._resource
+        if not isinstance(slots, TrafficSlots) or slots.grams is None:
+            return False
+        return slots.grid.subband.item() == 0 and (resource is None or resource.size == 0)
+
+    def end_slot(self, has_next: bool, observation: Observation, mask: Mask) -> StepResult:
+        """Report a slot that the Gram matrix has served. If it is the last, show it."""
+        slots, self._resource = self.time_step_state, None
+        if not has_next:
+            self._open_last_subband()
+            slots.note_blocks()
+            self.current_resource.show(observation, mask)
+        self._go_on(None)
+        terminated, truncated = not has_next, has_next and slots.is_out_of_time
+        reward = self._take_reward(terminated or truncated)
+        # The info takes its sum-SE and its users served from the report.
+        return StepResult(reward, terminated, truncated, False, 0.0, 0)
 
     @property
     def backlog_bits(self) -> Floats:
@@ -131,6 +171,21 @@ class TrafficSchedulingEnv(SchedulingEnv):
         else:
             rates, failed = allocation.blocks
         draw_queues(axes, drop.queues, rates, failed, self.settings.bits_per_rate, self.report)
+
+    def _new_time_steps(self) -> TimeSteps:
+        """They may use the Gram matrix, unless a subclass needs to see each subband."""
+        slots, methods = self.parts.time_steps(), ("start", "advance", "present")
+        is_ours = all(getattr(type(slots), name) is getattr(TrafficSlots, name) for name in methods)
+        reads_resource = traits_of(self.parts.reward).reads_resource
+        is_watched = reads_resource or self.overrides(*HOOKS, "step", "fill_slot") or not is_ours
+        if self.selects_from_gram and isinstance(slots, TrafficSlots) and not is_watched:
+            slots.columns = len(self.feature_names), self._own_columns
+        return slots
+
+    def _open_last_subband(self) -> None:
+        """Make a resource with the users that the Gram matrix has served there."""
+        grid, self._resource = self.time_step_state.grid, None
+        self.current_resource.admit_all(grid.users[: grid.count.item()])
 
     @property
     def _has_slot(self) -> bool:

@@ -1,15 +1,21 @@
-"""The task's own features, and the sizes behind them that the rules read from the drop."""
+"""The observation of a slot with queues, and the sizes behind it that the rules read."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Ints
-from ma_gym.compiled.jit import inlined_kernel, kernel
+from ma_gym.common.arrays import Floats, Ints, Mask, Observation
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
+from ma_gym.envs.observation import fill_columns, fill_error_columns, show
 from ma_gym.link.rates import nominal_rate, sinr_for
 from ma_gym.link.tdd import downlink_slots, resending_slot, share_of
+from ma_gym.precoding.candidates import Candidates
+from ma_gym.precoding.drop import MIN_GAIN
+from ma_gym.precoding.schur import Factors
+from ma_gym.radio.estimation import UserErrors
 from ma_gym.tasks.traffic.harq import Harq
-from ma_gym.tasks.traffic.queues import QueueState, measure_queues, take_arrivals
+from ma_gym.tasks.traffic.queues import QueueState, measure_queues
 from ma_gym.tasks.traffic.view import QueueView, set_needs
 
 TRAFFIC_FEATURES = (
@@ -58,12 +64,43 @@ RETRY_NEED = _column("retry_need")
 _TINY = 1e-100
 
 
+@writable_when_unpickled
+class FirstSubband(NamedTuple):
+    """Enough of a `ResourceState` to observe a slot as it opens. Nobody is ever admitted to it."""
+
+    factors: Factors
+    candidates: Candidates
+    errors: UserErrors
+    has_error_columns: bool
+    columns: Observation
+    scratch: Floats
+    gains: Floats  # (K,) of all users. In `factors`, one with an empty queue has 0.
+    leaks: Floats  # (K,) likewise, for `errors`
+    own_columns: Ints  # Those of the observation that hold the view's features.
+
+
 @kernel
-def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
-    """Queue the frames that have arrived, and bring the view up to date."""
+def observe(s: FirstSubband, v: QueueView, observation: Observation, mask: Mask) -> None:
+    """Fill the (K, features) observation and the (K + 1,) mask of the slot that has opened."""
+    f, c = s.factors, s.candidates
+    for k in range(len(s.gains)):
+        has_data = v.queues.sinr_caps[k] > 0
+        f.gains[k] = c.residuals[k] = s.gains[k] * has_data
+        c.allowed[k], s.errors.leaks[k] = f.gains[k] >= MIN_GAIN, s.leaks[k] * has_data
+    fill_columns(f, c, s.scratch, s.columns)
+    if s.has_error_columns:
+        fill_error_columns(f, c, s.errors, s.columns)
+    for row in range(len(s.own_columns)):
+        for k in range(len(s.gains)):
+            s.columns[s.own_columns[row], k] = v.features[row, k]
+    show(s.columns, c.allowed, observation, mask)
+
+
+@kernel
+def describe_queues(q: QueueState, h: Harq, v: QueueView) -> None:
+    """Bring the view up to date, as a slot opens."""
     seen, count = v.queues, 0
     _clear(v)
-    take_arrivals(q)
     measure_queues(q, seen.backlog, seen.oldest, seen.slots_left)
     # An episode's last observation can be of an uplink slot. Its needs are those of a whole slot.
     v.slot_share[0] = share_of(q.pattern, q.report[0]["slot"]) or 1.0
@@ -76,7 +113,7 @@ def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
         seen.users[count] = k
         count += seen.slots_left[k] > 0
     if count:
-        _describe_queues(v, seen.users[:count])
+        _describe_needs(v, seen.users[:count])
         _describe_interference(v, seen.users[:count])
     if v.has_mcs:
         _describe_feedback(q, h, v)
@@ -84,7 +121,7 @@ def open_slot(q: QueueState, h: Harq, v: QueueView) -> None:
         _describe_slot(q, v)
 
 
-@inlined_kernel
+@kernel
 def _clear(v: QueueView) -> None:
     """Set to 0 what the functions below work out only for some users."""
     seen, v.features[:] = v.queues, 0
@@ -94,8 +131,8 @@ def _clear(v: QueueView) -> None:
         seen.awaiting[k] = seen.late_blocks[k] = 0
 
 
-@inlined_kernel
-def _describe_queues(v: QueueView, users: Ints) -> None:
+@kernel
+def _describe_needs(v: QueueView, users: Ints) -> None:
     seen = v.queues
     columns, count, total_need, total_power = v.features, len(users), 0.0, 0.0
     for k in users:
@@ -121,7 +158,7 @@ def _describe_queues(v: QueueView, users: Ints) -> None:
         columns[WAITING, k] = waiting
 
 
-@inlined_kernel
+@kernel
 def _describe_interference(v: QueueView, users: Ints) -> None:
     seen, columns = v.queues, v.features
     for k in users:
@@ -139,7 +176,7 @@ def _describe_interference(v: QueueView, users: Ints) -> None:
         columns[TWIN, k] = twin
 
 
-@inlined_kernel
+@kernel
 def _describe_feedback(q: QueueState, h: Harq, v: QueueView) -> None:
     """For each user with bits that wait, or that await feedback."""
     seen, columns, slot, places = v.queues, v.features, q.report[0]["slot"], h.feedback_slots
@@ -166,7 +203,7 @@ def _describe_feedback(q: QueueState, h: Harq, v: QueueView) -> None:
             columns[RETRY_NEED, k] = min(pace / seen.typical_rates[k] / 3, 1.0)
 
 
-@inlined_kernel
+@kernel
 def _describe_slot(q: QueueState, v: QueueView) -> None:
     slot, rows = q.report[0]["slot"], v.features[v.tdd_row :]
     delay = (resending_slot(q.pattern, slot) - slot) * v.has_mcs

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Bools, Floats, Ints
-from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.link.blocks import (
     MAX_OFFSET_DB,
     eesm,
@@ -91,6 +91,32 @@ def empty_harq(q: QueueState, settings: TrafficSettings, rng: np.random.Generato
     )
 
 
+def with_future(
+    q: QueueState, h: Harq, new: QueueState, rng: np.random.Generator
+) -> tuple[QueueState, Harq]:
+    """For `ma_gym.fork`: `q` and `h` with other luck to come, and with the frames of `new`.
+
+    Those are the same as far as they have arrived. Each user may have another number of frames in
+    `new`, so every index of a frame moves.
+    """
+    starts = np.append(0, q.ends[:-1])
+    shifts, counts = new.heads - starts, q.tails - starts
+    arrived = np.arange(counts.sum()) + (starts - counts.cumsum() + counts).repeat(counts)
+    moved = arrived + shifts.repeat(counts)
+    new.bits_left[moved] = q.bits_left[arrived]
+    frames = {name: getattr(new, name) for name in ("arrivals", "starts", "due", "bits_left")}
+    q = q._replace(heads=q.heads + shifts, tails=q.tails + shifts, ends=new.ends, **frames)
+    if not h.feedback_slots:
+        return q, h
+    pieces, failed = np.zeros((len(q.due), h.feedback_slots)), np.zeros(len(q.due), np.int64)
+    pieces[moved], failed[moved] = h.pieces[arrived], h.failed_pieces[arrived]
+    offsets = shifts[:, None] * (h.firsts != h.ends)
+    blocks = {"firsts": h.firsts + offsets, "ends": h.ends + offsets}
+    return q, h._replace(
+        key=int(rng.integers(2**63)), pieces=pieces, failed_pieces=failed, **blocks
+    )
+
+
 def awaiting_bits(h: Harq) -> Floats:
     """(K,) the bits that were sent and have had no feedback."""
     bits = np.zeros(len(h.firsts))
@@ -127,23 +153,17 @@ def warn_if_off_target(h: Harq) -> None:
 
 @kernel
 def send_blocks(
-    q: QueueState,
-    h: Harq,
-    users: Ints,
-    sinr: Floats,
-    expected: Floats,
-    margins_db: Floats,
-    num_served: float,
+    q: QueueState, h: Harq, sinr: Floats, expected: Floats, margins_db: Floats, num_served: float
 ) -> None:
-    """Send a block to each of `users`, discard late frames, and take the feedback that is due.
+    """Send a block to each user with power, discard late frames, and take the feedback that is due.
 
-    `sinr` and `expected` are the (K, subbands) SINRs of the slot's `Outcome`, and `margins_db` is
-    (K,).
+    `sinr` and `expected` are the (K, subbands) SINRs of the slot's `Grid`, and `margins_db` is
+    (K,). In an uplink slot, `sinr` has no rows.
     """
     now, report = count_slot(q, num_served), h.report[0]
     if share_of(q.pattern, now - 1) > 0:
         h.latest_bits[:], h.latest_failed[:] = 0, False
-    for user in users:
+    for user in range(len(sinr)):
         if subbands_held(expected[user]):
             _send_block(q, h, now, user, sinr[user], expected[user], margins_db[user])
     for sent in range(max(now - h.feedback_slots, 0), now):
@@ -168,7 +188,7 @@ def take_all_feedback(q: QueueState, h: Harq) -> None:
     q.sums[0]["held"] = 0
 
 
-@inlined_kernel
+@kernel
 def _send_block(
     q: QueueState, h: Harq, now: int, user: int, sinr: Floats, expected: Floats, margin_db: float
 ) -> None:
@@ -204,7 +224,7 @@ def _send_block(
     count_sent(q, now, user, sent, 0.0 if has_failed else sent)
 
 
-@inlined_kernel
+@kernel
 def _take_feedback(q: QueueState, h: Harq, user: int, place: int) -> None:
     if h.firsts[user, place] == h.ends[user, place]:
         return
@@ -222,7 +242,7 @@ def _take_feedback(q: QueueState, h: Harq, user: int, place: int) -> None:
     h.firsts[user, place] = h.ends[user, place] = 0
 
 
-@inlined_kernel
+@kernel
 def _retire_frames(q: QueueState, h: Harq, now: int, user: int) -> None:
     """Take out the frames whose deadline has come, and those that are wholly acknowledged."""
     for frame in range(q.heads[user], q.tails[user]):

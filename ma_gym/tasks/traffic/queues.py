@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Floats, Ints
-from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.link.tdd import Pattern, downlink_slots
-from ma_gym.tasks.traffic.frames.arrivals import Frames
+from ma_gym.tasks.traffic.arrivals import Frames
 from ma_gym.tasks.traffic.settings import TrafficSettings
 
 AVERAGE_SLOTS = 100  # The memory of the average rates.
@@ -92,7 +92,7 @@ def empty_queues(frames: Frames, settings: TrafficSettings) -> QueueState:
     )
 
 
-@inlined_kernel
+@kernel
 def take_arrivals(q: QueueState) -> None:
     """Queue what has arrived by the present slot."""
     for k in range(len(q.heads)):
@@ -101,7 +101,7 @@ def take_arrivals(q: QueueState) -> None:
             q.tails[k] += 1
 
 
-@inlined_kernel
+@kernel
 def measure_queues(q: QueueState, backlog: Floats, oldest: Floats, slots_left: Ints) -> None:
     """Fill the three (K,) arrays, in bits and in downlink slots."""
     slot = q.report[0]["slot"]
@@ -115,7 +115,7 @@ def measure_queues(q: QueueState, backlog: Floats, oldest: Floats, slots_left: I
             backlog[k] += q.bits_left[frame]
 
 
-@inlined_kernel
+@kernel
 def count_slot(q: QueueState, num_served: float) -> int:
     """Count a slot that closes, and return the time at its end."""
     q.report[0]["slot"] += 1
@@ -126,7 +126,7 @@ def count_slot(q: QueueState, num_served: float) -> int:
     return now
 
 
-@inlined_kernel
+@kernel
 def count_sent(q: QueueState, now: int, user: int, bits: float, received: float) -> None:
     """Note that `user` was sent `bits` in the slot that ends at `now`, and has `received` some."""
     q.sent_bits[user] += received
@@ -134,7 +134,7 @@ def count_sent(q: QueueState, now: int, user: int, bits: float, received: float)
     q.average_bits[user] += 1 / min(now, AVERAGE_SLOTS) * bits
 
 
-@inlined_kernel
+@kernel
 def count_delivery(q: QueueState, now: int, user: int, frame: int) -> None:
     """Note that a frame is complete, if it is one of those that are counted."""
     if q.warmup < q.due[frame] <= q.last_due:
@@ -145,12 +145,16 @@ def count_delivery(q: QueueState, now: int, user: int, frame: int) -> None:
 
 
 @kernel
-def send_at_rates(q: QueueState, users: Ints, rates: Floats, num_served: float) -> None:
-    """Send to `users` at their `rates`. Then discard the frames whose last slot this was."""
-    now = count_slot(q, num_served)
-    for i in range(len(users)):
-        sent = _send(q, now, users[i], rates[i] * q.bits_per_rate)
-        count_sent(q, now, users[i], sent, sent)
+def send_at_rates(q: QueueState, rates: Floats, share: float, num_served: float) -> None:
+    """Send at these (K, subbands) `rates` for a `share` of a slot, and discard late frames."""
+    now, subbands = count_slot(q, num_served), rates.shape[1]
+    for user in range(len(rates)):
+        rate = 0.0
+        for b in range(subbands):
+            rate += share * rates[user, b] / subbands
+        if rate > 0:
+            sent = _send(q, now, user, rate * q.bits_per_rate)
+            count_sent(q, now, user, sent, sent)
     for k in range(len(q.heads)):
         while q.heads[k] < q.tails[k] and q.due[q.heads[k]] <= now:
             q.discarded_bits[k] += q.bits_left[q.heads[k]]
@@ -169,7 +173,7 @@ def discard_all(q: QueueState) -> None:
     update_report(q)
 
 
-@inlined_kernel
+@kernel
 def _send(q: QueueState, now: int, user: int, capacity: float) -> float:
     """Return the bits that were sent, in the slot that ends at the time `now`."""
     sent = 0.0

@@ -1,14 +1,14 @@
-"""The time steps of the traffic task. They keep the state that `one_slot.play_slot` works on."""
+"""The time steps of a task with queues: an episode's state, and a method for each stage."""
 
+import copy
 import warnings
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ma_gym.common.arrays import Complexes, Floats, Ints, Mask, Observation
 from ma_gym.compiled.jit import with_fixed_types, writable
-from ma_gym.envs.parts.allocation import SUBBAND_FEATURES, Allocation
+from ma_gym.envs.parts.allocation import SUBBAND_FEATURES, Allocation, call_record, empty_grid
 from ma_gym.envs.parts.channel_process import ChannelProcess
 from ma_gym.envs.parts.resource import Resource
 from ma_gym.envs.parts.reward import declares
@@ -19,35 +19,21 @@ from ma_gym.link.tdd import downlink_slots, resending_slot
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.own_stages import EQUAL, ZF
 from ma_gym.selection.gram_table import gram_matrices, mean_correlations, new_workspace
-from ma_gym.tasks.traffic import harq, queues, stepping
-from ma_gym.tasks.traffic.features import (
-    FEEDBACK_FEATURES,
-    TDD_FEATURES,
-    TRAFFIC_FEATURES,
-    open_slot,
-)
-from ma_gym.tasks.traffic.frames.arrivals import draw_arrivals
-from ma_gym.tasks.traffic.frames.future import with_future
-from ma_gym.tasks.traffic.one_slot import (
-    NO_GRAMS,
-    NO_PRIORITIES,
-    NO_WORKSPACE,
-    Grams,
-    Slot,
-    play_slot,
-)
-from ma_gym.tasks.traffic.outcome import empty_outcome, record
+from ma_gym.tasks.traffic import features, harq, one_slot, queues
+from ma_gym.tasks.traffic.arrivals import draw_arrivals
+from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TDD_FEATURES, TRAFFIC_FEATURES
 from ma_gym.tasks.traffic.settings import TrafficSettings
 from ma_gym.tasks.traffic.view import apply_controls, empty_view, queues_of
 
-_play_slot, _open_slot = with_fixed_types(play_slot), with_fixed_types(open_slot)
-_step, _observe = with_fixed_types(stepping.step), with_fixed_types(stepping.observe)
-_record, _update_report = with_fixed_types(record), with_fixed_types(queues.update_report)
-_downlink_slots, _resending_slot = (
-    with_fixed_types(downlink_slots),
-    with_fixed_types(resending_slot),
-)
 _apply_controls = with_fixed_types(apply_controls)
+_serve_subbands = with_fixed_types(one_slot.serve_subbands)
+_close_subband = with_fixed_types(one_slot.close_subband)
+_close_slot = with_fixed_types(one_slot.close_slot)
+_open_slot = with_fixed_types(one_slot.open_slot)
+_observe = with_fixed_types(features.observe)
+_update_report = with_fixed_types(queues.update_report)
+_downlink_slots = with_fixed_types(downlink_slots)
+_resending_slot = with_fixed_types(resending_slot)
 
 _NEVER = 2**62  # A slot that no episode reaches.
 
@@ -57,21 +43,28 @@ class TrafficSlots(TimeSteps):
 
     Attributes:
         preset: The id whose defaults these are. Its drops carry it.
+        columns: The number of columns in the observation, and the indices of its own. The
+            environment sets this before `start`, if it lets the Gram matrix serve subbands.
         queues, harq: The frames, and the blocks that await feedback.
-        outcome: What the present slot has decided so far.
+        grid: Who is served in the present slot so far.
         channels: Their lifetime.
-        drops: The latest estimate, for each subband.
-        slot: All that `play_slot` needs while that estimate holds, but for the Gram matrices.
+
+    These are made anew for each estimate of the channels:
+        next_estimate: The first slot that has another estimate.
+        drops: The estimate, for each subband.
+        view: What the base station knows of the queues.
+        grams: The Gram matrices, or None if every subband needs a `Resource`.
+        workspace, first_subband: With those, what selection and observation work in.
     """
 
     features = TRAFFIC_FEATURES
-    many_slots = takes_subbands = has_compiled_slot = True
-    step_many = staticmethod(stepping.step_many)
+    many_slots = takes_subbands = True
     preset: ClassVar[str] = "ModularMIMOSchedTraffic-v0"
 
     settings: TrafficSettings
-    slot: Slot
-    _allocation: Allocation | None = None
+    columns: tuple[int, Ints] | None = None
+    grams: one_slot.Grams | None = None
+    lent_allocation: Allocation | None = None  # That of the present slot, once it is asked for.
 
     @classmethod
     def optional_features(cls, settings: Any) -> tuple[str, ...]:
@@ -98,122 +91,101 @@ class TrafficSlots(TimeSteps):
         stride_m = settings.speed_m_per_s * settings.slot_s
         self.channels = ChannelProcess(scene, stride_m, rng, settings.sounding_period)
         self.harq = harq.empty_harq(self.queues, settings, rng)
-        self.outcome = empty_outcome(settings.drop_size, settings.num_subbands)
+        self.grid = empty_grid(settings.drop_size, settings.num_subbands)
+        self.arrival_slots = int(settings.arrival_slots)
         self._shows_feedback = settings.shows_feedback
         self._has_allocation = settings.link == NR or settings.num_subbands > 1
         self._take_estimate()
         if (self.drops[0].link == NR) != (settings.link == NR):
             raise ValueError("With queues, the nr link must be the setting, and not the drop's own")
         self.queues.waiting[:] = self.drops[0].waiting
+        self.open_slot()
         _update_report(self.queues)
         return self.present()
 
     def redraw_future(self, rng: np.random.Generator) -> None:
         self._arrivals = self._arrivals.redrawn(self.settings, self.count("slot"), rng)
         new = queues.empty_queues(self._arrivals.frames(self.settings), self.settings)
-        self.queues, self.harq = with_future(self.queues, self.harq, new, rng)
-        self.slot = self.slot._replace(queues=self.queues, harq=self.harq)
-        vars(self).pop("compiled", None)
+        self.queues, self.harq = harq.with_future(self.queues, self.harq, new, rng)
         self.channels.redraw_future(rng)
+
+    # The stages of a slot, in their order.
 
     def take_controls(self, controls: Floats) -> Floats:
         self.check_controls(self.settings)
-        _apply_controls(self.slot.queue_view, controls, log_weights := np.empty(len(controls)))
+        _apply_controls(self.view, controls, log_weights := np.empty(len(controls)))
         return log_weights
 
-    # A subband that a `Resource` has served.
+    def serve_subbands(self, log_weights: Floats) -> bool:
+        """Serve each subband from the `grams`, by (K,) priorities. Return False if they decline."""
+        assert self.grams is not None
+        self.update_cross_products()
+        return _serve_subbands(self.grams, self.view, self.grid, log_weights, self.workspace)
+
+    def close_slot(self) -> bool:
+        """Send over the link, and pass any uplink slots. Return whether a slot follows."""
+        margins_db = self.view.queues.margins_db
+        return _close_slot(self.queues, self.harq, self.grid, margins_db, self.arrival_slots)
+
+    def follow_channels(self) -> bool:
+        """Move the users on to the present slot. Return whether it has a new estimate."""
+        if self.channels.is_static:
+            return False
+        slot = self.count("slot")
+        for _ in range(slot - self.view.estimated_at - self.channels.age):
+            self.channels.advance()
+        if is_due := slot >= self.next_estimate:
+            self._take_estimate()
+        return is_due
+
+    def open_slot(self) -> None:
+        """Queue the frames that have arrived, and start with nobody admitted."""
+        if self.lent_allocation is not None:  # Whoever has asked for it keeps the closed slot.
+            self.note_blocks()
+            self.lent_allocation.grid, self.lent_allocation = copy.deepcopy(self.grid), None
+        _open_slot(self.queues, self.harq, self.view, self.grid)
+
+    def observe(self, observation: Observation, mask: Mask) -> None:
+        """Write the slot that has opened into these arrays, without making a `Resource`."""
+        _observe(self.first_subband, self.view, observation, mask)
+
+    # The way in from a `Resource`, which has served one subband.
 
     def advance(self, closed: Resource) -> SlotInput | None:
         # Without an allocation the expected SINRs, which take time, only say who has power.
         is_plain = not self._has_allocation and closed.sinr.all()
         expected = closed.sinr if is_plain else closed.expected_sinr
-        _record(self.outcome, closed.zf.users, closed.sinr, expected, closed.rates)
-        if _play_slot(self.slot, NO_PRIORITIES, NO_WORKSPACE, True) and not self.move_on():
+        call_record(self.grid, closed.zf.users, closed.sinr, expected, closed.rates)
+        if _close_subband(self.view, self.grid):
+            return self.present()
+        if not self.close_slot():
+            self.note_blocks()
             return None
+        self.follow_channels()
+        self.open_slot()
         return self.present()
 
-    # Subbands that the kernel serves itself.
-
-    @cached_property
-    def compiled(self) -> stepping.ObservedSlot | None:
-        if self._grams is None or self.columns is None:
-            return None
-        drop, error = self.drops[0], self.drops[0].error_model
-        empty = Resource(self._drop_of(0), None, self.columns.total).state
-        grams = Grams(
-            known=self._grams,
-            cross=NO_GRAMS.cross if self.channels.is_exact else np.empty_like(self._grams),
-            gains=np.array([each.gains for each in self.drops]),
-            trust=error.trust,
-            leakage=error.leakage / drop.num_antennas,
-            power=drop.power,
-            is_equal=drop.power_allocation == EQUAL,
-        )
-        self._fill_cross(grams.cross)
-        slot = self.slot._replace(grams=grams)
-        workspace = new_workspace(drop.num_users, len(empty.rates))
-        return stepping.ObservedSlot(slot, empty, self.columns.own, workspace)
-
-    def fill(self, log_weights: Floats) -> bool:
-        assert self.compiled is not None
-        return _play_slot(self.compiled.slot, log_weights, self.compiled.workspace, False)
-
-    def is_filled_as(self, resource: Resource | None) -> bool:
-        subband, is_served, _ = self.outcome.progress.item()
-        if not is_served:
-            return False
-        return resource is None or resource.size == self.outcome.counts.item(subband)
-
-    def close(self, observation: Observation, mask: Mask) -> None:
-        assert self.compiled is not None
-        _step(self.compiled, NO_PRIORITIES, NO_WORKSPACE, observation, mask)
-
-    # After either.
-
-    def move_on(self, *shown: Any) -> bool:
-        is_last, allocation = self.outcome.progress.item()[2], self._allocation
-        if allocation is not None:  # Whoever has looked at it gets the whole slot.
-            self._write(allocation, len(self.drops), is_sent=True)
-        if is_last:
-            return False
-        self._allocation = None
-        if not self.channels.is_static:
-            slot = self.count("slot")
-            for _ in range(slot - self.slot.queue_view.estimated_at - self.channels.age):
-                self.channels.advance()
-            if slot >= self.slot.next_estimate:
-                self._take_estimate()
-                if shown and self.compiled is not None:
-                    _observe(self.compiled, *shown)
-            elif self.channels.is_moving and (compiled := vars(self).get("compiled")):
-                self._fill_cross(compiled.slot.grams.cross)
-        return True
-
     def present(self) -> SlotInput:
-        subband, is_served, _ = self.outcome.progress.item()
-        view = self.slot.queue_view
+        subband, view = self.grid.subband.item(), self.view
         shown = view.features.copy()
-        if subband and self.allocation:  # On the first subband these three columns are 0.
-            shown[-3:-1] = self.allocation.features()
+        if subband:  # On the first subband these three columns are 0.
+            shown[-3:-1] = Allocation(self.grid).features()
             shown[-1] = (1 - view.share_left) * (view.queues.slots_left > 0)
-        admitted = self._users_on(subband) if is_served else None
-        truth = self.channels.true_channels(subband)
-        return SlotInput(self._drop_of(subband), truth, shown, admitted)
+        return SlotInput(self._drop_of(subband), self.channels.true_channels(subband), shown)
 
-    def last_subband(self, opening: Drop) -> SlotInput:
-        drop = self.drops[-1].replace(queues=opening.queues)
-        return SlotInput(drop, self.channels.true_channels(-1), None, self._users_on(-1))
+    # What the episode reports.
 
     @property
     def allocation(self) -> Allocation | None:  # type: ignore[override]
-        if not self._has_allocation:
-            return None
-        if self._allocation is None:
-            self._allocation = Allocation(self.settings.drop_size, len(self.drops))
-        subband, is_served, is_last = self.outcome.progress.item()
-        self._write(self._allocation, subband + is_served, is_sent=bool(is_last))
-        self._allocation.subband = subband
-        return self._allocation
+        if self._has_allocation and self.lent_allocation is None:
+            self.lent_allocation = Allocation(self.grid)
+        return self.lent_allocation
+
+    def note_blocks(self) -> None:
+        """Add to the allocation the blocks that `close_slot` has sent."""
+        if self.harq.feedback_slots and self.allocation is not None:
+            sizes = self.harq.latest_bits / self.queues.bits_per_rate
+            self.allocation.blocks = sizes, self.harq.latest_failed.copy()
 
     def forfeit(self) -> None:
         if self.harq.feedback_slots:
@@ -242,15 +214,19 @@ class TrafficSlots(TimeSteps):
             stacklevel=1,
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "compiled"}
+    # What follows from an estimate of the channels.
+
+    def update_cross_products(self) -> None:
+        """Where they hold for one slot only, work out those of the users who have data."""
+        channels = self.channels
+        if self.grams is not None and self._has_brief_cross_products:
+            users = np.flatnonzero(self.view.queues.slots_left)
+            products = channels.truth[:, users].conj() @ channels.known[:, users].mT
+            self.grams.cross[:, users[:, None], users] = products
 
     def _take_estimate(self) -> None:
-        """Make a `slot` for the latest estimate, and open it."""
         settings, channels = self.settings, self.channels
         self.drops, grams = channels.drops(), gram_matrices(writable(channels.known))
-        self._grams = grams if self.columns is not None and self._suits_grams() else None
-        vars(self).pop("compiled", None)
         correlations = mean_correlations(grams)
         if len(self.drops) == 1:
             self.drops[0].correlations = correlations
@@ -259,16 +235,16 @@ class TrafficSlots(TimeSteps):
             margin_db = (
                 0 if channels.is_exact or settings.link == NR else settings.usual("margin_db")
             )
-        since, until = -1, _NEVER
+        since, self.next_estimate = -1, _NEVER
         if not channels.is_static:
             since = self.count("slot") - channels.age
-            until = since + int(settings.sounding_period)
-        features = TRAFFIC_FEATURES + TrafficSlots.optional_features(settings)
+            self.next_estimate = since + int(settings.sounding_period)
+        names = TRAFFIC_FEATURES + TrafficSlots.optional_features(settings)
         deadline = settings.deadline_downlink_slots
-        view = empty_view(self.drops, correlations, margin_db, deadline, since, features)
-        ends = until, int(settings.arrival_slots)
-        self.slot = Slot(self.queues, self.harq, view, self.outcome, NO_GRAMS, *ends)
-        _open_slot(self.queues, self.harq, view)
+        self.view = empty_view(self.drops, correlations, margin_db, deadline, since, names)
+        self.grams = None
+        if self.columns is not None and self._suits_grams():
+            self._prepare_grams(grams, *self.columns)
 
     def _suits_grams(self) -> bool:
         """Whether the selection from the Gram matrix covers the episode's settings."""
@@ -278,38 +254,38 @@ class TrafficSlots(TimeSteps):
         is_ideal = drop.link == SHANNON and channels.is_static and channels.is_exact
         return drop.power_allocation == EQUAL or (is_ideal and drop.num_subbands == 1)
 
-    def _fill_cross(self, cross: Complexes) -> None:
-        """If they hold for one slot only, it is enough to have those of the users who wait."""
-        channels = self.channels
-        if channels.is_exact:
-            return
-        if channels.is_moving or self.slot.next_estimate == self.count("slot") + 1:
-            users = np.flatnonzero(self.slot.queue_view.queues.slots_left)
-            products = channels.truth[:, users].conj() @ channels.known[:, users].mT
-            cross[:, users[:, None], users] = products
-        else:
+    def _prepare_grams(self, known: Complexes, num_columns: int, own_columns: Ints) -> None:
+        drop, channels = self.drops[0], self.channels
+        is_brief = channels.is_moving or self.next_estimate == self.count("slot") + 1
+        self._has_brief_cross_products = is_brief and not channels.is_exact
+        cross = np.empty((0, 0, 0) if channels.is_exact else known.shape, np.complex128)
+        if not (channels.is_exact or is_brief):
             np.matmul(channels.truth.conj(), channels.known.mT, out=cross)
+        gains = np.array([each.gains for each in self.drops])
+        trusts, leaks = map(np.array, zip(*(each.errors for each in self.drops), strict=True))
+        is_equal = drop.power_allocation == EQUAL
+        self.grams = one_slot.Grams(known, cross, gains, trusts, leaks, drop.power, is_equal)
+        empty = Resource(self._drop_of(0), None, num_columns).state
+        self.workspace = new_workspace(drop.num_users, len(empty.rates))
+        self.first_subband = features.FirstSubband(
+            empty.factors,
+            empty.candidates,
+            empty.errors,
+            empty.has_error_columns,
+            empty.columns,
+            empty.scratch,
+            gains[0],
+            leaks[0],
+            own_columns,
+        )
 
     def _drop_of(self, subband: int) -> Drop:
         slot, pattern, delay = self.count("slot"), self.queues.pattern, 0
         if self.harq.feedback_slots:
             delay = _downlink_slots(pattern, slot, _resending_slot(pattern, slot))
-        drop = self.drops[subband].with_queues(queues_of(self.slot.queue_view, slot, int(delay)))
+        drop = self.drops[subband].with_queues(queues_of(self.view, slot, int(delay)))
         drop.waiting, drop.preset = self.queues.waiting.copy(), self.preset
         return drop
-
-    def _users_on(self, subband: int) -> Ints:
-        return self.outcome.users[subband, : self.outcome.counts[subband]]
-
-    def _write(self, allocation: Allocation, subbands: int, is_sent: bool) -> None:
-        """Copy the outcome of the first `subbands` into `allocation`, and any blocks sent."""
-        o, h = self.outcome, self.harq
-        for b in range(subbands):
-            users = self._users_on(b)
-            allocation.put(b, users, o.sinr[users, b], o.expected[users, b])
-        if is_sent and h.feedback_slots:
-            sizes = h.latest_bits / self.queues.bits_per_rate
-            allocation.blocks = sizes, h.latest_failed.copy()
 
 
 @declares(reads_resource=False, by_user=lambda slots, _: -slots.queues.missed)

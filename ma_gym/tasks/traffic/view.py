@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Floats, Ints, Observation
-from ma_gym.compiled.jit import inlined_kernel, kernel, writable_when_unpickled
+from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.link.blocks import MARGIN_RANGE_DB, highest_mcs, lowest_mcs, subbands_held
 from ma_gym.link.mcs_table import EFFICIENCIES, THRESHOLDS
 from ma_gym.link.rates import NR, RateTable, nominal_rate, rate_table, sinr_for
@@ -27,9 +27,7 @@ class QueueView(NamedTuple):
     estimated_at: int  # The slot of the estimate, or −1 if the channels never change.
     tdd_row: int  # The first row of `TDD_FEATURES` in `features`, or −1 if there are none.
     squares: Observation  # (K, K) the squared correlations of the channels
-    queues: (
-        Queues  # As of the last `open_slot`. Its `users` has K places: those who wait are first.
-    )
+    queues: Queues  # Of the open slot. Its `users` has K places: those who wait are first.
     slot_share: Floats  # (1,) of a downlink slot's data, that the open slot carries
     share_left: Floats  # (K,) of the backlog, by the earlier subbands
     features: Observation  # (features, K)
@@ -43,9 +41,10 @@ def empty_view(
     estimated_at: int,
     features: tuple[str, ...],
 ) -> QueueView:
-    """A view on the channels of one drop for each subband, for `open_slot` to fill."""
-    drop, count, error = drops[0], drops[0].num_users, drops[0].error_model
-    snrs = np.add.reduce([each.gains for each in drops]) / len(drops) * drop.power
+    """A view on the channels of one drop for each subband, for `describe_queues` to fill."""
+    drop, count = drops[0], drops[0].num_users
+    gains = np.add.reduce([each.gains for each in drops]) / len(drops)
+    errors = drop.replace(gains=gains).errors
     users, slots_left = np.zeros((2, count), np.int64)
     backlog, oldest, *others, margins_db, power_weights = np.zeros((14, count))
     of_the_slot = 0, margins_db, power_weights, 1.0, 0  # `queues_of` gives the three numbers.
@@ -57,8 +56,8 @@ def empty_view(
         drop.link == NR,
         len(drops),
         drop.max_layers or count,
-        snrs,
-        (1 + error.leakage * snrs / drop.num_antennas) / error.trust,
+        gains * drop.power,
+        (1 + errors.leaks * drop.power) / errors.trusts,
         float(margin_db),
         estimated_at,
         features.index("slot_share") if "slot_share" in features else -1,
@@ -98,7 +97,7 @@ def apply_controls(v: QueueView, controls: Floats, log_weights: Floats) -> None:
 def lower_needs(v: QueueView, users: Ints, expected: Floats) -> None:
     """Lower the needs of `users` by what they are planned to get from the subbands so far.
 
-    `expected` is the (K, subbands) SINRs of the slot's `Outcome`.
+    `expected` is the (K, subbands) SINRs of the slot's `Grid`.
     """
     for k in users:
         held, backoff, planned = subbands_held(expected[k]), v.queues.backoffs[k], 0.0
@@ -110,7 +109,7 @@ def lower_needs(v: QueueView, users: Ints, expected: Floats) -> None:
         set_needs(v, k, planned, held)
 
 
-@inlined_kernel
+@kernel
 def set_needs(v: QueueView, user: int, planned: float, held: int) -> None:
     """For the next subband, after `held` subbands whose rates add up to `planned`."""
     seen = v.queues

@@ -1,6 +1,7 @@
 """The kernels run without the compiler, and without anywhere to keep its cache."""
 
 import errno
+import gc
 import os
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from numba.core import caching
 from agents.playing import score
 from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from ma_gym import Settings
-from ma_gym.compiled import jit
+from ma_gym.compiled import clock, jit
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.link import blocks
 from ma_gym.tasks.traffic import one_slot
@@ -110,6 +111,40 @@ def test_a_kernel_is_compiled_anew_if_a_constant_or_a_kernel_that_it_holds_chang
     def sources(module):
         return {path.name for path in jit._compiled_imports(Path(module.__file__))}
 
-    assert {"mcs_table.py", "jit.py"} <= sources(blocks)
+    assert "mcs_table.py" in sources(blocks)
     assert {"equal_power.py", "harq.py"} <= sources(one_slot)
     assert "arrays.py" not in sources(blocks)
+
+
+def test_a_long_compilation_is_announced_once_unless_that_is_turned_off(monkeypatch, caplog):
+    def compile_one():
+        def halve(value):
+            return value / 2
+
+        kernel = jit.kernel(halve)
+        kernel._cache = caching.NullCache()
+        assert kernel(3) == 1.5
+        return [record.message for record in caplog.records if record.name == "ma_gym"]
+
+    monkeypatch.setattr(clock._PAUSES, "seconds", 100)
+    assert compile_one() == []  # The tests run with MA_GYM_QUIET.
+    monkeypatch.delenv(clock.QUIET)
+    monkeypatch.setattr(clock._PAUSES, "seconds", -100)
+    assert compile_one() == []
+    monkeypatch.setattr(clock._PAUSES, "seconds", 100)
+    (line,) = compile_one()
+    assert compile_one() == [line] and "compiling" in line and "\n" not in line
+
+
+def test_a_kernel_calls_another_with_any_types_and_constants():
+    @jit.kernel
+    def scale(values, factor):
+        return values[0] * factor
+
+    @jit.allocating_kernel
+    def both(values):
+        return scale(values, 2) + scale(values, 3) + scale(values.astype(np.float32), 0.5)
+
+    both._cache = caching.NullCache()
+    assert both(np.array([2.0])) == 11 and len(scale._translations) == 2 and gc.isenabled()
+    assert scale(np.array([2.0]), 4) == 8

@@ -15,7 +15,7 @@ import baselines
 import ma_gym
 from ma_gym import fork
 from ma_gym.envs.task import make_unwrapped
-from ma_gym.tasks.traffic.frames.arrivals import draw_arrivals
+from ma_gym.tasks.traffic.arrivals import draw_arrivals
 from ma_gym.tasks.traffic.steady import SteadyTrafficEnv
 from ma_gym.wrappers import Residual
 

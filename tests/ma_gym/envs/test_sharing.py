@@ -11,10 +11,10 @@ from textbook import SMALL
 
 import baselines
 import ma_gym
-from baselines.priority import admit_by_priority
 from ma_experiments import evaluate
 from ma_gym import Drop, Settings, ZeroForcing
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.selection.priority import admit_by_priority
 
 CHANNELS = textbook.gaussian(np.random.default_rng(0), 9, 6)
 SINGLE_SLOT = [name for name in baselines.NAMES if "rank" not in dir(baselines.make(name))]

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import baselines
-from baselines.priority import admit_by_priority
 from ma_gym import ZeroForcing
 from ma_gym.precoding.waterfilling import capped_waterfill
+from ma_gym.selection.priority import admit_by_priority
 
 BUSY = {"num_users": 16, "num_modules": 2, "bitrate_bps": 25e6, "snr_db": 40}
 

@@ -49,8 +49,8 @@ def test_each_subband_shares_its_budget_by_the_controls(more):
     env.reset(seed=0)
     for _ in range(20):
         controls, steps = draw(rng).clip(-1, 1), env.time_step_state
-        env.fill_slot(env.take_controls(controls))
         allocation, drops, truth = env.allocation, steps.drops, steps.channels.truth
+        env.step(controls)
         for b, drop in enumerate(drops):
             if len(users := np.flatnonzero(allocation.expected[:, b])):
                 powers = drop.power * 10 ** controls[users, 2] / np.sum(10 ** controls[users, 2])
@@ -62,10 +62,9 @@ def test_each_subband_shares_its_budget_by_the_controls(more):
                 sinr = heard.diagonal() / (1 + heard.sum(axis=1) - heard.diagonal())
                 np.testing.assert_allclose(allocation.sinr[users, b], sinr, rtol=1e-6)
                 assert (controls[users, 0] > -1).all()
-        assert env.solution().powers.sum() <= env.drop.power * (1 + 1e-12)
-        env.action_kind = "admissions"
-        env.step(12)
     assert env.report["blocks_sent"] > 20
+    env.fill_slot(env.take_controls(draw(rng).clip(-1, 1)))
+    assert env.solution().powers.sum() <= env.drop.power * (1 + 1e-12)
 
 
 @given(

@@ -11,6 +11,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from ma_gym.envs.task import find_task
+from ma_gym.wrappers import Priorities
 
 IDS = ["ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedNR-v0"]
 USERS, ANTENNAS = 10, 8
@@ -75,11 +76,9 @@ def test_one_environment_and_a_vector_give_the_plain_episode(env_id, changes, op
                 env.reset(seed=seed, options=options)
             while plain.is_running:
                 priorities = np.where(rng.random(USERS) < 0.1, -np.inf, rng.normal(0, 2, USERS))
-                for env in (plain, fast, drawn):
-                    env.fill_slot(priorities)
-                right = plain.step(USERS)
-                assert_same(fast.step(USERS), right)
-                assert_same(drawn.step(USERS), right)
+                right = plain.step(Priorities(priorities))
+                assert_same(fast.step(Priorities(priorities)), right)
+                assert_same(drawn.step(Priorities(priorities)), right)
                 *arrays, infos = vector.step(priorities[None])
                 assert_same([*(a[0] for a in arrays), {k: v[0] for k, v in infos.items()}], right)
     assume(right[4]["sum_se"] > 0)

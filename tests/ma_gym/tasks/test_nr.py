@@ -12,7 +12,7 @@ import textbook
 import baselines
 from agents.playing import begin, play, score
 from ma_gym.link import MCS_TABLE
-from ma_gym.wrappers import PriorityActions
+from ma_gym.wrappers import Priorities, PriorityActions
 
 NR = "ModularMIMOSchedNR-v0"
 BUSY = {"num_users": 12, "num_modules": 3, "num_slots": 45, "bitrate_bps": 90e6}
@@ -38,8 +38,7 @@ def make(env_id=NR, **settings):
 
 def step(env, priorities=None):
     rule = baselines.make("feedback-index")
-    env.fill_slot(rule.log_weights(env.drop) if priorities is None else priorities)
-    return env.step(env.num_users)
+    return env.step(Priorities(rule.log_weights(env.drop) if priorities is None else priorities))
 
 
 def unaccounted_bits(env):
@@ -89,9 +88,8 @@ def test_a_separate_account_of_the_blocks_gives_the_same_episode():
         backlog = [sum(f["left"] for f in own) for own in live]
         assert env.backlog_bits == pytest.approx(backlog, abs=1e-3)
         assert 10 * np.log10(env.drop.queues.backoffs) == pytest.approx(offsets_db, abs=1e-9)
-        env.fill_slot(np.zeros(12)), env.solution()
         allocation = env.allocation
-        info = env.step(12)[4]
+        info = step(env, np.zeros(12))[4]
         for user in allocation.users:
             expected, failed = allocation.expected[user], allocation.blocks[1][user]
             highest, error_rate = textbook.block(allocation.sinr[user], expected, offsets_db[user])
@@ -167,12 +165,10 @@ def test_the_compiled_slot_gives_the_plain_episode(more):
     fast.reset(seed=0), plain.reset(seed=0)
     while fast.is_running:
         priorities = np.where(rng.random(12) < 0.1, -np.inf, rng.normal(0, 2, 12).round())
-        fast.fill_slot(priorities), plain.fill_slot(priorities)
-        played += fast.time_step_state.is_filled_as(None)
-        assert not plain.time_step_state.is_filled_as(None)
-        if rng.random() < 0.1:
-            assert fast.admitted == plain.admitted
-        (found, *rest, info), (right, *expected, right_info) = fast.step(12), plain.step(12)
+        found, *rest, info = step(fast, priorities)
+        right, *expected, right_info = step(plain, priorities)
+        played += fast._resource is None  # The Gram matrix has needed none.
+        assert plain._resource is not None
         np.testing.assert_allclose(found, right, atol=1e-6)
         assert rest == expected
         assert np.array_equal(info.pop("action_mask"), right_info.pop("action_mask"))

@@ -10,14 +10,14 @@ from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given
 from hypothesis import strategies as st
 
-from baselines.priority import admit_by_priority
 from ma_gym import Drop, ZeroForcing
 from ma_gym.precoding.drop import Queues
 from ma_gym.selection.from_gram import select
 from ma_gym.selection.gram_table import DECLINED, gram_matrices, new_workspace
+from ma_gym.selection.priority import admit_by_priority
 from ma_gym.tasks.traffic import SteadyTrafficEnv
 from ma_gym.tasks.traffic.steady import SteadySlots
-from ma_gym.wrappers import PriorityActions
+from ma_gym.wrappers import Priorities, PriorityActions
 
 IDS = ["ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1"]
 BUSY = {"num_users": 14, "num_modules": 2, "snr_db": 40, "num_slots": 25}
@@ -62,10 +62,10 @@ def test_episodes_are_those_of_the_plain_path(env_id, more):
         fast.reset(seed=seed), plain.reset(seed=seed)
         while fast.is_running:
             priorities = np.where(rng.random(14) < 0.1, -np.inf, rng.normal(0, 2, 14))
-            fast.fill_slot(priorities), plain.fill_slot(priorities)
-            played += fast.time_step_state.is_filled_as(None)
-            assert not plain.time_step_state.is_filled_as(None)
-            (seen, *rest, info), (right, *expected, right_info) = fast.step(14), plain.step(14)
+            seen, *rest, info = fast.step(Priorities(priorities))
+            right, *expected, right_info = plain.step(Priorities(priorities))
+            played += fast._resource is None  # The Gram matrix has needed none.
+            assert plain._resource is not None
             np.testing.assert_allclose(seen, right, atol=1e-6)
             assert rest == expected
             assert np.array_equal(info.pop("action_mask"), right_info.pop("action_mask"))
@@ -88,8 +88,8 @@ def test_single_admissions_can_come_before_and_after_priorities():
     first, second, third = np.flatnonzero(mask)[:3]
     env.fill_slot(np.where(np.arange(14) == first, 0, -np.inf))
     env.step(second)
-    assert env.admitted == [first, second] and env.take_compiled_slot() is None
-    env.step(14)
+    assert env.admitted == [first, second] and not env.can_serve_from_grams()
+    env.step(Priorities(np.full(14, -np.inf)))
     assert env.drop.waiting[[first, second, third]].tolist() == [0, 0, 9]
 
 
@@ -111,12 +111,12 @@ def test_a_task_that_changes_the_reward_or_the_slots_gets_the_plain_path():
     class Watched(SteadyTrafficEnv):
         parts = SteadyTrafficEnv.parts._replace(time_steps=Watching)
 
-    assert Same.traits == SteadyTrafficEnv.traits and not Watched.traits.takes_subbands
+    assert Same.traits == SteadyTrafficEnv.traits and not Watching.takes_subbands
     for kind in (SteadyTrafficEnv, Same, Doubled, Delivered, Watched):
         is_fast = kind in (SteadyTrafficEnv, Same)
         env = kind(**BUSY)
         env.reset(seed=0)
-        assert (env.take_compiled_slot() is not None) == is_fast
+        assert env.can_serve_from_grams() == is_fast
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -140,7 +140,7 @@ def test_a_vector_environment_can_mix_both_paths(env_id, limit):
             np.testing.assert_array_equal(rest, expected)
             for name in ("sum_se", "frames_waiting", "action_mask", "mean_delay_s"):
                 np.testing.assert_allclose(info[name], right_info[name])
-        assert fast._batch._slot_stepper is not None
+        assert fast._batch._slot_stepper._states is not None
 
 
 @pytest.mark.parametrize("env_id", [*IDS, "ModularMIMOSchedNR-v0"])
@@ -155,16 +155,57 @@ def test_neither_a_look_nor_a_picture_changes_the_episode(env_id):
         env.reset(seed=0)
     while blind.is_running:
         priorities = rng.normal(size=14)
-        for env in (*envs, plain):
-            env.fill_slot(priorities)
-        assert drawn.time_step_state.is_filled_as(None)  # It has run the same kernel.
-        np.testing.assert_allclose(looking.solution().sinr, plain.solution().sinr, rtol=1e-7)
-        first, *others = (env.step(14) for env in envs)
+        looked_at, right = looking.allocation, plain.allocation
+        assert drawn.can_serve_from_grams() and looking.can_serve_from_grams()
+        first, *others = (env.step(Priorities(priorities)) for env in envs)
         assert all(data_equivalence(first, other, exact=True) for other in others)
-        plain.step(14)
+        plain.step(Priorities(priorities))
+        if right is not None:
+            np.testing.assert_allclose(looked_at.sinr, right.sinr, rtol=1e-7)
+            np.testing.assert_allclose(looked_at.blocks, right.blocks, atol=1e-7)
         (shown, allocation), (right, right_allocation) = drawn.shown_slot(), plain.shown_slot()
         assert np.array_equal(shown.zf.users, right.zf.users)
         np.testing.assert_allclose(shown.drop.queues.backlog, right.drop.queues.backlog, atol=1e-7)
         if allocation is not None:
             np.testing.assert_allclose(allocation.sinr, right_allocation.sinr, rtol=1e-7)
             np.testing.assert_allclose(allocation.blocks, right_allocation.blocks, atol=1e-7)
+
+
+def test_a_slot_that_is_declined_on_a_later_subband_is_left_as_it_was():
+    env = gym.make("ModularMIMOSchedNR-v0", actions="priorities", **BUSY).unwrapped
+    env.reset(seed=0)
+    for _ in range(12):
+        env.step(np.full(14, -np.inf))
+    slots = env.time_step_state
+    before = pickle.loads(pickle.dumps((slots.view, slots.grid)))
+    slots.grams.known[2], slots.grams.leaks[2] = 1e9 * (1 + 1e-7 * np.eye(14)), 0  # Near twins.
+    assert not slots.serve_subbands(np.zeros(14))
+    assert data_equivalence(tuple(slots.view.queues), tuple(before[0].queues), exact=True)
+    assert np.array_equal(slots.view.share_left, before[0].share_left)
+    assert env.can_serve_from_grams() and not slots.grid.is_admitted.any()
+    assert env.step(np.zeros(14))[4]["blocks_sent"] > 0
+
+
+def test_a_wrapper_that_looks_sees_the_filled_slot_and_the_stop_action():
+    class Looking(gym.Wrapper):
+        def step(self, action):
+            seen.append((action, len(self.unwrapped.admitted)))
+            return super().step(action)
+
+    seen = []
+    watched = PriorityActions(Looking(gym.make(IDS[1], **BUSY)))
+    usual = PriorityActions(gym.wrappers.RecordEpisodeStatistics(gym.make(IDS[1], **BUSY)))
+    watched.reset(seed=0), usual.reset(seed=0)
+    for _ in range(15):
+        np.testing.assert_allclose(*(e.step(np.zeros(14))[0] for e in (watched, usual)), atol=1e-6)
+    assert {action for action, _ in seen} == {14} and max(count for _, count in seen) > 0
+    assert usual.unwrapped._resource is None
+
+
+@pytest.mark.parametrize("env_id", ["ModularMIMOSched-v0", "ModularMIMOSchedFair-v0"])
+def test_priorities_after_admissions_pay_only_for_what_they_add(env_id):
+    env, twin = (gym.make(env_id, num_users=14) for _ in range(2))
+    env.reset(seed=0), twin.reset(seed=0)
+    assert env.step(3)[1] == twin.step(3)[1] > 0
+    twin.unwrapped.fill_slot(np.zeros(14))
+    assert data_equivalence(env.step(Priorities(np.zeros(14))), twin.step(14))

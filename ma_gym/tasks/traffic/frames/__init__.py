@@ -1,1 +1,0 @@
-"""The frames of an episode: how they are drawn, and drawn again for a fork."""
