@@ -4,7 +4,6 @@ A table stands between `<!-- generated: KIND ARGUMENT -->` and `<!-- end -->`. T
 result, so that they read well in the repository. A test fails if one is out of date.
 """
 
-import importlib
 import re
 import tomllib
 from collections.abc import Iterator
@@ -15,9 +14,9 @@ from typing import Any, get_args
 import tyro
 
 from ma_experiments.benchmarking.suites import suite
-from ma_experiments.commands.cli import COMMANDS
-from ma_experiments.commands.parsing.flags import Workers
-from ma_experiments.commands.parsing.help import description, value_text
+from ma_experiments.commands.cli import COMMANDS, load
+from ma_experiments.commands.flags import Workers
+from ma_experiments.commands.help import description, value_text
 from ma_experiments.evaluation.report.words import unit_of
 from ma_gym.common.text import markdown_table
 from ma_gym.envs.registration import ENTRY_POINTS
@@ -61,14 +60,15 @@ def columns(env_id: str) -> str:
 def commands(_: str) -> str:
     """A section for each command, with its own flags."""
     sections = []
-    for command, (path, _) in COMMANDS.items():
-        module: Any = importlib.import_module(path)
-        about = _prose(" ".join(module.Options.__doc__.split()))
+    for command in COMMANDS:
+        module = load(command)
+        options = getattr(module, "Options", module)  # A study is its own options.
+        about = _prose(" ".join(options.__doc__.split()))
         if hasattr(module, "parse_with_environment"):
             about += (
                 " It also takes [`--env`, `--actions` and the id's settings](#flags-of-the-task)."
             )
-        table = markdown_table(["flag", "default", "meaning"], _flags(module.Options))
+        table = markdown_table(["flag", "default", "meaning"], _flags(options))
         sections.append(f"## ma-gym {command}\n\n{about}\n\n{table}")
     return "\n".join(sections)
 

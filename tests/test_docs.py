@@ -16,7 +16,7 @@ from nbclient import NotebookClient
 
 import baselines
 from ma_experiments.commands.cli import main
-from ma_experiments.commands.parsing.help import description
+from ma_experiments.commands.help import description
 from ma_gym import Settings
 from ma_gym.envs.registration import ENTRY_POINTS
 from ma_gym.envs.task import env_type

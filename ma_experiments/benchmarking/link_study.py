@@ -13,7 +13,7 @@ from ma_experiments.benchmarking.suites import NR_V0, WALKING_ON_V0, rows_of_fil
 from ma_gym import Measure
 from ma_gym.envs.task import env_type
 
-DEFAULT_DROPS = 100
+LINK_STUDY_DROPS = 100
 
 _IDEAL = "ModularMIMOSchedTraffic-v1"
 _FRESH: dict[str, Any] = {"num_subbands": 1, "sounding_period": 1}
@@ -43,7 +43,7 @@ def link_study(
     *,
     rows: Sequence[str] = (),
     scene: str | os.PathLike[str] | None = None,
-    drops: int = DEFAULT_DROPS,
+    drops: int = LINK_STUDY_DROPS,
     **keywords: Any,
 ) -> str:
     """Save link_study.md and its plot in `out`, and return the table. See `benchmark`."""

@@ -1,1 +1,1 @@
-"""The command line: a module with a `main(arguments, prog)` for each command, and their flags."""
+"""The command line: the commands, their flags and help, and what they print."""

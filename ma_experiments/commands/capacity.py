@@ -5,14 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from ma_experiments.capacity import (
-    DEFAULT_DROPS,
-    DEFAULT_USERS,
-    default_id,
-    user_capacity,
-)
+from ma_experiments.capacity import DEFAULT_DROPS, DEFAULT_USERS, default_id, user_capacity
 from ma_experiments.commands.console import plain_errors, progress_bar, show
-from ma_experiments.commands.parsing.flags import Workers, parse_with_environment
+from ma_experiments.commands.flags import Workers, parse_with_environment
 
 
 @dataclass(frozen=True)

@@ -1,43 +1,40 @@
 """The `ma-gym` command."""
 
 import argparse
-import importlib
+import pkgutil
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from ma_gym.common.files import version_line
 
-# Each module has a `main(arguments)`, and is imported only when its command is run.
+# Each command's module or class in this folder, and its summary.
 COMMANDS = {
-    "train": (
-        "ma_experiments.commands.train",
-        "train a scheduler and compare it with the baselines",
-    ),
-    "evaluate": ("ma_experiments.commands.evaluate", "compare policies on the same drops"),
+    "train": ("train", "train a scheduler and compare it with the baselines"),
+    "evaluate": ("evaluate", "compare policies on the same drops"),
     "benchmark": (
-        "ma_experiments.commands.studies.benchmark",
+        "studies:Benchmark",
         "play your agents on a suite of settings, beside tuned rules",
     ),
-    "tune": ("ma_experiments.commands.tune", "search for the best parameters of baselines"),
-    "capacity": ("ma_experiments.commands.capacity", "find how many users each policy satisfies"),
-    "figures": ("ma_experiments.commands.figures", "make the paper's figures and check its claims"),
-    "leaderboard": (
-        "ma_experiments.commands.studies.leaderboard",
-        "rank the built-in policies on each task",
-    ),
+    "tune": ("tune", "search for the best parameters of baselines"),
+    "capacity": ("capacity", "find how many users each policy satisfies"),
+    "figures": ("figures", "make the paper's figures and check its claims"),
+    "leaderboard": ("studies:Leaderboard", "rank the built-in policies on each task"),
     "link-study": (
-        "ma_experiments.commands.studies.link_study",
+        "studies:LinkStudy",
         "show on which links the shipped agent beats the best rule",
     ),
-    "shapes": ("ma_experiments.commands.studies.shapes", "compare shapes of the same 128 antennas"),
-    "hardware": (
-        "ma_experiments.commands.studies.hardware",
-        "check the paper's claims on hybrid beams and module limits",
-    ),
-    "inspect": ("ma_experiments.commands.inspection", "show what a file of yours holds"),
-    "render": ("ma_experiments.commands.render", "animate an episode as a GIF"),
-    "dataset": ("ma_experiments.commands.dataset", "export episodes as a Minari dataset"),
+    "shapes": ("studies:Shapes", "compare shapes of the same 128 antennas"),
+    "hardware": ("studies:Hardware", "check the paper's claims on hybrid beams and module limits"),
+    "inspect": ("inspection", "show what a file of yours holds"),
+    "render": ("render", "animate an episode as a GIF"),
+    "dataset": ("dataset", "export episodes as a Minari dataset"),
 }
+
+
+def load(command: str) -> Any:
+    """Import one command. It has a `main(arguments, prog)`."""
+    return pkgutil.resolve_name(f"ma_experiments.commands.{COMMANDS[command][0]}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -49,4 +46,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for name, (_, summary) in COMMANDS.items():
         commands.add_parser(name, help=summary)
     name = parser.parse_args(arguments[:1]).command
-    importlib.import_module(COMMANDS[name][0]).main(arguments[1:], prog=f"ma-gym {name}")
+    load(name).main(arguments[1:], prog=f"ma-gym {name}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ma_experiments.commands.console import plain_errors, progress_bar
-from ma_experiments.commands.parsing.flags import parse_with_environment
+from ma_experiments.commands.flags import parse_with_environment
 from ma_experiments.datasets import export_dataset
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ma_experiments.commands.console import plain_errors, progress_bar, show
-from ma_experiments.commands.parsing.flags import Workers, parse_with_environment
+from ma_experiments.commands.flags import Workers, parse_with_environment
 from ma_experiments.evaluation.comparison import evaluate
 from ma_experiments.evaluation.runner import DEFAULT_TIMEOUT_S
 from ma_gym.envs.registration import DEFAULT_ID

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.markdown import Markdown
 
 from ma_experiments.commands.console import plain_errors, progress_bar
-from ma_experiments.commands.parsing.flags import Workers, parse
+from ma_experiments.commands.flags import Workers, parse
 from ma_experiments.paper import make_figures
 
 

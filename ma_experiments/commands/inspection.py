@@ -7,7 +7,7 @@ from pathlib import Path
 import tyro
 
 from ma_experiments.commands.console import plain_errors
-from ma_experiments.commands.parsing.flags import parse
+from ma_experiments.commands.flags import parse
 from ma_experiments.inspection import describe_file
 from ma_gym.common.text import printable
 

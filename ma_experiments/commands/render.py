@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ma_experiments.animation import render_episode
 from ma_experiments.commands.console import plain_errors
-from ma_experiments.commands.parsing.flags import parse_with_environment
+from ma_experiments.commands.flags import parse_with_environment
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import env_type
 

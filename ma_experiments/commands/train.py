@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, fields
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from agents.training.run_folder import FORMAT_VERSION, RUN_FILE, default_folder,
 from baselines.registry import rivals
 from ma_experiments.benchmarking.training_rows import rows_seen
 from ma_experiments.commands.console import plain_errors, progress_bar, show
-from ma_experiments.commands.parsing.flags import parse_with_environment
+from ma_experiments.commands.flags import parse_with_environment
 from ma_experiments.evaluation.own_drops import usual_drops
 from ma_experiments.evaluation.report.tables import comparison_table
 from ma_experiments.evaluation.statistics import count_drops
@@ -61,18 +60,19 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
         drops = given.pop("drops", None)
         if drops is not None:
             checks.integer("drops", drops, 1, 1_000_000)
-        from agents.training.trainer import (
-            train,  # Loads torch, which --help and bad flags can do without.
-        )
+        from agents.training.trainer import train  # Loads torch, which --help can do without.
 
         claimed = nullcontext(out) if out else new_folder()
         with claimed as folder, progress_bar("Training") as progress:
+            has_started = False
 
             def report(done: int, total: int) -> None:
-                name_rows_once(folder)  # By now the run has been checked and recorded.
+                nonlocal has_started
+                if not has_started:  # By now the run has been checked and recorded.
+                    has_started = True
+                    _name_rows_seen(folder)
                 progress(done, total)
 
-            name_rows_once = cache(_name_rows_seen)
             agent, env, _ = train(folder, progress=report, **given)
         names = rivals(env)
         policies: dict[str, Policy] = {name: baselines.make(name) for name in names}

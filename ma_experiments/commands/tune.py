@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ma_experiments.commands.console import plain_errors, progress_bar
-from ma_experiments.commands.parsing.flags import Workers, parse_with_environment
+from ma_experiments.commands.flags import Workers, parse_with_environment
 from ma_experiments.evaluation.statistics import Estimate
 from ma_experiments.evaluation.tuning import (
     DEFAULT_DROPS,

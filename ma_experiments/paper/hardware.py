@@ -22,7 +22,7 @@ from ma_gym.common.files import write_atomically
 from ma_gym.common.seeds import MAX_SEED
 from ma_gym.common.text import csv_table
 
-DEFAULT_DROPS = 100
+HARDWARE_DROPS = 100
 DIGITAL, LIMITED, HYBRID = "digital", "digital, module limit", "hybrid"
 HARDWARE: dict[str, dict[str, Any]] = {
     DIGITAL: {},
@@ -62,7 +62,7 @@ class Setup(NamedTuple):
 def compare_hardware(
     out: str | os.PathLike[str],
     *,
-    drops: int = DEFAULT_DROPS,
+    drops: int = HARDWARE_DROPS,
     seed: int = 0,
     workers: int | None = None,
     dask: str | None = None,

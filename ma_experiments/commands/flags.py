@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 import tyro
 
-from ma_experiments.commands.parsing.help import flag, flag_of
+from ma_experiments.commands.help import flag, flag_of
 from ma_gym.common.files import version_line
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS
 from ma_gym.envs.settings.groups import GROUPS, default_of

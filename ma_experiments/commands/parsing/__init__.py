@@ -1,1 +1,0 @@
-"""From dataclasses of options and settings to flags and their help."""

@@ -1,1 +1,0 @@
-"""The commands that each answer one question with a table and a plot."""
