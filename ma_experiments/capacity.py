@@ -14,7 +14,7 @@ from rich.table import Table
 
 from baselines.registry import rivals
 from ma_experiments.evaluation.comparison import evaluate
-from ma_experiments.evaluation.journal import refuse_foreign_report, stored_rows, stored_settings
+from ma_experiments.evaluation.journal import refuse_foreign_report, stored_rows, stored_run
 from ma_experiments.evaluation.policies import Policies
 from ma_experiments.evaluation.report.style import draw_curves, figure
 from ma_experiments.evaluation.report.tables import intervals_of, rich_table
@@ -174,7 +174,7 @@ def user_capacity(
     folder = None if out is None else Path(out)
     if folder is not None:
         refuse_foreign_report(folder / "capacity.csv", [folder])
-    stored = stored_settings(folder) if folder and stored_rows(folder) else {}
+    stored = stored_run(folder, "settings") if folder and stored_rows(folder) else {}
     if "warmup_slots" not in keywords and (warmup := _usual_warmup(task, keywords)):
         keywords["warmup_slots"] = (stored.get("warmup_slots") or 0) if stored else warmup
     if "num_slots" not in keywords:

@@ -7,13 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import baselines
-from agents.storage import SHIPPED
-from baselines.yardsticks.precoders import PRECODER_YARDSTICKS
 from ma_experiments.benchmarking.rows import Row, play_rows
-from ma_experiments.evaluation.comparison import DEFAULT_DROPS
-from ma_experiments.evaluation.journal import stored_labels
-from ma_experiments.evaluation.policies import Policies, resolve_all
+from ma_experiments.evaluation.journal import stored_run
+from ma_experiments.evaluation.own_drops import DEFAULT_DROPS
+from ma_experiments.evaluation.policies import BUILT_IN, Policies, resolve_all
 from ma_experiments.evaluation.report.plots import draw_trade_off
 from ma_experiments.evaluation.report.tables import comparison
 from ma_experiments.evaluation.report.words import snr_text
@@ -21,8 +18,6 @@ from ma_gym.common.files import write_atomically
 from ma_gym.common.text import markdown_code, markdown_table
 from ma_gym.envs.registration import DEFAULT_ID, ENTRY_POINTS, entry_for
 from ma_gym.envs.task import make_unwrapped
-
-_BUILT_IN = (*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS)
 
 _FAIR = "ModularMIMOSchedFair-v0"
 _SIMPLE = ("greedy-all", "round-robin")  # With queues they beat most of the rules.
@@ -71,7 +66,7 @@ def make_leaderboard(
     ranked, rows = {env_id: _ranked(env) for env_id, env in envs.items()}, []
     for env_id, names in ranked.items():
         # A folder from an earlier release has more policies, and continues only with all of them.
-        stored = [name for name in stored_labels(Path(out, env_id)) if name in _BUILT_IN]
+        stored = [name for name in stored_run(Path(out, env_id), "policies") if name in BUILT_IN]
         rows.append(Row(env_id, env_id, env_id, {}, {name: name for name in stored + names}))
     played = play_rows(rows, rows, table, own, drops, workers=workers, dask=dask, progress=progress)
     sections = []

@@ -33,9 +33,12 @@ def link_rows(scene: Path = Path()) -> list[Row]:
     rows = [tuned_row(_IDEAL, "ideal", "Ideal link, 0 dBm", {})]
     rows += [tuned_row(NR_V0, *row) for row in _TO_THE_PRESET]
     rows += [*suite(NR_V0)[2:], *rows_of_files(NR_V0, scene, Path())]
-    pairs = ((*row.rules.values(), env_type(row.env).shipped_agent) for row in rows)
-    rules = (dict(zip(("rule", "agent"), pair, strict=True)) for pair in pairs)
-    return [row._replace(rules=each) for row, each in zip(rows, rules, strict=True)]
+    return [_against_the_agent(row) for row in rows]
+
+
+def _against_the_agent(row: Row) -> Row:
+    (rule,) = row.rules.values()
+    return row._replace(rules={"rule": rule, "agent": env_type(row.env).shipped_agent})
 
 
 def link_study(

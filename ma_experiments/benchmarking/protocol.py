@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -108,10 +107,10 @@ def benchmark(
         standings = Standings([], {}, rules | others, reference, objective)
         counts = {row.name: DROPS if drops is None else drops for row in chosen}
         if precision_percent is not None:
-            pilot = partial(
-                play_rows, chosen, chosen, stem.with_name("pilot") / table.name, players
+            pilot = Path(out, "pilot", table.name)
+            found = play_rows(
+                chosen, chosen, pilot, players, PILOT_DROPS, seed=_PILOT_SEED, **keywords
             )
-            found = pilot(PILOT_DROPS, seed=_PILOT_SEED, **keywords)
             counts = _sized(replace(standings, scores=found), named, precision_percent)
         if drops is None:
             counts = {k: max(n, stored_drops(stem.with_name(k))) for k, n in counts.items()}

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 
 from ma_experiments.evaluation.comparison import MAX_ROWS, evaluate
 from ma_experiments.evaluation.journal import (
-    paired_rows,
+    paired_scores,
     refuse_foreign_report,
-    stored_digests,
     stored_drops,
-    stored_settings,
+    stored_run,
 )
 from ma_experiments.evaluation.policies import fingerprint
 from ma_experiments.evaluation.runner import PolicyError, Scores
@@ -82,7 +81,6 @@ def play_rows(
     folders = {row.name: table.with_name(row.name) for row in rows}
     refuse_foreign_report(table, folders.values())
     failures: dict[str, dict[str, PolicyError]] = {label: {} for label in own}
-
     counts = {row.name: drops[row.name] if isinstance(drops, Mapping) else drops for row in chosen}
 
     def play(policies: Mapping[str, Any], row: Row, folder: Path) -> None:
@@ -94,7 +92,7 @@ def play_rows(
         checks.integer("drops", count, 1, MAX_ROWS)
     for row, (label, policy) in product(rows, own.items()):  # A policy may have changed since.
         if row not in chosen and _finished(folder := _own_folder(folders[row.name], label)):
-            stored = stored_settings(folder)
+            stored = stored_run(folder, "settings")
             files = {k: Path(stored[k]) for k, v in row.settings.items() if isinstance(v, Path)}
             if all(file.exists() for file in files.values()):
                 play({label: policy}, row._replace(settings=row.settings | files), folder)
@@ -124,7 +122,7 @@ def play_rows(
 
 def stored_scores(folder: Path) -> Scores:
     """What a row's folder holds. Of the further policies, only finished runs count."""
-    scores = _by_policy(folder)
+    scores = paired_scores(folder)
     for own in sorted(folder.glob("own-*")) if scores else ():
         scores |= _finished(own)
     return scores
@@ -132,7 +130,7 @@ def stored_scores(folder: Path) -> Scores:
 
 def _refuse_if_changed(folder: Path, label: str, policy: Any) -> None:
     """Where stored results cannot be played again, only the digest can tell whose they are."""
-    if _finished(folder) and stored_digests(folder)[label] != fingerprint(label, policy):
+    if _finished(folder) and stored_run(folder, "policies")[label] != fingerprint(label, policy):
         raise FileExistsError(
             f"{folder} holds other results: {label} has changed since, and cannot be played there "
             "again. Delete that folder, or choose another --out."
@@ -140,14 +138,7 @@ def _refuse_if_changed(folder: Path, label: str, policy: Any) -> None:
 
 
 def _finished(folder: Path) -> Scores:
-    return _by_policy(folder) if stored_drops(folder) else {}
-
-
-def _by_policy(folder: Path) -> Scores:
-    scores: Scores = {}
-    for row in paired_rows(folder):
-        scores.setdefault(row["policy"], []).append(row)
-    return scores
+    return paired_scores(folder) if stored_drops(folder) else {}
 
 
 def _own_folder(folder: Path, label: str) -> Path:

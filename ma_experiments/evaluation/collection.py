@@ -110,8 +110,10 @@ class Collection:
                 left = [
                     k for k in case.policies if self._key(i, k, drops[-1]) not in journal.finished
                 ]
-                for labels in [left] if self.together and left else ([k] for k in left):
-                    yield _Part(i, tuple(labels), drops)
+                if not self.together:
+                    yield from (_Part(i, (label,), drops) for label in left)
+                elif left:
+                    yield _Part(i, tuple(left), drops)
 
     def _replay(self, journal: Journal, suspects: set[str], folder: Path | None) -> set[str]:
         """Raise unless a sample of the stored rows, and all those of `suspects`, come out again.
@@ -154,6 +156,8 @@ class Collection:
             yield from (_Part(index, (label,), drops) for drops in stored)
 
     def _run(self, parts: Sequence[_Part]) -> Iterator[tuple[_Part, list[Row]]]:
+        if not parts:  # A cluster need not be reached.
+            return
         shared = self.seed, self.purpose, self.timeout_s, self.task
         jobs = [
             Job(
@@ -165,7 +169,7 @@ class Collection:
             )
             for case, labels, drops in parts
         ]
-        for index, scores in run_jobs(jobs, self.workers, self.dask) if jobs else ():
+        for index, scores in run_jobs(jobs, self.workers, self.dask):
             part = parts[index]
             case = self.cases[part.case]
             yield part, [row for k, found in scores.items() for row in _rows(k, case, part, found)]

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from baselines.registry import rivals
 from ma_experiments.evaluation import own_drops
 from ma_experiments.evaluation.collection import Case, Collection
-from ma_experiments.evaluation.generators import Repeatable
+from ma_experiments.evaluation.guard import Repeatable
 from ma_experiments.evaluation.journal import LATEX_FILE, Equivalents, stored_rows
 from ma_experiments.evaluation.own_drops import DEFAULT_DROPS as DEFAULT_DROPS
 from ma_experiments.evaluation.policies import Policies, fingerprint, labelled, resolve_all
@@ -99,27 +98,18 @@ def evaluate(
     if workers is None and dask is None:
         workers = usual_workers(max(sample.settings.num_entries for sample in samples))
     marks = [{name: mark(value) for name, value in point.items()} for point in points]
-    cases = [Case(*case, resolved) for case in zip(marks, keywords, strict=True)]
+    cases = [Case(*case, resolved) for case in zip(marks, tuning_keywords, strict=True)]
     plan = Collection(task, cases, drops, seed, workers, dask, timeout_s=timeout_s)
-    identity = _identity(task, swept, settings, samples)
-    identity["data"] = {
-        str(mark): digest
-        for mark, sample in zip(marks, samples, strict=True)
-        if (digest := own_drops.data_digest(sample))
-    }
-    functions = (
-        s.user_functions.values() for each in samples for s in each.scene_generator.choices
-    )
-    identity["functions"] = {str(f): fingerprint(f, f.function) for f in chain(*functions)}
+    identity = _identity(task, swept, settings, samples) | _digests(marks, samples)
     if tune:
         if not (chosen := open_to_tuning(names)):
             raise ValueError(
                 "tune has no effect: no policy is a baseline with parameters left open"
             )
-        search = replace(plan, cases=_with_settings(cases, tuning_keywords))
         earlier, checkpoints = stored_rows(folder), folder and folder / "tuning"
-        found = tuned(search, chosen, TUNING_DROPS, None, progress, earlier, checkpoints)
-        plan = replace(plan, cases=_with_settings(found, keywords))
+        found = tuned(plan, chosen, TUNING_DROPS, None, progress, earlier, checkpoints)
+        cases = [case._replace(settings=k) for case, k in zip(found, keywords, strict=True)]
+        plan = replace(plan, cases=cases)
         identity["tune"] = True
     rows, reused = plan.collect(folder, identity, progress, _equivalents(task, swept, samples))
     own_drops.warn_of_training_drops(resolved, samples[0], rows)
@@ -133,10 +123,6 @@ def evaluate(
 
         save_plots(results, folder)
     return results
-
-
-def _with_settings(cases: Sequence[Case], settings: Sequence[dict[str, Any]]) -> list[Case]:
-    return [case._replace(settings=each) for case, each in zip(cases, settings, strict=True)]
 
 
 def _sweep(
@@ -185,6 +171,17 @@ def _identity(
     if (generator := settings.get("generator")) is not None:
         identity["generator"] = fingerprint("generator", generator)
     return identity | {"settings": record}
+
+
+def _digests(marks: Sequence[dict[str, Any]], samples: Sequence[Any]) -> dict[str, Any]:
+    """Of the user's data at each point, and of the user's functions."""
+    data = zip(marks, map(own_drops.data_digest, samples), strict=True)
+    choices = (settings for sample in samples for settings in sample.scene_generator.choices)
+    functions = (f for settings in choices for f in settings.user_functions.values())
+    return {
+        "data": {str(point): digest for point, digest in data if digest},
+        "functions": {str(f): fingerprint(f, f.function) for f in functions},
+    }
 
 
 def _record(sample: Any, given_snr_db: float | None) -> dict[str, Any]:

@@ -1,18 +1,23 @@
-"""Running a user's policy: with repeatable random numbers, and a limit on its time."""
+"""Running a user's policy or generator of drops: with repeatable random numbers, and in time."""
 
 import copy
 import ctypes
+import pickle
 import random
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ma_gym.common.pickling import parts_of
+from ma_gym import Drop
+from ma_gym.common.pickling import parts_of, snapshot
+
+DropGenerator = Callable[[np.random.Generator], Drop]
 
 _GENERATOR_LOCK = threading.RLock()  # Global generators are shared by a Dask worker's threads.
 _SYSTEM_ENTROPY = 2**100  # NumPy takes 128 bits from the system where no seed is given.
@@ -87,6 +92,44 @@ class OwnGenerators:
             else:
                 integer_seed = int(sequence.generate_state(1)[0])
                 getattr(generator, "manual_seed", generator.seed)(integer_seed)
+
+
+class Repeatable:
+    """The user's `generator`, made to give one drop for one seed whatever numbers it draws from.
+
+    With `snr_db`, that replaces the SNR of each drop.
+    """
+
+    def __init__(self, generator: DropGenerator, snr_db: float | None) -> None:
+        try:
+            self._packed, self._snr_db = snapshot(generator), snr_db
+        except Exception as error:
+            raise ValueError(f"The generator cannot be sent to the workers: {error}") from error
+        first, second = (self(np.random.default_rng(0)) for _ in range(2))
+        if isinstance(first, Drop) and not np.array_equal(first.channels, second.channels):
+            raise ValueError(
+                "The generator gave two different drops for one seed, so policies would not meet "
+                "the same drops. Draw from the `rng` that it is given, or use channels=... instead."
+            )
+
+    def __call__(self, rng: np.random.Generator) -> Drop:
+        generator, own = self._unpacked
+        seed = int(rng.bit_generator.jumped().random_raw())  # type: ignore[attr-defined]
+        own.reseed(seed)
+        with seeded(seed):
+            drop = generator(rng)
+        if self._snr_db is not None and isinstance(drop, Drop):
+            drop = copy.copy(drop)
+            drop.snr_db = self._snr_db
+        return drop
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_packed": self._packed, "_snr_db": self._snr_db}
+
+    @cached_property
+    def _unpacked(self) -> tuple[DropGenerator, OwnGenerators]:
+        generator = pickle.loads(self._packed)  # Packed in this run, and never read from a file.
+        return generator, OwnGenerators(generator)
 
 
 def _own_seed(generator: Any) -> list[int]:

@@ -134,8 +134,8 @@ def open_journal(
         ]
         if present and not path.exists():
             raise _occupied(folder / present[0])
-        earlier = _stored_record(folder)
-        if present and (was := earlier.get("run", {}).get("sweep")) != identity.get("sweep"):
+        earlier = _stored_record(folder).get("run", {})
+        if present and (was := earlier.get("sweep")) != identity.get("sweep"):
             change = f"sweep was {was}, not {identity.get('sweep')}"  # Its rows have other marks.
             raise FileExistsError(f"{folder} holds another run ({change}). Choose another --out.")
         journal = Journal(keys, folder, marks)
@@ -147,7 +147,7 @@ def open_journal(
                 f"{folder} holds a run with other settings ({'; '.join(changes)}). "
                 "Choose another --out."
             )
-        verify(journal, _suspects(earlier.get("run", {}), identity))
+        verify(journal, _suspects(earlier, identity))
         # The record gets its new size only at the end, so an interrupted run leaves the old one.
         record = {"run": identity, "drops": finished, "software": versions}
         write_record(path, FORMAT_VERSION, record)
@@ -160,19 +160,9 @@ def open_journal(
             journal.save_table()
 
 
-def stored_labels(folder: Path) -> list[str]:
-    """The policies of the run in `folder`, if there is one."""
-    return list(stored_digests(folder))
-
-
-def stored_digests(folder: Path) -> dict[str, str]:
-    """The `fingerprint` of each of those policies, by its label."""
-    return _stored_record(folder).get("run", {}).get("policies", {})
-
-
-def stored_settings(folder: Path) -> dict[str, Any]:
-    """The settings of the run in `folder`, if there is one."""
-    return _stored_record(folder).get("run", {}).get("settings", {})
+def stored_run(folder: Path, part: str) -> dict[str, Any]:
+    """The "settings" of the run in `folder`, or its "policies": each label's `fingerprint`."""
+    return _stored_record(folder).get("run", {}).get(part, {})
 
 
 def stored_drops(folder: Path) -> int:
@@ -181,12 +171,12 @@ def stored_drops(folder: Path) -> int:
     return drops if any(row.get("drop") == drops - 1 for row in stored_rows(folder)) else 0
 
 
-def paired_rows(folder: Path) -> list[Row]:
-    """The rows of the run at one point in `folder`, on the first drops that all policies have."""
+def paired_scores(folder: Path) -> dict[str, list[Row]]:
+    """Each policy's rows in the run at one point in `folder`, on the first drops that all have."""
     rows = {(row["policy"], row["drop"]): row for row in stored_rows(folder)}
-    labels, drops = stored_labels(folder), range(_stored_record(folder).get("drops", 0))
+    labels, drops = stored_run(folder, "policies"), range(_stored_record(folder).get("drops", 0))
     shared = list(takewhile(lambda drop: all((label, drop) in rows for label in labels), drops))
-    return [rows[label, drop] for label in labels for drop in shared]
+    return {label: [rows[label, drop] for drop in shared] for label in labels if shared}
 
 
 def refuse_foreign_report(table: Path, runs: Iterable[Path]) -> None:
@@ -207,14 +197,14 @@ def _stored_record(folder: Path) -> dict[str, Any]:
 
 
 def _changes(
-    earlier: dict[str, Any],
+    stored: dict[str, Any],
     identity: dict[str, Any],
     journal: Journal,
     task: type[TaskEnv],
     equivalents: Equivalents | None,
 ) -> list[str]:
     """Policies can be added, but not one with rows left out."""
-    stored, started = earlier.get("run", {}), {key[0] for key in journal.finished}
+    started = {key[0] for key in journal.finished}
     if "settings" in identity:
         settings = task.settings_type.completed(stored.get("settings", {}))
         for name, values in (equivalents or {}).items():

@@ -27,6 +27,7 @@ from ma_gym.common.local_code import NAMED, is_ours, load_named
 from ma_gym.common.pickling import snapshot
 from ma_gym.common.released_parameters import RENAMED_PARAMETERS
 
+BUILT_IN = (*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS)
 Policies = Iterable[str | os.PathLike[str]] | Mapping[str, str | os.PathLike[str] | Policy]
 
 
@@ -99,7 +100,7 @@ def resolve(policy: str | os.PathLike[str] | Policy) -> Policy:
         return agents.load(folder, network or None)
     if NAMED.fullmatch(name):
         return _import(name)
-    known = ", ".join((*baselines.NAMES, *SHIPPED, *PRECODER_YARDSTICKS, "hindsight"))
+    known = ", ".join((*BUILT_IN, "hindsight"))
     hint = " In LABEL=POLICY, the label cannot hold a colon or a slash." * ("=" in name)
     raise ValueError(
         f"Unknown policy {name!r}. Give one of {known}, "

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -118,26 +118,24 @@ def tuned(
     interrupted search continues from the folder `checkpoints`.
     """
     known = [_earlier_choices(case, names, earlier) for case in plan.cases]
-    grids = {k: name for k, name in names.items() if _parameters(name) == ["threshold"]}
-    trials = {
+    trials = {  # For each policy that has only a threshold: the label and the name of each trial.
         k: {f"{k} {mu}": f"{name}{',' if ':' in name else ':'}threshold={mu}" for mu in THRESHOLDS}
-        for k, name in grids.items()
+        for k, name in names.items()
+        if _parameters(name) == ["threshold"]
     }
-    policies = {
-        k: {trial: resolve(text) for trial, text in texts.items()} for k, texts in trials.items()
-    }
-    tried = [
-        case._replace(policies=_merged(policies.get(k, {}) for k in case.policies if k not in old))
-        for case, old in zip(plan.cases, known, strict=True)
-    ]
+    policies = {trial: resolve(text) for each in trials.values() for trial, text in each.items()}
+    tried = []
+    for case, old in zip(plan.cases, known, strict=True):
+        labels = [trial for k in case.policies if k not in old for trial in trials.get(k, ())]
+        tried.append(case._replace(policies={trial: policies[trial] for trial in labels}))
     search = replace(plan, cases=tried, drops=drops, purpose="tuning", together=True)
     scores: dict[Any, list[Any]] = {}
-    for row in search.collect(folder, {}, progress)[0] if grids else ():
+    for row in search.collect(folder, {}, progress)[0] if trials else ():
         scores.setdefault((row["policy"], *(row[name] for name in tried[0].marks)), []).append(row)
     objective = Measure.of(plan.task.env_type.objective)
 
     def best(case: Case, label: str) -> str:
-        if label not in grids:
+        if label not in trials:
             where: dict[str, Any] = {"workers": plan.workers, "dask": plan.dask}
             where |= {"env": plan.task.id, "seed": plan.seed, "progress": progress}
             return tune(names[label], out=checkpoints, **where, **case.settings).policy
@@ -151,16 +149,9 @@ def tuned(
     for case, old in zip(plan.cases, known, strict=True):
         chosen = {k: old.get(k) or best(case, k) for k in case.policies if k in names}
         notes = {k: {"parameters": chosen.get(k, "").partition(":")[2]} for k in case.policies}
-        cases.append(
-            case._replace(
-                policies=case.policies | {k: resolve(v) for k, v in chosen.items()}, notes=notes
-            )
-        )
+        resolved = case.policies | {k: resolve(text) for k, text in chosen.items()}
+        cases.append(case._replace(policies=resolved, notes=notes))
     return cases
-
-
-def _merged(parts: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    return {key: value for part in parts for key, value in part.items()}
 
 
 def _earlier_choices(case: Case, names: Mapping[str, str], rows: Sequence[Row]) -> dict[str, str]:

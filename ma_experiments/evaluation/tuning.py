@@ -114,8 +114,8 @@ def tune(
     drops = checks.integer("drops", drops, 1, 100_000)
     seed = checks.integer("seed", seed, 0, MAX_SEED)
     first_spread = checks.number("first_spread", first_spread, 1e-3, 1)
-    usual = "pairs" if isinstance(start, LinkIndex) else "cma"
-    by_pairs = checks.choice("search", search or usual, ("cma", "pairs")) == "pairs"
+    search = search or ("pairs" if isinstance(start, LinkIndex) else "cma")
+    by_pairs = checks.choice("search", search, ("cma", "pairs")) == "pairs"
     if by_pairs and (dask is not None or not is_linear(start)):
         raise ValueError(
             "The search by pairs takes deadline-index, feedback-index, conventional or link-index, "
@@ -146,7 +146,7 @@ def tune(
 
     values = {key: getattr(start, key) for key in start.tunable}
     first = space.point(start.parameters_in(sample) if isinstance(start, QueueRule) else values)
-    request: dict[str, Any] = {"policy": policy, "env": task.id, "search": search or usual}
+    request: dict[str, Any] = {"policy": policy, "env": task.id, "search": search}
     request |= {"start": label(first), "ranges": space.ranges}
     request |= {"rounds": rounds, "drops": drops, "first_spread": first_spread, "seed": seed}
     if out is not None:

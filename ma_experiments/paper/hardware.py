@@ -53,10 +53,9 @@ class Setup(NamedTuple):
             size = ModularArray.module_size
             settings |= {"num_modules": COLLOCATED // size, "module_size": size}
             settings |= {"module_separation": size}
-        is_digital = (
-            self.hardware == HYBRID and self.module_size == 1
-        )  # It is the same, and faster.
-        return settings | HARDWARE[DIGITAL if is_digital else self.hardware]
+        if self.hardware == HYBRID and self.module_size == 1:
+            return settings  # Digital beams are the same, and faster.
+        return settings | HARDWARE[self.hardware]
 
 
 def compare_hardware(

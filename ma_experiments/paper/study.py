@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -77,15 +77,18 @@ class Study:
         plan = self._plan(wanted, lambda point, name: baselines.make(name))
         drops = min(self.drops, MAX_TUNING_DROPS)
         names = {name: name for _, name in wanted}
-        cases = tuned(plan, names, drops, self._folder("tuning"), self.progress)
+        folder = self.folder and self.folder / "tuning"
+        cases = tuned(plan, names, drops, folder, self.progress)
         for point, case in zip(dict(wanted), cases, strict=True):
-            self.thresholds |= {(point, k): vars(p)["threshold"] for k, p in case.policies.items()}
+            for label, policy in case.policies.items():
+                self.thresholds[point, label] = cast(Any, policy).threshold
 
     def simulate(self, needs: Iterable[Need]) -> None:
         """Score the policies, which must have been tuned."""
         wanted = list(needs)
         points = {str(point): point for point, _ in wanted}
-        rows, _ = self._plan(wanted, self.policy).collect(self._folder("report"), {}, self.progress)
+        folder = self.folder and self.folder / "report"
+        rows, _ = self._plan(wanted, self.policy).collect(folder, {}, self.progress)
         for row in rows:
             scores = self._scores.setdefault(points[row["point"]], {})
             scores.setdefault(row["policy"], []).append(row)
@@ -113,6 +116,3 @@ class Study:
             cases[point].policies[label] = policy(point, label)
         shared = self.drops, self.seed, self.workers, self.dask
         return Collection(find_task(self.env), list(cases.values()), *shared, together=True)
-
-    def _folder(self, name: str) -> Path | None:
-        return self.folder and self.folder / name

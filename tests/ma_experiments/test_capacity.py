@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from ma_experiments import evaluate, user_capacity
 from ma_experiments.capacity import UserCapacity, _usual_slots
 from ma_experiments.commands.cli import main
-from ma_experiments.evaluation.journal import stored_settings
+from ma_experiments.evaluation.journal import stored_run
 from ma_experiments.evaluation.statistics import Estimate, share
 from ma_gym.envs.task import find_task
 
@@ -153,7 +153,7 @@ def test_on_the_nr_link_it_warms_up_unless_told_otherwise(tmp_path):
     for name, more, expected in [*runs, ("ideal", {"link": "shannon"}, 0)]:
         with pytest.warns(UserWarning, match="too few to judge"):
             user_capacity(["edf"], out=tmp_path / name, **keywords | more)
-        assert stored_settings(tmp_path / name)["warmup_slots"] == expected
+        assert stored_run(tmp_path / name, "settings")["warmup_slots"] == expected
 
 
 @pytest.mark.filterwarnings("default:A user has only about 60 frames")
