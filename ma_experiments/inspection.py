@@ -64,13 +64,8 @@ def describe_file(
     keeps_heights = frame.get("use_heights", False)
     station = Station.of(frame.get("station_m"), frame.get("facing_deg", 0), keeps_heights)
     names = (axes or "").lower()
-    if (
-        plot
-        or any(frame.values())
-        or not is_array_file(file)
-        or "xy" in names
-        or "columns" in names
-    ):
+    asks_for_positions = plot or any(frame.values()) or "xy" in names or "columns" in names
+    if asks_for_positions or not is_array_file(file):
         if user_antennas or conjugate:
             raise ValueError("--user-antennas and --conjugate have no effect on positions")
         if plot and (

@@ -39,7 +39,8 @@ def draw_ratios(standings: Standings, stem: Path) -> None:
             ratios = [standings.ratio(label, row.name) for row in rows]
             values, bars = [each.value for each in ratios], error_bars(ratios)
             places = np.arange(len(rows)) + 0.7 * ((index + 0.5) / len(labels) - 0.5)
-            style = line_style(index) | {"linestyle": "none", "label": plot_label(names[label])}
+            style = line_style(index)
+            style.update(linestyle="none", label=plot_label(names[label]))
             axes.errorbar(values, places, None, bars, capsize=1.5, **style)
             shown += values
             for row, place in zip(rows, places, strict=True):

@@ -81,8 +81,9 @@ class Collection:
             if lacking := self._replay(journal, suspects, folder):
                 self._replay(journal, lacking, folder)
 
-        run = identity, self.drops, self.task.env_type, marks
-        with open_journal(keys, folder, *run, verify, equivalents) as journal:
+        with open_journal(
+            keys, folder, identity, self.drops, self.task.env_type, marks, verify, equivalents
+        ) as journal:
             parts = list(self._unfinished(journal))
             reused = len(keys) - sum(len(part.labels) * len(part.drops) for part in parts)
             if reused:

@@ -225,9 +225,8 @@ def _changes(
 
 def _suspects(stored: dict[str, Any], identity: dict[str, Any]) -> set[str]:
     """The policies whose digest has changed; all of them if that of the task or data has."""
-    digests, same_task = stored.get("policies", {}), True
-    for name in ("env_code", "generator"):
-        same_task &= stored.get(name) == identity.get(name)
+    digests = stored.get("policies", {})
+    same_task = all(stored.get(name) == identity.get(name) for name in ("env_code", "generator"))
     functions = identity.get("functions", {})
     same_task &= all(functions.get(k, v) == v for k, v in stored.get("functions", {}).items())
     before, now = stored.get("data"), identity.get("data", {})  # Earlier releases stored none.

@@ -152,13 +152,14 @@ def tune(
     if out is not None:
         request |= identity_of(sample, scores([policy], 0, 1)[0][0])
     with resumed(request, out) as checkpoint:
-        earlier = checkpoint.rounds, checkpoint.state
+        done, state = checkpoint.rounds, checkpoint.state
         if by_pairs:
-            sizes = rounds, drops, first_spread / DEFAULT_SPREAD
-            place = sample, space.values, first
-            steps = search_by_pairs(start, *place, *sizes, seed, workers, *earlier)
+            scale = first_spread / DEFAULT_SPREAD
+            steps = search_by_pairs(
+                start, sample, space.values, first, rounds, drops, scale, seed, workers, done, state
+            )
         else:
-            steps = _search_by_cma(costs, first, rounds, first_spread, seed, *earlier)
+            steps = _search_by_cma(costs, first, rounds, first_spread, seed, done, state)
         progress(checkpoint.rounds, rounds + 1)
         for point, state in steps:
             checkpoint.add_round(label(point), state)
