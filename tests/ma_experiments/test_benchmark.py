@@ -4,6 +4,7 @@ import csv
 import hashlib
 import json
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -55,10 +56,11 @@ def test_version_1_of_the_suites_never_changes():
     assert hashlib.sha256(json.dumps(fixed).encode()).hexdigest()[:12] == "bf7594c495d8"
 
 
-@pytest.mark.filterwarnings("ignore:bandwidth_hz is above")
 def test_each_row_is_valid_and_has_a_rule_that_is_tuned_for_it():
     for row in ROWS + link_rows()[:-1]:
-        find_task(row.env).settings(**row.settings)
+        is_flat = row.settings.get("num_subbands") == 1
+        with pytest.warns(UserWarning, match="bandwidth_hz is above") if is_flat else nullcontext():
+            find_task(row.env).settings(**row.settings)
         rules = [resolve(name) for name in row.rules.values()]
         if row in ROWS and row.settings and rules[0].tunable:
             assert ":" in next(iter(row.rules.values())), row.name

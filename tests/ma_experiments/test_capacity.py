@@ -107,7 +107,6 @@ def test_the_interval_covers_the_true_capacity(capacity, drops_are_shared):
     assert np.median(highs - lows) < 8 and abs(values.mean() - capacity) < 0.7
 
 
-@pytest.mark.filterwarnings("ignore:The satisfied share falls off a cliff")
 def test_a_stream_loads_every_user_but_a_trace_with_users_is_refused():
     options = {"env": "ModularMIMOSchedTraffic-v1", "num_users": [2, 20], "drops": 2, "workers": 1}
     stream = [(0, 6e4), (0.002, 6e4)]

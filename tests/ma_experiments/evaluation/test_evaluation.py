@@ -206,7 +206,6 @@ def test_bad_flags_end_in_one_line(flags, message):
         main(["evaluate", *flags.split()])
 
 
-@pytest.mark.filterwarnings("ignore:.* points the modules")
 @pytest.mark.filterwarnings("default:Not ranked on")
 def test_the_leaderboard_ranks_the_policies_that_suit_each_task(
     tmp_path, capsys, monkeypatch, no_plots
@@ -216,6 +215,7 @@ def test_the_leaderboard_ranks_the_policies_that_suit_each_task(
         monkeypatch.setitem(gym.spec(env_id).kwargs, "warmup_slots", 0)
     fair = "ModularMIMOSchedFair-v0"
     earlier = ["pretrained", "pretrained-fair", "fls", *(n for n in baselines.NAMES if "-" in n)]
+    earlier = [name for name in earlier if name not in ("beam-zfs", "best-direction")]  # Hybrid.
     evaluate(earlier[:10], env=fair, drops=1, workers=1, out=tmp_path / fair)
     flags = ["--drops", "1", "--workers", "1", "--policies", "pretrained-noisy", "round-robin"]
     main(["leaderboard", *flags, "--out", str(tmp_path)])

@@ -130,9 +130,9 @@ DRAWS = [
 
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("draw", DRAWS)
-@pytest.mark.filterwarnings("ignore:.* has only real numbers")
 def test_a_policys_own_generator_does_not_repeat_in_each_batch(draw, late):
-    channels = np.sqrt(2.0 ** np.arange(1, 31) - 1)[:, None]  # User k alone gets the rate k + 1.
+    # User k alone gets the rate k + 1.
+    channels = 1j * np.sqrt(2.0 ** np.arange(1, 31) - 1)[:, None]
 
     def chosen(seed):
         policy = {"mine": Chancy(lambda: draw(seed), late)}

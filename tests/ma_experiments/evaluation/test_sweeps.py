@@ -1,6 +1,7 @@
 import csv
 import json
 import time
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -125,9 +126,11 @@ def rayleigh(rng):
         (("num_scatterers", [1, 2]), {}, "without rician_factor_db"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.* has no effect")
 def test_a_setting_that_something_else_decides_cannot_be_swept(sweep, keywords, reason):
-    with pytest.raises(ValueError, match=f"{sweep[0]} has no effect .*{reason}.* cannot be swept"):
+    unused = f"{sweep[0]} has no effect"
+    warned = pytest.warns(UserWarning, match=f"{unused}.*{reason}")
+    refused = pytest.raises(ValueError, match=f"{unused} .*{reason}.* cannot be swept")
+    with nullcontext() if "generator" in keywords else warned, refused:
         evaluate(["sus"], sweep=sweep, drops=2, workers=1, **keywords)
 
 
