@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_gym.common.files import check_size
+from ma_gym.data.delimited import refuse_unsupported
 from ma_gym.data.formats.numpy_files import ONLY_ARRAY, Npy, Npz
 from ma_gym.data.formats.reader import MAX_ENTRIES, Entry, Reader, RefusedError, require
 from ma_gym.data.formats.torch_files import Torch
-from ma_gym.data.formats.unsupported import refuse_unsupported
 
 MAX_FILE_BYTES = 2**34
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".pt", ".pth", ".nc", ".cdf")

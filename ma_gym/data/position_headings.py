@@ -1,12 +1,12 @@
-"""What the headings of a table of positions mean."""
+"""Which columns of positions hold what: from their headings, and from the setting `columns`."""
 
 import math
 import re
 import shlex
 from itertools import permutations
 
-from ma_gym.data.column_choice import NONE, matching_columns, words
-from ma_gym.data.table import Columns, name_columns
+from ma_gym.common import checks
+from ma_gym.data.table import NONE, Columns, matching_columns, name_columns, words
 
 LENGTHS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
 LENGTHS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
@@ -19,6 +19,7 @@ GEOGRAPHIC = (
     "for example to UTM with pyproj, and give the station's place there with --station-m X Y."
 )
 
+_QUANTITIES = ("x", "y", "z", "distance", "angle", "drop", "snapshot")
 _COORDINATE_PAIRS = ({"x", "y"}, {"distance", "angle"})
 _NAMES = {
     "x": ("x",),
@@ -47,6 +48,26 @@ _GROUPS = {
         "batch",
     },
 }
+
+
+def parse_columns(text: str | None) -> dict[str, str]:
+    """Each quantity's heading or number, from "rx_x,rx_y" or "x=2,y=3,drop=frame"."""
+    chosen: dict[str, str] = {}
+    if text is not None and not isinstance(text, str):
+        raise ValueError(f"columns must be text such as rx_x,rx_y or x=2,y=3; got {text!r}")
+    for index, item in enumerate(text.split(",") if text is not None else ()):
+        quantity, _, column = (part.strip() for part in item.rpartition("="))
+        quantity = quantity.lower() or "xyz"[index : index + 1]
+        if not column or not quantity or quantity in chosen:
+            raise ValueError(
+                f"columns must be x, y and perhaps z, as in rx_x,rx_y; or pairs such as "
+                f"x=2,y=3,drop=frame, each quantity once; got {text!r}"
+            )
+        chosen[checks.choice("a quantity in columns", quantity, _QUANTITIES)] = column
+    used = [column.casefold() for column in chosen.values() if column != NONE]
+    if len(set(used)) < len(used):
+        raise ValueError(f"columns names one column twice: {text}")
+    return chosen
 
 
 def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:

@@ -20,11 +20,11 @@ from ma_gym.data.array_files import (
     resolve_names,
     vectors_as_lines,
 )
-from ma_gym.data.column_choice import NONE, index_of, parse_columns
 from ma_gym.data.formats.reader import Reader
 from ma_gym.data.layout import complete_users, left_out, position_layout
-from ma_gym.data.position_headings import LENGTHS, find_columns
+from ma_gym.data.position_headings import LENGTHS, find_columns, parse_columns
 from ma_gym.data.position_table import Points, read_points
+from ma_gym.data.table import NONE, index_of
 from ma_gym.radio.geometry import as_positions
 
 _FAR_CLUSTER_RATIO = 3  # Warn above this ratio of the users' distance to their spread.

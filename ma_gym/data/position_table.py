@@ -13,11 +13,10 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats
 from ma_gym.data import position_headings as headings
-from ma_gym.data.column_choice import NONE, is_number
 from ma_gym.data.delimited import read_lines
 from ma_gym.data.position_headings import ANGLES, LENGTHS, UNITS
+from ma_gym.data.table import NONE, Table, is_number, read_numbers_table, read_table
 from ma_gym.data.table import Columns as Columns
-from ma_gym.data.table import Table, read_numbers_table, read_table
 from ma_gym.radio.geometry import from_polar
 
 

@@ -1,4 +1,4 @@
-"""Finding the header and the rows of a text table, among titles, comments and empty lines."""
+"""Finding the header, the rows and the named columns of a text table, among titles and comments."""
 
 import re
 import warnings
@@ -18,6 +18,8 @@ from ma_gym.data.delimited import (
     split_rows,
     without_grouping,
 )
+
+NONE = "none"  # Given in place of a column, it turns off the search for that quantity.
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _STATISTIC = re.compile(
@@ -324,21 +326,6 @@ def _warn_of_statistics(rows: Rows, outcome: str) -> None:
     )
 
 
-def name_columns(
-    header: list[str],
-    names: Mapping[str, Collection[str]],
-    read_cell: Callable[[str], tuple[str, str]],
-    units: Collection[str],
-) -> Columns:
-    """Match each heading to a quantity in `names`. `read_cell` gives its word and its unit."""
-    columns: Columns = {}
-    for index, (word, unit) in enumerate(map(read_cell, header)):
-        for quantity in (quantity for quantity in names if word in names[quantity]):
-            columns.setdefault(quantity, []).append((index, unit))
-    # Prefer "x" to "x speed".
-    return {q: [c for c in found if c[1] in units] or found for q, found in columns.items()}
-
-
 def _find_header(
     lines: list[str], recognise: Callable[[list[str]], Columns | None]
 ) -> tuple[int, str, list[str], Columns] | None:
@@ -358,3 +345,59 @@ def _find_header(
                 found = start, separator, header, columns
                 break
     return found
+
+
+def name_columns(
+    header: list[str],
+    names: Mapping[str, Collection[str]],
+    read_cell: Callable[[str], tuple[str, str]],
+    units: Collection[str],
+) -> Columns:
+    """Match each heading to a quantity in `names`. `read_cell` gives its word and its unit."""
+    columns: Columns = {}
+    for index, (word, unit) in enumerate(map(read_cell, header)):
+        for quantity in (quantity for quantity in names if word in names[quantity]):
+            columns.setdefault(quantity, []).append((index, unit))
+    # Prefer "x" to "x speed".
+    return {q: [c for c in found if c[1] in units] or found for q, found in columns.items()}
+
+
+def is_number(column: str) -> bool:
+    """Whether a column is given by its number, and not by its heading."""
+    return bool(re.fullmatch(r"-?\d+", column))
+
+
+def index_of(column: str, count: int) -> int | None:
+    """The index of a column that is given by its number, among `count`. None for a heading."""
+    if not is_number(column):
+        return None
+    if not 1 <= int(column) <= count:
+        raise ValueError(f"columns are counted from 1, and there are {count}; got {column}")
+    return int(column) - 1
+
+
+def words(heading: str) -> list[str]:
+    """The heading's words in lower case, split at punctuation and at capital letters."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[XYxyr])(?=[A-Z][a-z])", " ", heading).lower()
+    return re.findall(r"[°º¡]|[^\W_º]+", text)
+
+
+def matching_columns(header: list[str], column: str) -> list[int]:
+    """Find a column that the user has named.
+
+    Args:
+        header: The headings.
+        column: A number from 1, or a heading in any letter case, with or without its unit.
+
+    Returns:
+        The indices of the columns that match it best.
+    """
+    if is_number(column):
+        number = int(column)
+        return [] if number > len(header) else [index_of(column, len(header)) or 0]
+    bare = [re.sub(r"\s*[(\[].*", "", heading) for heading in header]
+    exact, loose = (
+        [i for i, h in enumerate(names) if words(h) == words(column)] for names in (header, bare)
+    )
+    letters = "".join(words(column))
+    return exact or loose or [i for i, h in enumerate(bare) if "".join(words(h)) == letters]

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym.common.arrays import Floats
-from ma_gym.data.column_choice import NONE, matching_columns, words
 from ma_gym.data.delimited import read_numbers
-from ma_gym.data.table import Table
+from ma_gym.data.table import NONE, Table, matching_columns, words
 from ma_gym.data.traces.clock import is_clock
 from ma_gym.data.traces.headings import KEYS, SIZES, TIMES, UNITS, piece_of
 

@@ -2,8 +2,7 @@
 
 import re
 
-from ma_gym.data.column_choice import NONE, matching_columns, words
-from ma_gym.data.table import Columns, name_columns
+from ma_gym.data.table import NONE, Columns, matching_columns, name_columns, words
 
 TIMES = dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0)
 TIMES |= dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3)

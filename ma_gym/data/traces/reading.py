@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 
 from ma_gym.common.arrays import Floats
 from ma_gym.data.array_files import is_array_file, open_arrays, vectors_as_lines
-from ma_gym.data.column_choice import is_number
 from ma_gym.data.delimited import read_lines
 from ma_gym.data.own import Source, load_once
-from ma_gym.data.table import Columns, Table, read_numbers_table, read_table
+from ma_gym.data.table import Columns, Table, is_number, read_numbers_table, read_table
 from ma_gym.data.traces import advice
 from ma_gym.data.traces.clock import is_clock, read_clock
 from ma_gym.data.traces.headings import (

@@ -7,8 +7,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_gym.data.column_choice import matching_columns, words
-from ma_gym.data.table import Table
+from ma_gym.data.table import Table, matching_columns, words
 
 _OPPOSITES = {"down": "up", "downlink": "uplink", "dl": "ul"}
 _ADDRESS = r"(ip |ipv6 |eth )?({})( ip| addr| address)?"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ma_gym.data.column_choice import parse_columns
+from ma_gym.data.position_headings import parse_columns
 from ma_gym.data.position_table import read_points
 from ma_gym.data.traces.reading import read_trace
 
