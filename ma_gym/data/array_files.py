@@ -109,11 +109,11 @@ def vectors_as_lines(reader: Reader, fits: Callable[[list[str]], object]) -> lis
         The lines of a CSV file, headed by the names and units. None if there are no two such
         vectors, or if their names do not fit and the file holds other arrays too.
     """
-    groups: dict[int, list[str]] = {}
+    groups: dict[int, list[str]] = {}  # Vectors by their length, and all other arrays under 0.
     for name, entry in reader.entries.items():
         if entry:
             is_vector = not entry.is_complex and max(entry.shape) == math.prod(entry.shape)
-            groups.setdefault(max(entry.shape) * is_vector, []).append(name)
+            groups.setdefault(max(entry.shape) if is_vector else 0, []).append(name)
     for rows, names in groups.items():
         if not rows or len(names) < 2 or not (len(groups) == 1 or fits(names)):
             continue
@@ -273,11 +273,11 @@ def _partner_names(name: str, words: tuple[tuple[str, ...], ...]) -> Iterator[st
 def _stacked_cells(reader: Reader) -> dict[str, Entry]:
     """What "H{:}" would give, for each cell array whose cells are alike."""
     found = {}
-    for name, shape in reader.containers.items():
-        count, first = math.prod(shape), reader.entries.get(f"{name}{{1}}")
-        cells = (reader.entries.get(f"{name}{{{index + 1}}}") for index in range(count))
-        if first and count > 1 and all(cell and cell.shape == first.shape for cell in cells):
-            found[f"{name}{{:}}"] = Entry((*first.shape, count), first.is_complex)
+    for name in reader.containers:
+        cells = [reader.entries.get(cell) for cell in reader.cells(name)]
+        first = cells[0] if len(cells) > 1 else None
+        if first and all(cell and cell.shape == first.shape for cell in cells):
+            found[f"{name}{{:}}"] = Entry((*first.shape, len(cells)), first.is_complex)
     return found
 
 
@@ -310,25 +310,25 @@ def resolve_names(reader: Reader, text: str) -> list[str]:
             return [spelling]
     names = [""]
     for piece in re.split(r"([{(][\d\s,:]+[})])", text):
-        names = [name + ending for name in names for ending in _subscripts(reader, name, piece)]
+        names = [longer for name in names for longer in _extended(reader, name, piece)]
     return names
 
 
-def _subscripts(reader: Reader, name: str, piece: str) -> list[str]:
+def _extended(reader: Reader, name: str, piece: str) -> list[str]:
+    """The names that `name` followed by `piece` stands for. A piece may be a subscript."""
     shape = reader.containers.get(name)
     if shape is None or not re.fullmatch(r"\{:\}|[{(]\s*\d+\s*(,\s*\d+\s*)*[})]", piece):
-        return [piece]
+        return [name + piece]
     if piece == "{:}":
-        return [f"{{{index + 1}}}" for index in range(math.prod(shape))]
+        return reader.cells(name)
     indices = [int(word) - 1 for word in piece[1:-1].split(",")]
     try:
         sizes = shape if len(indices) > 1 else (math.prod(shape),)
         index = int(np.ravel_multi_index(indices, sizes, order="F"))
     except (ValueError, TypeError):
         return []
-    return [
-        "" if piece[0] == "(" and math.prod(shape) == 1 else f"{piece[0]}{index + 1}{piece[-1]}"
-    ]
+    is_single_struct = piece[0] == "(" and math.prod(shape) == 1
+    return [name if is_single_struct else f"{name}{piece[0]}{index + 1}{piece[-1]}"]
 
 
 @contextmanager

@@ -70,9 +70,7 @@ def refuse_unsupported(path: Path) -> None:
     for signatures, problem in _SIGNATURES.items():
         if head.startswith(signatures):
             raise ValueError(f"{path} is {problem}.")
-    if name := _SUFFIXES.get(path.suffix.lower()) or _markup(
-        _ascii_lines(head), _ascii_lines(tail)[-1]
-    ):
+    if name := _SUFFIXES.get(path.suffix.lower()) or _markup(head, tail):
         raise ValueError(
             f"{path} is {name}, which is not read. Save a trace or positions as CSV, with a header "
             "and one row for each frame or user. Save channels with numpy.save."
@@ -85,7 +83,8 @@ def _ascii_lines(sample: bytes) -> list[str]:
     return [line for line in lines if line.strip()[:1] not in ("", "#")] or [""]
 
 
-def _markup(lines: list[str], last: str) -> str | None:
+def _markup(head: bytes, tail: bytes) -> str | None:
+    lines, last = _ascii_lines(head), _ascii_lines(tail)[-1]
     for name, (opening, closing) in _ENDS.items():
         if re.match(opening, lines[0]) and re.search(closing, last):
             return name

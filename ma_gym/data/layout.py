@@ -97,11 +97,9 @@ class Layout:
 
     def check_ones(self, flag: str, source: str, advice: str = "") -> None:
         """Refuse an axis that is called "one" but does not have length 1."""
+        advice = advice or f"To take its first entry, use {flag} {self.renamed('one', 'first')}"
         for axis, (name, length) in enumerate(zip(self.names, self.shape, strict=True)):
             if name == "one" and length != 1:
-                advice = (
-                    advice or f"To take its first entry, use {flag} {self.renamed('one', 'first')}"
-                )
                 raise ValueError(
                     f"Axis {axis} of {source} must have length 1 in the layout {self}. {advice}"
                 )
@@ -150,9 +148,10 @@ class Layout:
 def preset_layout(name: str, shape: tuple[int, ...], is_complex: bool, source: str) -> Layout:
     """The layout of a preset. Sionna RT puts real and imaginary parts along a leading axis."""
     forms = PRESETS[name]
-    parts = not is_complex and name != "deepmimo" and shape[0] == 2 and len(shape) - 1 in forms
-    axes = "parts," * parts + forms.get(len(shape) - parts, forms[min(forms)])
-    if len(shape) - parts > max(forms):
+    axes = forms.get(len(shape), forms[min(forms)])
+    if not is_complex and name != "deepmimo" and shape[0] == 2 and len(shape) - 1 in forms:
+        axes = "parts," + forms[len(shape) - 1]
+    elif len(shape) > max(forms):
         counts = " or ".join(map(str, forms))
         raise ValueError(f"--axes {name} takes {counts} axes, but {source} has {len(shape)}")
     return replace(Layout.parse(axes, shape, "antennas", "--axes", source), is_preset=True)
@@ -206,14 +205,11 @@ def complete_users(values: NDArray[Any], snapshots: int, skip: bool, source: str
         return is_complete
     entry, user = np.argwhere(is_missing)[0]
     advice = "Leave those users out with --skip-missing."
+    if not is_complete.any():
+        advice = "Remove the drops, snapshots or antennas that have them."
     raise ValueError(
         f"{source} has NaN or missing values for {np.sum(~is_complete):,} of its "
-        f"{len(is_complete):,} users, first for user {user} of drop {entry // snapshots}. "
-        + (
-            advice
-            if is_complete.any()
-            else "Remove the drops, snapshots or antennas that have them."
-        )
+        f"{len(is_complete):,} users, first for user {user} of drop {entry // snapshots}. {advice}"
     )
 
 

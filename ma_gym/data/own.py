@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Complexes, Floats
-from ma_gym.data.channel_sets import read_channels
-from ma_gym.data.position_sets import Station, read_position_set
+from ma_gym.data.channel_sets import ChannelSet, read_channels
+from ma_gym.data.position_sets import PositionSet, Station, read_position_set
 from ma_gym.radio.geometry import ModularArray, with_heights
 
 LOG = logging.getLogger("ma_gym")
@@ -158,57 +158,74 @@ class OwnData:
 
 def load_data(settings: Any) -> OwnData | None:
     """Load the data that the settings of `OwnDataGroup` name, and log how it was read."""
-    s, channels, positions, snapshots = settings, None, None, 1
-    layout, prefix = (s.positions_variable, s.positions_axes), "--positions-"
-    paired, subbands, subcarriers = None, None, 1
-    skip, is_complete = checks.flag("skip_missing", s.skip_missing), True
-    if s.channels is not None:
-        changes = checks.flag("conjugate", s.conjugate), checks.flag("normalize", s.normalize)
-        options = s.variable, s.axes, *changes, s.user_antennas, skip
-        channels, axes, summary, has_channel = load_once(read_channels, s.channels, *options)
-        snapshots, paired = axes.size("snapshots"), (axes.size("drops"), axes.size("users"))
-        is_complete = has_channel.all()
-        LOG.info(summary)
-    else:
-        layout, prefix = (layout[0] or s.variable, layout[1] or s.axes), "--"
-    if s.positions is not None:
-        station = Station.of(s.station_m, s.facing_deg, s.keeps_heights)
-        more = *layout, s.angle_unit, prefix, s.columns, station, paired, skip
-        positions, points, summary, has_position = load_once(read_position_set, s.positions, *more)
-        is_complete &= has_position.all()
-        if checks.flag("use_heights", s.use_heights) and positions.shape[2] == 2:
-            warnings.warn("The positions have no heights for use_heights to keep.", stacklevel=1)
-        if paired is None:
-            snapshots = points.snapshots
-        elif len(has_position) == paired[1]:
-            positions = positions.repeat(axes.size("user_antennas"), axis=1)
-            has_position = has_position.repeat(axes.size("user_antennas"))
-        LOG.info(summary)
-    if channels is None and positions is None:
-        return None
-    if skip and is_complete:
+    s, skip = settings, checks.flag("skip_missing", settings.skip_missing)
+    channel_set = None if s.channels is None else _channel_set(s, skip)
+    position_set = None if s.positions is None else _position_set(s, skip, channel_set)
+    found = [each for each in (channel_set, position_set) if each is not None]
+    if skip and found and all(each.is_kept.all() for each in found):
         warnings.warn("skip_missing has no effect: no user has missing values", stacklevel=1)
-    if channels is not None and positions is not None and not is_complete:
-        if len(has_channel) != len(has_position) or not (has_channel & has_position).any():
-            raise ValueError(
-                f"channels has {len(has_channel)} users and positions has {len(has_position)}. "
-                "They must be the same users, and some must have no missing values in either."
-            )
-        channels = channels.compress(has_position[has_channel], axis=1)
-        positions = positions.compress(has_channel[has_position], axis=1)
-    if channels is not None:
-        if axes.subcarrier_axis is not None:
-            subcarriers = axes.shape[axes.subcarrier_axis]
-        if s.num_subbands > 1 and axes.subcarrier_axis is not None:
-            subbands = channels[axes.subband_entries(s.num_subbands)]
-            channels, snapshots, subcarriers = subbands[:, 0], snapshots // subcarriers, 1
-        elif s.num_subbands > 1:
-            warnings.warn(
-                f"Your channels have no axis of subcarriers, so all {s.num_subbands} subbands get "
-                "the same. If they have one, call it subcarriers in --axes.",
-                stacklevel=1,
-            )
+    if channel_set is None:
+        if position_set is None:
+            return None
+        snapshots = position_set.points.snapshots
+        return OwnData(None, position_set.positions, snapshots, _drop_range(s.drop_range))
+    channels, positions, layout = channel_set.channels, None, channel_set.layout
+    if position_set is not None:
+        channels, positions = _of_the_same_users(channel_set, position_set)
+    snapshots, subbands, axis = layout.size("snapshots"), None, layout.subcarrier_axis
+    subcarriers = 1 if axis is None else layout.shape[axis]
+    if s.num_subbands > 1 and axis is not None:
+        subbands = channels[layout.subband_entries(s.num_subbands)]
+        channels, snapshots, subcarriers = subbands[:, 0], snapshots // subcarriers, 1
+    elif s.num_subbands > 1:
+        warnings.warn(
+            f"Your channels have no axis of subcarriers, so all {s.num_subbands} subbands get "
+            "the same. If they have one, call it subcarriers in --axes.",
+            stacklevel=1,
+        )
     return OwnData(channels, positions, snapshots, _drop_range(s.drop_range), subbands, subcarriers)
+
+
+def _channel_set(s: Any, skip: bool) -> ChannelSet:
+    changes = checks.flag("conjugate", s.conjugate), checks.flag("normalize", s.normalize)
+    options = s.variable, s.axes, *changes, s.user_antennas, skip
+    found = load_once(read_channels, s.channels, *options)
+    LOG.info(found.summary)
+    return found
+
+
+def _position_set(s: Any, skip: bool, channel_set: ChannelSet | None) -> PositionSet:
+    """Without channels, `variable` and `axes` describe the positions."""
+    variable, axes = s.positions_variable, s.positions_axes
+    if channel_set is None:
+        variable, axes, prefix, paired = variable or s.variable, axes or s.axes, "--", None
+    else:
+        layout = channel_set.layout
+        prefix, paired = "--positions-", (layout.size("drops"), layout.size("users"))
+    station = Station.of(s.station_m, s.facing_deg, s.keeps_heights)
+    options = variable, axes, s.angle_unit, prefix, s.columns, station, paired, skip
+    found = load_once(read_position_set, s.positions, *options)
+    if checks.flag("use_heights", s.use_heights) and found.positions.shape[2] == 2:
+        warnings.warn("The positions have no heights for use_heights to keep.", stacklevel=1)
+    LOG.info(found.summary)
+    return found
+
+
+def _of_the_same_users(own: ChannelSet, located: PositionSet) -> tuple[Complexes, Floats]:
+    """The channels and positions of the users that have both. A user's antennas share its place."""
+    positions, has_position, has_channel = located.positions, located.is_kept, own.is_kept
+    if len(has_position) == own.layout.size("users"):
+        positions = positions.repeat(own.layout.size("user_antennas"), axis=1)
+        has_position = has_position.repeat(own.layout.size("user_antennas"))
+    if has_channel.all() and has_position.all():
+        return own.channels, positions
+    if len(has_channel) != len(has_position) or not (has_channel & has_position).any():
+        raise ValueError(
+            f"channels has {len(has_channel)} users and positions has {len(has_position)}. "
+            "They must be the same users, and some must have no missing values in either."
+        )
+    channels = own.channels.compress(has_position[has_channel], axis=1)
+    return channels, positions.compress(has_channel[has_position], axis=1)
 
 
 def load_channels(source: Source, *options: Any) -> Complexes:

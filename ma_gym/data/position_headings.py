@@ -6,7 +6,7 @@ import shlex
 from itertools import permutations
 
 from ma_gym.common import checks
-from ma_gym.data.table import NONE, Columns, matching_columns, name_columns, words
+from ma_gym.data.table import NONE, Columns, in_units, matching_columns, name_columns, words
 
 LENGTHS = dict.fromkeys(("", "m", "meter", "meters", "metre", "metres"), 1.0)
 LENGTHS |= {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
@@ -73,7 +73,7 @@ def parse_columns(text: str | None) -> dict[str, str]:
 def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
     """Find the `chosen` columns, and the others by heading. None if they give no position."""
     columns = name_columns(header, _NAMES, _word_and_unit, UNITS)
-    columns["drop"] = [c for c in columns.get("drop", []) if c[1] in ("", *_INDEX_WORDS)]
+    columns["drop"] = in_units(columns.get("drop", []), ("", *_INDEX_WORDS))
     for pair, other in permutations(_COORDINATE_PAIRS):
         if pair & set(chosen):
             columns = {q: found for q, found in columns.items() if q not in other}
@@ -83,9 +83,8 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns | None:
             return None
         columns[quantity] = [(place, _unit(header[place])) for place in places]
     taken = {place for quantity in chosen for place, _ in columns[quantity]}
-    columns = {
-        q: [c for c in found if q in chosen or c[0] not in taken] for q, found in columns.items()
-    }
+    for quantity in columns.keys() - chosen.keys():
+        columns[quantity] = [(p, unit) for p, unit in columns[quantity] if p not in taken]
     columns = {quantity: found for quantity, found in columns.items() if found}
     return columns if any(pair <= set(columns) for pair in _COORDINATE_PAIRS) else None
 

@@ -163,9 +163,8 @@ def _from_array(
     values = layout.arrange(array).astype(np.float64)
     chosen = {quantity: column for quantity, column in chosen.items() if column != NONE}
     if chosen or layout.last == "columns":
-        places = [
-            index_of(chosen.get(axis, ""), values.shape[2]) for axis in "xyz"[: max(len(chosen), 2)]
-        ]
+        needed = "xyz" if len(chosen) > 2 else "xy"
+        places = [index_of(chosen.get(axis, ""), values.shape[2]) for axis in needed]
         if None in places or len(places) < len(chosen):
             raise ValueError(f"For {name}, give x, y and perhaps z by number, as in --columns 2,3")
         numbers = ", ".join(chosen[axis] for axis in "xyz" if axis in chosen)
@@ -202,9 +201,8 @@ def _summary(points: Points, positions: Floats, station: Station) -> str:
         place = f"({', '.join(f'{value:.10g}' for value in station.place_m)})"
     heights = ""
     if positions.shape[2] == 3:
-        heights = (
-            f" Their heights are {positions[..., 2].min():g} to {positions[..., 2].max():g} m."
-        )
+        z = positions[..., 2]
+        heights = f" Their heights are {z.min():g} to {z.max():g} m."
     return (
         f"Positions: {points.origin}: {counted(sizes)}; {distances.min():.1f} to "
         f"{distances.max():.1f} m from the array, which is at {place} and faces "

@@ -16,7 +16,7 @@ from ma_gym.data import position_headings as headings
 from ma_gym.data.delimited import read_lines
 from ma_gym.data.position_headings import ANGLES, LENGTHS, UNITS
 from ma_gym.data.table import NONE, Table, is_number, read_numbers_table, read_table
-from ma_gym.data.table import Columns as Columns
+from ma_gym.data.table import Columns as Columns  # A release had this name here.
 from ma_gym.radio.geometry import from_polar
 
 
@@ -49,7 +49,7 @@ def read_points(
     lines = lines or read_lines(path)
     try:
         table = _with_units(_table(lines, chosen))
-        places = [table.columns[name][0][0] for name in _plane_names(table)] if keeps_nan else []
+        places = [table.place(name) for name in _plane_names(table)] if keeps_nan else []
         is_known = [all(row[p].lower() not in ("", "nan") for p in places) for _, row in table.rows]
         rows = list(compress(table.rows, is_known)) or table.rows
         known, used = _coordinates(replace(table, rows=rows), angle_unit, chosen)
@@ -83,20 +83,21 @@ def _table(lines: list[str], chosen: dict[str, str]) -> Table:
     raise ValueError(
         f"{problem}. {table.contents}. Name the users' x and y in the setting columns, by heading "
         "or by number counted from 1, or add a header such as 'distance_m,angle_deg'."
-        + f" A guess, to be checked: {guesses}"
-        * bool(guesses)
+        + (f" A guess, to be checked: {guesses}" if guesses else "")
     )
 
 
 def _first_pair(table: Table) -> list[int]:
     """The first two columns of numbers, other than those that count rows or users."""
-    cells, places = table.rows[-1][1] if table.rows else [], []
-    for place, cell in enumerate(cells):
-        if re.match(r"[+\-−.,]*\d", cell) and not headings.is_user(table.header[place]):
-            places.append(place)
+    last_row = table.rows[-1][1] if table.rows else []
+    places = [
+        place
+        for place, cell in enumerate(last_row)
+        if re.match(r"[+\-−.,]*\d", cell) and not headings.is_user(table.header[place])
+    ]
     firsts = [row[0] for _, row in table.rows]
-    counts = any(firsts == [str(n + start) for n in range(len(firsts))] for start in (0, 1))
-    return places[counts and len(places) > 2 and places[0] == 0 :][:2]
+    counts_rows = any(firsts == [str(n + start) for n in range(len(firsts))] for start in (0, 1))
+    return places[1:3] if counts_rows and len(places) > 2 and places[0] == 0 else places[:2]
 
 
 def _located(table: Table, places: list[int]) -> Floats | None:
@@ -124,9 +125,8 @@ def _by_number(chosen: dict[str, str]) -> bool:
 
 def _with_units(table: Table) -> Table:
     """If the first row under the header holds units, move them to the columns."""
-    cells = [cell.strip("[]() ").lower() for cell in table.rows[0][1]] if table.rows else []
-    coordinates = {"x", "y", "distance", "angle"} & set(table.columns)
-    places = [table.columns[name][0][0] for name in coordinates]
+    cells = [cell.strip("[]() ").lower() for cell in table.first_row]
+    places = [table.place(name) for name in table.columns.keys() & {"x", "y", "distance", "angle"}]
     has_digits = any(re.search(r"\d", cell) for cell in cells)
     if cells and not has_digits and any(cells[p] in UNITS and cells[p] for p in places):
         for place, unit in (column for found in table.columns.values() for column in found):
@@ -150,7 +150,7 @@ def _coordinates(
     names = _plane_names(table)
     for name in names:
         if len(table.columns[name]) > 1:
-            firsts = {n: table.columns[n][0][0] for n in names}
+            firsts = {n: table.place(n) for n in names}
             flags = _flags(table, chosen, headings.coordinate_sets(table.header) * (name in "xy"))
             raise ValueError(
                 f"line {table.header_line}: more than one column could be {name}. Choose, for "
@@ -159,9 +159,8 @@ def _coordinates(
     places, units = zip(*map(table.column, names), strict=True)
     if any(headings.is_geographic(table.header[place]) for place in places) or units[0] in ANGLES:
         raise ValueError(headings.GEOGRAPHIC)
-    values = table.numbers(*names) * [
-        _scale(*named, angle_unit) for named in zip(names, units, strict=True)
-    ]
+    values = table.numbers(*names)
+    values *= [_scale(name, unit, angle_unit) for name, unit in zip(names, units, strict=True)]
     if names[0] == "distance":
         if values[:, 0].min() < 0:
             line = table.rows[values[:, 0].argmin()][0]
@@ -217,9 +216,8 @@ def _with_groups(table: Table, chosen: dict[str, str], path: Path) -> Table:
         return table
     if repeated:
         advice = "If a column tells drops apart, name it: --columns drop=HEADING."
-        _warn(
-            path, f"a {table.header[users[0]]} comes more than once in a drop. {advice} {pooling}"
-        )
+        user = table.header[users[0]]
+        _warn(path, f"a {user} comes more than once in a drop. {advice} {pooling}")
     return table
 
 
@@ -256,12 +254,12 @@ def _warn_of_unused(
     for places in others:
         if (points := _located(table, places)) is None:
             continue
-        advice = [f"If they are the users', use {_flags(table, chosen, [places])}."]
-        if "x" in chosen:
-            advice = []
+        advice = []
         if (points == points[0]).all():
             numbers = " ".join(f"{value:.12g}" for value in points[0, : len(places)])
-            advice.insert(0, f"If that is the base station, add --station-m {numbers}.")
+            advice.append(f"If that is the base station, add --station-m {numbers}.")
+        if "x" not in chosen:
+            advice.append(f"If they are the users', use {_flags(table, chosen, [places])}.")
         if advice and not has_station:
             names = ", ".join(header[place] for place in places)
             _warn(path, " ".join([f"the columns {names} are not used.", *advice]))

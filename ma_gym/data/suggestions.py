@@ -19,9 +19,8 @@ def for_channels(shape: tuple[int, ...], is_complex: bool) -> list[Suggestion]:
         with suppress(ValueError):
             layout = preset_layout(name, shape, is_complex, "")
             whole = len(layout.shape) == len(shape) and (is_complex or "parts" in layout.names)
-            if whole and layout.size("one") == 1 < min(
-                layout.size("users"), layout.size("antennas")
-            ):
+            has_several = layout.size("users") > 1 and layout.size("antennas") > 1
+            if whole and has_several and layout.size("one") == 1:
                 more = " --user-antennas first" * (layout.size("user_antennas") > 1)
                 meaning = layout.renamed("user_antennas", "first").meaning()
                 found.append((f"--axes {name}{more}", meaning))

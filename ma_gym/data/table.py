@@ -57,6 +57,16 @@ class Table:
             return f"The headings are {', '.join(self.header)}"
         return f"It has columns 1 to {len(self.header)}"
 
+    @property
+    def first_row(self) -> list[str]:
+        """The cells right under the header, if there are any."""
+        return self.rows[0][1] if self.rows else []
+
+    def place(self, quantity: str) -> int:
+        """The index of the first column that could hold `quantity`."""
+        place, _ = self.columns[quantity][0]
+        return place
+
     def column(self, quantity: str) -> tuple[int, str]:
         """The index and the unit of the one column that holds `quantity`."""
         if len(self.columns[quantity]) > 1:
@@ -75,8 +85,7 @@ class Table:
 
 def read_table(lines: list[str], recognise: Callable[[list[str]], Columns | None]) -> Table | None:
     """The table under a line in which `recognise` finds its columns, if there is one."""
-    found = _find_header(lines, recognise)
-    if found is None:
+    if (found := _find_header(lines, recognise)) is None:
         return None
     start, separator, header, columns = found
     rows = _first_numeric_lines(lines[start + 1 :])
@@ -112,6 +121,27 @@ def read_numbers_table(lines: list[str], units: Collection[str]) -> Table | None
             index = start  # pandas heads its columns 0, 1, 2.
         return _table(lines, index, separator, header, {})
     return None
+
+
+def _find_header(
+    lines: list[str], recognise: Callable[[list[str]], Columns | None]
+) -> tuple[int, str, list[str], Columns] | None:
+    """The last line that names the columns before the numbers begin. A title may name them too."""
+    found = None
+    for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
+        if found and re.search(r"\d\W+\d", line):
+            break
+        for separator in SEPARATORS:
+            bare = _COMMENT.sub("", line)
+            if separator == " " and re.search("[;|,]", re.sub(r"[(\[].*?[)\]]", "", bare)):
+                continue  # Its spaces are inside headings, as in "rx x;rx y".
+            if separator == "\t" and padded_separator([bare]):
+                continue
+            header = _cells(bare, separator)
+            if columns := recognise(header):
+                found = start, separator, header, columns
+                break
+    return found
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -234,17 +264,13 @@ def _table(
         if cells != header
         and not (cells[0][:1] in "#%" and _is_remark(lines[start + index + 1], cells))
     ]
-    rows, width, text = (
-        _without_statistics(rows, lines, separator),
-        len(header),
-        "\n".join(lines).lower(),
-    )
+    rows, width = _without_statistics(rows, lines, separator), len(header)
+    text = "\n".join(lines).lower()  # One search of it is quicker than one of every cell.
     may_have_totals = any(word in text for word in ("total", "sum", "mean", "average"))
     is_numbered = any(_NUMBER.fullmatch(cells[0]) for _, cells in rows[:_SAMPLE_ROWS])
     for line, cells in rows:
-        is_labelled = (
-            is_numbered and not _NUMBER.fullmatch(cells[0]) and _STATISTIC.search(cells[0])
-        )
+        label = cells[0]
+        is_labelled = is_numbered and not _NUMBER.fullmatch(label) and _STATISTIC.search(label)
         if is_labelled or (may_have_totals and any(map(_TOTAL.fullmatch, cells))):
             raise ValueError(f"line {line} looks like a total or another statistic. Remove it.")
         if len(cells) > width and any(cells[width:]):
@@ -308,9 +334,8 @@ def _is_labelled(rows: Rows, usual: list[str]) -> bool:
     """Whether each row names another statistic, or lacks the digits that `usual` starts with."""
     labels, has_digits = set(), re.compile(r"[+\-−.]*\d").match
     for _, cells in rows:
-        if not (
-            _names_statistic(cells, usual) or (has_digits(usual[0]) and not has_digits(cells[0]))
-        ):
+        lacks_digits = has_digits(usual[0]) and not has_digits(cells[0])
+        if not (_names_statistic(cells, usual) or lacks_digits):
             return False
         labels.add(tuple(cell for cell in cells if not _NUMBER.fullmatch(cell)))
     return len(labels) == len(rows)
@@ -326,27 +351,6 @@ def _warn_of_statistics(rows: Rows, outcome: str) -> None:
     )
 
 
-def _find_header(
-    lines: list[str], recognise: Callable[[list[str]], Columns | None]
-) -> tuple[int, str, list[str], Columns] | None:
-    """The last line that names the columns before the numbers begin. A title may name them too."""
-    found = None
-    for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
-        if found and re.search(r"\d\W+\d", line):
-            break
-        for separator in SEPARATORS:
-            bare = _COMMENT.sub("", line)
-            if separator == " " and re.search("[;|,]", re.sub(r"[(\[].*?[)\]]", "", bare)):
-                continue  # Its spaces are inside headings, as in "rx x;rx y".
-            if separator == "\t" and padded_separator([bare]):
-                continue
-            header = _cells(bare, separator)
-            if columns := recognise(header):
-                found = start, separator, header, columns
-                break
-    return found
-
-
 def name_columns(
     header: list[str],
     names: Mapping[str, Collection[str]],
@@ -359,7 +363,12 @@ def name_columns(
         for quantity in (quantity for quantity in names if word in names[quantity]):
             columns.setdefault(quantity, []).append((index, unit))
     # Prefer "x" to "x speed".
-    return {q: [c for c in found if c[1] in units] or found for q, found in columns.items()}
+    return {q: in_units(found, units) or found for q, found in columns.items()}
+
+
+def in_units(found: list[tuple[int, str]], units: Collection[str]) -> list[tuple[int, str]]:
+    """Those of a quantity's columns whose unit is one of `units`."""
+    return [(place, unit) for place, unit in found if unit in units]
 
 
 def is_number(column: str) -> bool:

@@ -74,18 +74,20 @@ class Matlab(Reader):
             self.add(name)
             return
         flags = stream.integers()[0]
-        shape = () if flags & 0xFF == _OPAQUE else stream.integers()
+        array_class = flags & 0xFF
+        shape = () if array_class == _OPAQUE else stream.integers()
         own_name, is_variable = stream.element().decode("latin-1"), not route
         if is_variable:
             name, route, self._sizes[own_name] = own_name, (own_name,), size
-        if flags & 0xFF in (_CELL, _STRUCT):
+        if array_class in (_CELL, _STRUCT):
             if is_variable and size > MAX_UNPACKED_BYTES:  # Even to list it would take long.
                 self.add(f"{name} (too large: the limit is {MAX_UNPACKED_BYTES // 2**20:,} MB)")
                 return
-            self._container(stream, name, route, shape, flags & 0xFF == _STRUCT, end)
+            self.containers[name] = shape
+            self._container(stream, name, route, array_class == _STRUCT, end)
             self._routes[name] = route
             self.join_cells(name)
-        elif flags & 0xFF in _NUMBERS and not flags & _LOGICAL and name:
+        elif array_class in _NUMBERS and not flags & _LOGICAL and name:
             kind, size = stream.numbers("II")
             if not kind >> 16 and stream.position + size > end:
                 raise ValueError(f"the numbers of {name} do not fit where they stand")
@@ -97,15 +99,9 @@ class Matlab(Reader):
             stream.skip(end - stream.position)
 
     def _container(
-        self,
-        stream: "_Stream",
-        name: str,
-        route: Route,
-        shape: tuple[int, ...],
-        is_struct: bool,
-        end: int,
+        self, stream: "_Stream", name: str, route: Route, is_struct: bool, end: int
     ) -> None:
-        count, fields, self.containers[name] = math.prod(shape), [""], shape
+        count, fields = math.prod(self.containers[name]), [""]
         if is_struct:
             (length,), text = stream.integers(), stream.element().decode("latin-1")
             fields = [text[i : i + length].split("\0")[0] for i in range(0, len(text), length or 1)]

@@ -52,10 +52,13 @@ class Reader(ABC):
         if shape and math.prod(shape) == 1:
             self._single_numbers[name] = is_complex
 
+    def cells(self, name: str) -> list[str]:
+        """The names "H{1}", "H{2}" and so on of the cells of one of the `containers`."""
+        return [f"{name}{{{index + 1}}}" for index in range(math.prod(self.containers[name]))]
+
     def join_cells(self, name: str) -> None:
         """If each cell of a cell array holds a single number, list them as one array instead."""
-        shape = self.containers[name]
-        cells = [f"{name}{{{index + 1}}}" for index in range(math.prod(shape))]
+        shape, cells = self.containers[name], self.cells(name)
         if len(cells) > 1 and all(cell in self._single_numbers for cell in cells):
             for cell in cells:
                 del self.entries[cell]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ma_gym.common.arrays import Floats
 from ma_gym.data.delimited import read_numbers
-from ma_gym.data.table import NONE, Table, matching_columns, words
+from ma_gym.data.table import NONE, Table, in_units, matching_columns, words
 from ma_gym.data.traces.clock import is_clock
 from ma_gym.data.traces.headings import KEYS, SIZES, TIMES, UNITS, piece_of
 
@@ -39,9 +39,8 @@ class _Column(NamedTuple):
 
     @property
     def rises(self) -> bool:
-        return bool(
-            (self.values[1:] >= self.values[:-1]).all() and self.values[-1] > self.values[0]
-        )
+        values = self.values
+        return bool((values[1:] >= values[:-1]).all() and values[-1] > values[0])
 
 
 def missing_pieces(table: Table, chosen: dict[str, str]) -> dict[str, str]:
@@ -55,19 +54,19 @@ def missing_pieces(table: Table, chosen: dict[str, str]) -> dict[str, str]:
         For each of "user", "time" and "size" that is unclear, the question that is open.
     """
     columns, missing = table.columns, {}
-    times = columns.get("time") or columns.get("gap", [])
+    times, sizes = columns.get("time") or columns.get("gap", []), columns.get("size", [])
     if len(columns.get("user", [])) > 1:
         missing["user"] = "which column holds the user"
     elif "user" not in columns | chosen and (place := _likely_user(table)) is not None:
         missing["user"] = f"whether {table.header[place]} tells users apart"
     if len(times) != 1:
         missing["time"] = "which column holds the time or the gap"
-    elif times[0][1] not in TIMES:
+    elif not in_units(times, TIMES):
         missing["time"] = f"what {table.header[times[0][0]]} counts, and in which unit of time"
-    if len(sizes := columns.get("size", [])) != 1:
+    if len(sizes) != 1:
         missing["size"] = "which column holds the size"
-    elif sizes[0][1] not in SIZES:
-        missing["size"] = f"whether {table.header[sizes[0][0]]} is in bits or bytes"
+    elif not in_units(sizes, SIZES):
+        missing["size"] = f"whether {table.header[table.place('size')]} is in bits or bytes"
     return missing
 
 
@@ -126,7 +125,7 @@ def explain(table: Table, chosen: dict[str, str], guess: str | None) -> str:
 def _likely_user(table: Table) -> int | None:
     """The first column whose heading suggests users, and which has more than one value."""
     if "user" in table.columns:
-        return table.columns["user"][0][0]
+        return table.place("user")
     taken = {place for found in table.columns.values() for place, _ in found}
     for place, heading in enumerate(table.header):
         suggests = place not in taken and re.search(_USER, " ".join(words(heading)))

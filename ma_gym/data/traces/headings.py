@@ -2,7 +2,7 @@
 
 import re
 
-from ma_gym.data.table import NONE, Columns, matching_columns, name_columns, words
+from ma_gym.data.table import NONE, Columns, in_units, matching_columns, name_columns, words
 
 TIMES = dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0)
 TIMES |= dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3)
@@ -72,7 +72,7 @@ def find_columns(header: list[str], chosen: dict[str, str]) -> Columns:
     others = ["" if place in taken else heading for place, heading in enumerate(header)]
     columns = name_columns(others, _NAMES, _word_and_unit, UNITS)
     if "size" in columns:  # Prefer "bits" to a "length" with no unit.
-        columns["size"] = [c for c in columns["size"] if c[1] in SIZES] or columns["size"]
+        columns["size"] = in_units(columns["size"], SIZES) or columns["size"]
     if not columns.keys() & {"time", "gap"} and (dated := date_columns(others)):
         columns["time"] = [(place, "") for place in dated]
     columns |= named
@@ -102,4 +102,4 @@ def _word_and_unit(cell: str) -> tuple[str, str]:
     words = [word for word in re.findall(r"[^\W_]+", text) if word not in _FILLERS] or [""]
     if words[:2] == ["arrival", "time"]:
         del words[0]
-    return words[0], " ".join(words[words[0] not in SIZES :])
+    return words[0], " ".join(words if words[0] in SIZES else words[1:])

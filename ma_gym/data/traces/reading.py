@@ -17,7 +17,7 @@ from ma_gym.common.arrays import Floats
 from ma_gym.data.array_files import is_array_file, open_arrays, vectors_as_lines
 from ma_gym.data.delimited import read_lines
 from ma_gym.data.own import Source, load_once
-from ma_gym.data.table import Columns, Table, is_number, read_numbers_table, read_table
+from ma_gym.data.table import Columns, Table, in_units, is_number, read_numbers_table, read_table
 from ma_gym.data.traces import advice
 from ma_gym.data.traces.clock import is_clock, read_clock
 from ma_gym.data.traces.headings import (
@@ -145,9 +145,8 @@ def _from_array(rows: NDArray[Any]) -> Trace:
     times_s, bits = rows[:, -2:].astype(np.float64).T
     is_stream = rows.shape[1] == 2
     labels = np.zeros(len(rows)) if is_stream else rows[:, 0]
-    trace = Trace(
-        "trace: row", np.arange(len(rows)), user_numbers(labels), times_s, bits, is_stream
-    )
+    users = user_numbers(labels)
+    trace = Trace("trace: row", np.arange(len(rows)), users, times_s, bits, is_stream)
     trace.refuse(~np.isfinite(labels), labels, "a user must be a finite number; got {}")
     return trace
 
@@ -167,7 +166,7 @@ def _table(lines: list[str], chosen: dict[str, str]) -> Table:
             raise ValueError(
                 f"there is no column {column}, which trace_columns names. {table.contents}."
             )
-    places = [found[0][0] for found in table.columns.values()]
+    places = [table.place(quantity) for quantity in table.columns]
     if len(set(places)) < len(places):
         raise ValueError("trace_columns names one column twice")
     table = _with_units(table, {KEYS[key][0] for key in chosen})
@@ -180,13 +179,13 @@ def _recognise(chosen: dict[str, str], needs_user: bool, header: list[str]) -> C
     """A title may mention a time and a size. So a header also needs a user, or the size's unit."""
     columns = find_columns(header, chosen)
     sizes, times = columns.get("size", []), columns.get("time") or columns.get("gap")
-    is_sure = columns.get("user") if needs_user else any(unit in SIZES for _, unit in sizes)
+    is_sure = columns.get("user") if needs_user else in_units(sizes, SIZES)
     return columns if sizes and times and is_sure and all(columns.values()) else None
 
 
 def _with_units(table: Table, chosen: set[str]) -> Table:
     """Move any row of units into the columns. The units of `chosen` quantities take precedence."""
-    cells = [cell.strip("[]() ").lower() for cell in table.rows[0][1]] if table.rows else []
+    cells = [cell.strip("[]() ").lower() for cell in table.first_row]
     if any(cell in UNITS for cell in cells if cell) and not re.search(r"\d", "".join(cells)):
         table = replace(table, rows=table.rows[1:])
     else:
@@ -196,7 +195,7 @@ def _with_units(table: Table, chosen: set[str]) -> Table:
     }
     for quantity in columns.keys() - {"user"}:
         place, unit = columns[quantity][0]
-        if quantity != "size" and table.rows and is_clock(table.rows[0][1][place]):
+        if quantity != "size" and table.rows and is_clock(table.first_row[place]):
             columns[quantity][0] = place, "s"  # A clock has its own units, whatever the heading.
             continue
         for stated in {unit_of(table.header[place]), cells[place]} - {""}:
@@ -247,12 +246,13 @@ def _values(table: Table, clock: str) -> tuple[Floats, Floats, Floats]:
             numeric.insert(0, "user")
         else:
             found["user"] = np.array([numbers[label] for label in labels], float)
-    place, first = table.column(clock)[0], table.rows[0][1]
+    place, first = table.column(clock)[0], table.first_row
     if is_clock(first[place]):
         places = [place]
         if clock == "time" and re.match(r"\d+:", first[place]):  # The date may have its own column.
-            beside = [p for p in range(place)[-1:] if _DATE.fullmatch(first[p])]
-            places[:0] = [p for p in date_columns(table.header) + beside if p != place][:1]
+            beside = [place - 1] if place > 0 and _DATE.fullmatch(first[place - 1]) else []
+            dates = [p for p in date_columns(table.header) + beside if p != place]
+            places = [*dates[:1], place]
         cells = [(line, " ".join(row[p] for p in places)) for line, row in table.rows]
         found[clock] = read_clock(cells, clock == "gap")
         numeric.remove(clock)

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,9 +44,8 @@ def kept_rows(table: Table, text: str | None) -> NDArray[np.bool_]:
         is_kept &= [cells[place] in values for _, cells in table.rows]
     if not is_kept.any():
         raise ValueError(f"no row has all that trace_rows asks for: {text}")
-    _refuse_both_directions(
-        table, [table.rows[i][1] for i in np.flatnonzero(is_kept)], wanted, text
-    )
+    rows = [cells for _, cells in compress(table.rows, is_kept)]
+    _refuse_both_directions(table, rows, wanted, text)
     return is_kept
 
 
