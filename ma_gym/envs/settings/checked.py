@@ -15,15 +15,7 @@ from ma_gym.common import checks
 from ma_gym.common.memory import require_memory
 from ma_gym.common.user_function import UserFunction
 from ma_gym.envs.settings.derived import DerivedSettings
-from ma_gym.envs.settings.groups import (
-    FACADE,
-    FILE,
-    GEOMETRY,
-    PROPAGATION,
-    STAGES,
-    OwnDataGroup,
-    default_of,
-)
+from ma_gym.envs.settings.groups import FACADE, FILE, PROPAGATION, STAGES, OwnDataGroup, default_of
 from ma_gym.envs.settings.no_effect import NoEffect, common_cases
 from ma_gym.link.rates import as_link, link_rates
 from ma_gym.precoding.own_stages import (
@@ -32,10 +24,7 @@ from ma_gym.precoding.own_stages import (
     as_precoder,
     check_one_band,
 )
-from ma_gym.radio.band import (
-    MAX_SUBBANDS,
-    warn_unless_with_path_loss,
-)
+from ma_gym.radio.band import MAX_SUBBANDS, warn_unless_with_path_loss
 from ma_gym.radio.channels import check_model
 from ma_gym.radio.geometry import with_heights
 from ma_gym.radio.module_layout import as_centres
@@ -59,10 +48,10 @@ class Settings(DerivedSettings):
     def __post_init__(self) -> None:
         for name, neutral in (("rician_factor_db", math.inf), ("csi_error_db", -math.inf)):
             if getattr(self, name) == neutral:
-                object.__setattr__(self, name, None)
+                self._set(name, None)
         for name in self._file_settings():
             if isinstance(source := getattr(self, name), str | os.PathLike):
-                object.__setattr__(self, name, Path(source).expanduser().absolute())
+                self._set(name, Path(source).expanduser().absolute())
         if self.tx_power_dbm is not None:
             self._take_power()
         checks.snr_db(self.snr_db)
@@ -70,12 +59,10 @@ class Settings(DerivedSettings):
             checks.integer("max_layers", self.max_layers, 1, checks.MAX_ANTENNAS)
         checks.number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
         checks.integer("num_subbands", self.num_subbands, 1, MAX_SUBBANDS)
-        vars(self).update(
-            channel_model=check_model(self.channel_model, self.reference_gain_db),
-            precoder=as_precoder(self.precoder),
-            power_allocation=as_power_allocation(self.power_allocation),
-            link=as_link(self.link),
-        )
+        self._set("channel_model", check_model(self.channel_model, self.reference_gain_db))
+        self._set("precoder", as_precoder(self.precoder))
+        self._set("power_allocation", as_power_allocation(self.power_allocation))
+        self._set("link", as_link(self.link))
         checks.choice("power_limit", self.power_limit, POWER_LIMITS)
         link_rates([0.5, 10, 1000], self.link)  # A faulty link of the user's fails here, at once.
         if self.rician_factor_db is not None:
@@ -89,7 +76,7 @@ class Settings(DerivedSettings):
         if self.margin_db is not None:
             checks.number("margin_db", self.margin_db, 0, 100)
         if self.module_centres_m is not None:
-            vars(self).update(module_centres_m=as_centres(self.module_centres_m))
+            self._set("module_centres_m", as_centres(self.module_centres_m))
         self._check_region()
         self._check_effects()
         if self.has_modules:
@@ -129,7 +116,8 @@ class Settings(DerivedSettings):
     def scene_names(self) -> tuple[str, ...]:
         """The settings that make an episode's channels, positions and SNR."""
         power, own = ("snr_db", "tx_power_dbm"), ("channels", "positions")
-        return (*power, *PROPAGATION, *FACADE, *GEOMETRY[1:], "num_scatterers", *own)
+        places = ("module_separation", "module_offsets_m", "carrier_hz")
+        return (*power, *PROPAGATION, *FACADE, *places, "num_scatterers", *own)
 
     @property
     def user_functions(self) -> dict[str, UserFunction]:
@@ -157,7 +145,7 @@ class Settings(DerivedSettings):
     def warn_of_no_effect(self, reason: str, names: Iterable[str]) -> None:
         """Warn of each of `names` that is not at its default."""
         for name in names:
-            if not np.array_equal(getattr(self, name), getattr(type(self), name)):
+            if not self._is_default(name, type(self)):
                 warnings.warn(f"{name} has no effect {reason}", stacklevel=1)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
@@ -174,10 +162,10 @@ class Settings(DerivedSettings):
         if new.tx_power_dbm is not None and "snr_db" in changes:
             raise ValueError(_TWO_POWERS)
         if "snr_db" not in changes and (self.tx_power_dbm, new.tx_power_dbm) != (None, None):
-            vars(new)["snr_db"] = type(self).snr_db
+            new._set("snr_db", type(self).snr_db)
         reads_anew = any(hasattr(OwnDataGroup, name) or name == "num_subbands" for name in changes)
         if not reads_anew and (self.positions is None or new.keeps_heights == self.keeps_heights):
-            vars(new)["data"] = self.data
+            new._set("data", self.data)
         new.__post_init__()
         return new
 
@@ -200,11 +188,14 @@ class Settings(DerivedSettings):
     @classmethod
     def naming_code(cls, record: dict[str, Any]) -> list[str]:
         """The settings whose value in a stored `record` would import a function of the user's."""
-        names = (field.name for field in fields(cls) if field.name in STAGES)
-        return [name for name in names if ":" in str(record.get(name))]
+        return [name for name in STAGES if ":" in str(record.get(name))]
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # It never changes, and may hold gigabytes of channels.
+
+    def _set(self, name: str, value: Any) -> None:
+        """Store a value while the settings are being made. After that they are frozen."""
+        object.__setattr__(self, name, value)
 
     @classmethod
     def _check_names(cls, given: Iterable[str]) -> None:
@@ -248,7 +239,7 @@ class Settings(DerivedSettings):
         snr_db = self.snr_db_for(own_channels=self.channels is not None)
         if self.snr_db not in (type(self).snr_db, snr_db):
             raise ValueError(_TWO_POWERS)
-        object.__setattr__(self, "snr_db", snr_db)
+        self._set("snr_db", snr_db)
 
     def _file_settings(self) -> list[str]:
         return [field.name for field in fields(self) if field.metadata == FILE]
@@ -256,17 +247,14 @@ class Settings(DerivedSettings):
     def _check_effects(self) -> None:
         """Refuse, or else warn of, each setting that was changed and would do nothing."""
         cases = [case for case in self._no_effect_cases() if case.applies]
-        for case in cases:
-            for name in case.names if case.is_refused else ():
-                own = getattr(type(self), name)
-                defaults = own, getattr(Settings, name, own)  # The paper's value turns it off.
-                if not any(np.array_equal(getattr(self, name), each) for each in defaults):
+        for case in (case for case in cases if case.is_refused):
+            for name in case.names:
+                # The paper's value turns a setting off, even if the task has another default.
+                is_off = hasattr(Settings, name) and self._is_default(name, Settings)
+                if not (is_off or self._is_default(name, type(self))):
                     raise ValueError(f"{name} has no effect {case.reason}")
-        for case in cases:
-            if not case.is_refused:
-                self.warn_of_no_effect(
-                    case.reason, [n for n in case.names if not self._describes(n)]
-                )
+        for case in (case for case in cases if not case.is_refused):
+            self.warn_of_no_effect(case.reason, [n for n in case.names if not self._describes(n)])
 
     def _describes(self, name: str) -> bool:
         """Whether a setting without effect only repeats what the user's data or offsets say."""

@@ -23,10 +23,7 @@ from ma_gym.envs.settings.groups import (
     UsersGroup,
 )
 from ma_gym.precoding.own_stages import needs_modules
-from ma_gym.radio.band import (
-    snr_db_from_power,
-    subband_frequencies_hz,
-)
+from ma_gym.radio.band import snr_db_from_power, subband_frequencies_hz
 from ma_gym.radio.estimation import ErrorModel
 from ma_gym.radio.geometry import MAX_DISTANCE_M, ModularArray
 from ma_gym.radio.scenarios import SCENARIOS, Region
@@ -52,6 +49,10 @@ class DerivedSettings(
         """What None stands for, in a setting that was declared with `usually`."""
         declared = (vars(kind).get("__dataclass_fields__", {}).get(name) for kind in cls.__mro__)
         return next(f.metadata["usual"] for f in declared if f and "usual" in f.metadata)
+
+    def _is_default(self, name: str, kind: type) -> bool:
+        """Whether the setting has the default that it has in the class `kind`."""
+        return np.array_equal(getattr(self, name), getattr(kind, name))
 
     @cached_property
     def drop_size(self) -> int:
@@ -107,10 +108,8 @@ class DerivedSettings(
     def keeps_heights(self) -> bool:
         """Whether the z of the user's own positions stays a third coordinate."""
         names = {*FACADE, *HEIGHTS} - {"downtilt_deg", "grid_spacing_m"}
-        is_spatial = any(
-            not np.array_equal(vars(self)[n], getattr(DerivedSettings, n)) for n in names
-        )
-        return bool(self.use_heights) or (is_spatial and self.channels is None)
+        is_flat = all(self._is_default(name, DerivedSettings) for name in names)
+        return bool(self.use_heights) or (not is_flat and self.channels is None)
 
     @cached_property
     def user_heights_m(self) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from ma_gym.radio.geometry import ModularArray
 
 FILE = {"flag_type": Path | None}  # From Python such a setting may also be an array.
 # Each of these may be the user's function, or its name.
-STAGES = ("channel_model", "precoder", "power_allocation", "link")
+STAGES = ("precoder", "link", "power_allocation", "channel_model")
 
 
 def usually(value: float) -> Any:
@@ -205,13 +205,8 @@ GROUPS: dict[str, type] = {
 # The names of settings that go together.
 REGION = ("distance_range_m", "angle_range_deg", "uniform_area", "x_range_m", "y_range_m")
 HEIGHTS = ("user_height_m", "user_height_range_m")
-_PATHS: tuple[str, ...] = (
-    "reference_gain_db",
-    "channel_model",
-    "rician_factor_db",
-    "visible_share",
-)
-_PATHS += ("wrap_visibility",)
-PROPAGATION = ("scenario", *REGION, *HEIGHTS, *_PATHS)
+_PATHS = ("reference_gain_db", "channel_model", "rician_factor_db")
+PROPAGATION = ("scenario", *REGION, *HEIGHTS, *_PATHS, "visible_share", "wrap_visibility")
 FACADE = tuple(field.name for field in fields(FacadeGroup))
-GEOMETRY = ("num_modules", "module_separation", "module_offsets_m", "carrier_hz")
+EVEN_LINE = ("num_modules", "module_separation")
+GEOMETRY = (*EVEN_LINE, "module_offsets_m", "carrier_hz")

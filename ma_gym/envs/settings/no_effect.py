@@ -4,10 +4,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ma_gym.envs.settings.derived import DerivedSettings
-from ma_gym.envs.settings.groups import FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION
+from ma_gym.envs.settings.groups import EVEN_LINE, FACADE, GEOMETRY, HEIGHTS, PROPAGATION, REGION
 from ma_gym.link.rates import NR
 from ma_gym.radio.geometry import ISOTROPIC
 from ma_gym.radio.visibility import num_visible
+
+_OF_POSITIONS = ("positions_variable", "positions_axes", "angle_unit", "columns")
+_OF_THE_FRAME = ("station_m", "facing_deg", "use_heights")
+_OF_EITHER = ("variable", "axes", "skip_missing", "drop_range")
 
 _Case = tuple[bool, str, tuple[str, ...]]
 
@@ -49,7 +53,7 @@ def _warned_of(s: DerivedSettings) -> list[_Case]:
         (not isinstance(s.positions, Path), "on an array", ("positions_variable",)),
         (direct and s.positions is not None, "with your own positions", ("uniform_area",)),
         (placed, "with your own positions", ("scenario", *REGION)),
-        (s.module_offsets_m is not None, "beside module_offsets_m", GEOMETRY[:2]),
+        (s.module_offsets_m is not None, "beside module_offsets_m", EVEN_LINE),
         (given, "on your own channels", (*GEOMETRY, *FACADE)),
         (s.num_antennas == s.module_size, "with a single module", ("power_limit",)),
         *_on_a_facade(s),
@@ -61,16 +65,15 @@ def _warned_of(s: DerivedSettings) -> list[_Case]:
 def _on_a_facade(s: DerivedSettings) -> list[_Case]:
     array, own = s.array, None if s.data is None else s.data.positions
     has_no_face = s.module_rows == 1 and s.element_pattern == ISOTROPIC
-    cases = [
-        (s.module_centres_m is not None, "beside module_centres_m", GEOMETRY[:2]),
+    sees_all = s.visible_share < 1 and num_visible(array, s.visible_share) == array.num_modules
+    return [
+        (s.module_centres_m is not None, "beside module_centres_m", EVEN_LINE),
         (s.grid_spacing_m is not None, "beside grid_spacing_m", ("module_separation",)),
         (array.num_modules == 1, "with a single module", ("grid_spacing_m", "module_separation")),
         (has_no_face, "on one row of isotropic antennas", ("downtilt_deg",)),
         (own is not None and own.shape[2] == 3, "as your positions have heights", HEIGHTS),
+        (sees_all, "as it rounds to all the modules", ("visible_share",)),
     ]
-    if s.visible_share < 1 and num_visible(array, s.visible_share) == array.num_modules:
-        cases.append((True, "as it rounds to all the modules", ("visible_share",)))
-    return cases
 
 
 def _refused(s: DerivedSettings) -> list[_Case]:
@@ -78,28 +81,12 @@ def _refused(s: DerivedSettings) -> list[_Case]:
     no_channels, no_positions = s.channels is None, s.positions is None
     return [
         (not no_channels, "with your own channels", PROPAGATION),
-        (s.user_height_range_m is not None, "beside user_height_range_m", HEIGHTS[:1]),
+        (s.user_height_range_m is not None, "beside user_height_range_m", ("user_height_m",)),
         (s.link != NR and not _is_the_tasks(s, "margin_db"), "without the nr link", ("margin_db",)),
         (s.tx_power_dbm is None, "without tx_power_dbm", ("noise_figure_db",)),
         (no_channels, "without channels", ("conjugate", "normalize", "user_antennas")),
-        (
-            no_positions,
-            "without positions",
-            (
-                "positions_variable",
-                "positions_axes",
-                "angle_unit",
-                "columns",
-                "station_m",
-                "facing_deg",
-                "use_heights",
-            ),
-        ),
-        (
-            no_channels and no_positions,
-            "without channels or positions",
-            ("variable", "axes", "skip_missing", "drop_range"),
-        ),
+        (no_positions, "without positions", (*_OF_POSITIONS, *_OF_THE_FRAME)),
+        (no_channels and no_positions, "without channels or positions", _OF_EITHER),
     ]
 
 

@@ -100,7 +100,7 @@ class TrafficSettings(SoundedSettings):
     """The share of a downlink slot's data that a special slot carries."""
 
     def __post_init__(self) -> None:
-        vars(self)["tdd_pattern"] = check_pattern(self.tdd_pattern)
+        self._set("tdd_pattern", check_pattern(self.tdd_pattern))
         super().__post_init__()
         checks.number("special_slot_share", self.special_slot_share, 0.01, 1)
         checks.integer("num_users", self.drop_size, 1, MAX_USERS)
@@ -137,12 +137,8 @@ class TrafficSettings(SoundedSettings):
             )
         rate_table(self.link)  # The power caps need its inverse.
         is_capped = self.power_allocation == WATERFILLING and self.link != NR
-        if (
-            self.precoder not in (ZF, HYBRID)
-            and is_capped
-            and self.margin_db is None
-            and self._is_exact
-        ):
+        has_no_margin = self.margin_db is None and self._is_exact
+        if self.precoder not in (ZF, HYBRID) and is_capped and has_no_margin:
             warnings.warn(
                 f"Under {self.precoder}, the power that would just empty a queue often leaves a "
                 "remainder, and the frame is missed. Set margin_db to about 0.3 for rzf, to more "
