@@ -85,8 +85,6 @@ def test_a_users_tasks_and_policies_give_the_same_results(stored, env_id):
     assert_rows_hold(rows, EXPECTED[env_id])
 
 
-@pytest.mark.filterwarnings("error:Could not deserialize")
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_the_sb3_model_predicts_as_it_did_and_learns_on(stored):
     from stable_baselines3 import PPO
 
@@ -96,4 +94,5 @@ def test_the_sb3_model_predicts_as_it_did_and_learns_on(stored):
     for player in (model, agents.to_agent(model)):
         priorities = player.predict(seen, deterministic=True)[0]
         np.testing.assert_allclose(priorities, EXPECTED["model"], rtol=1e-4, atol=1e-6)
-    assert model.learn(64, reset_num_timesteps=False).num_timesteps == 128
+    with pytest.warns(UserWarning, match="The seed 0 gives drops that evaluation reports"):
+        assert model.learn(64, reset_num_timesteps=False).num_timesteps == 128

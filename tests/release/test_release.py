@@ -124,8 +124,6 @@ def test_the_dataset_replays_in_its_recovered_environment(stored, monkeypatch):
     np.testing.assert_allclose(observations, played.observations[1:], rtol=0, atol=1e-3)
 
 
-@pytest.mark.filterwarnings("error:Could not deserialize")
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_the_sb3_model_predicts_as_it_did_and_learns_on():
     from sb3_contrib import MaskablePPO
 
@@ -134,10 +132,10 @@ def test_the_sb3_model_predicts_as_it_did_and_learns_on():
     value = model.policy.predict_values(model.policy.obs_to_tensor(seen)[0]).item()
     now = {"action": model.predict(seen, deterministic=True)[0].item(), "value": value}
     assert now == pytest.approx(json.loads((STORED / "model.json").read_text()), rel=1e-4)
-    assert model.learn(64, reset_num_timesteps=False).num_timesteps == 128
+    with pytest.warns(UserWarning, match="The seed 0 gives drops that evaluation reports"):
+        assert model.learn(64, reset_num_timesteps=False).num_timesteps == 128
 
 
-@pytest.mark.filterwarnings("error:Could not deserialize")
 def test_models_and_policies_stored_with_keywords_that_did_nothing_still_open():
     from stable_baselines3 import PPO
 

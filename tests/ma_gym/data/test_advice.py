@@ -1,7 +1,7 @@
 """Whatever an error, a warning or `inspect` suggests runs, and a guess is called one."""
 
 import re
-import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -10,8 +10,6 @@ from advice import advised
 from ma_experiments.inspection import describe_file
 from ma_gym import Settings
 from ma_gym.data.traces.reading import read_trace
-
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 POINTS = [[[12, -3], [20, 5]]]
 
@@ -105,7 +103,8 @@ def test_no_columns_are_suggested_where_none_would_run(saved, text):
 def test_advice_keeps_the_columns_that_were_chosen(saved, text, columns, shape):
     with pytest.raises((ValueError, UserWarning)) as caught:
         Settings(positions=(path := saved(text)), columns=columns)
-    with warnings.catch_warnings(action="ignore"):
+    heights = pytest.warns(UserWarning, match="The positions' heights are ignored")
+    with heights if "altitude" in text else nullcontext():
         found = Settings(positions=path, **advised(caught.value, "columns")).data.positions
     assert found.shape == shape and found[0, :2, 0].tolist() == [12, 20]
 
@@ -126,6 +125,9 @@ def test_complex_numbers_are_not_suggested_as_positions(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.filterwarnings("ignore:All users are within .* of each other")
+@pytest.mark.filterwarnings("ignore:The positions' heights are ignored")
+@pytest.mark.filterwarnings("ignore:.* is laid out as deepmimo")
 def test_every_layout_that_inspect_guesses_runs(tmp_path, kind):
     rng, followed = np.random.default_rng(0), 0
     for _ in range(60):
@@ -133,8 +135,7 @@ def test_every_layout_that_inspect_guesses_runs(tmp_path, kind):
         np.save(path := tmp_path / "a.npy", rng.uniform(5, 6, shape).astype(kind))
         text = describe_file(path)
         for axes, more in re.findall(r"^  --axes (\S+)( --user-antennas first)?", text, re.M):
-            with warnings.catch_warnings(action="ignore"):
-                read = describe_file(path, axes=axes, user_antennas="first" if more else None)
+            read = describe_file(path, axes=axes, user_antennas="first" if more else None)
             assert "guesses" in text and read.startswith(("Channels:", "Positions:"))
             followed += 1
     assert followed > 100

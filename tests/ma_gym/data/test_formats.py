@@ -19,7 +19,6 @@ from ma_gym.data.array_files import open_arrays, read_variable
 from ma_gym.data.formats import reader
 
 A, B, C, D = textbook.gaussian(np.random.default_rng(0), 4, 3, 5)
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def cell(*rows):

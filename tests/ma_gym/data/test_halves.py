@@ -11,14 +11,18 @@ from ma_gym.data.channel_sets import read_channels
 
 H = textbook.gaussian(np.random.default_rng(0), 6, 5, 8)
 AXES = "drops,users,antennas"
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:.*has only real numbers"),
-    pytest.mark.filterwarnings("error:.*look like"),
-]
 
 
 def read(path, variable=None, axes=None):
     return read_channels(path, variable, axes, False, False).channels
+
+
+def read_half(path, variable, axes, warning):
+    with (
+        pytest.warns(UserWarning, match="only real numbers"),
+        pytest.warns(UserWarning, match=warning),
+    ):
+        read(path, variable, axes)
 
 
 def follow(path, message):
@@ -54,8 +58,7 @@ def test_the_joined_array_is_suggested_and_a_half_is_not(tmp_path, names):
         with pytest.raises(ValueError, match="only half") as caught:
             read(path, half)
         np.testing.assert_allclose(follow(path, caught.value), H)
-        with pytest.warns(UserWarning, match=f"only half.*--variable {names}"):
-            read(path, half, AXES)
+        read_half(path, half, AXES, f"only half.*--variable {names}")
     with pytest.raises(ValueError, match=f"--variable {names}"):
         read(path)
 
@@ -76,8 +79,7 @@ def test_cells_of_halves_are_stacked_and_joined(tmp_path):
     text = describe_file(path)
     assert "'Hr{:}'" not in text and "'Hr{1}'" not in text
     np.testing.assert_allclose(follow(path, text), H)
-    with pytest.warns(UserWarning, match="only half.*'Hr{:},Hi{:}'"):
-        read(path, "Hr{:}", "users,antennas,drops")
+    read_half(path, "Hr{:}", "users,antennas,drops", "only half.*'Hr{:},Hi{:}'")
 
 
 def test_halves_that_cannot_be_joined_are_explained(tmp_path):
@@ -89,8 +91,7 @@ def test_halves_that_cannot_be_joined_are_explained(tmp_path):
         (imag, None, "H_real.npy and H_imag.npy look like real and imaginary parts"),
     ):
         assert what in describe_file(path) and "--axes" not in describe_file(path)
-        with pytest.warns(UserWarning, match=what):
-            read(path, variable, AXES)
+        read_half(path, variable, AXES, what)
     with pytest.raises(ValueError, match="magnitude and phase"):
         read(polar, "H_abs,H_phase", AXES)
 

@@ -16,7 +16,6 @@ from ma_experiments.commands.cli import main
 from ma_gym import Settings
 
 FILES = Path(__file__).parent / "libraries"
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def sus(name, **settings):

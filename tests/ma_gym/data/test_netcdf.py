@@ -14,8 +14,6 @@ from ma_gym import Settings
 from ma_gym.data import array_files
 from ma_gym.data.traces.reading import read_trace
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 X, Y, Z = np.array([[12, 15, 20, 30], [0, -9, 14, 2.5], [1.5] * 4])
 NAN = np.nan
 POINTS = [np.column_stack([X, Y, Z])]

@@ -38,10 +38,11 @@ def channels_of(seed, **settings):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-@pytest.mark.filterwarnings("ignore:--variable has no effect")
 def test_every_format_gives_the_same_drops(name, tmp_path):
     WRITERS[name](tmp_path / name, {"H": H.transpose(2, 1, 0), "other-one": np.ones((2, 2))})
-    settings = {"channels": tmp_path / name, "variable": "H", "axes": "antennas,users,drops"}
+    settings = {"channels": tmp_path / name, "axes": "antennas,users,drops"}
+    if name != "h.npy":
+        settings["variable"] = "H"
     for seed in range(4):
         assert np.array_equal(channels_of(seed, **settings), H[seed % 3])
 
@@ -216,13 +217,13 @@ def test_an_ambiguous_table_is_named(content, message, tmp_path):
         positions_in(tmp_path, content)
 
 
-@pytest.mark.filterwarnings("ignore:The positions' heights are ignored")
 def test_positions_from_array_files(tmp_path):
     save_v73(tmp_path / "p.mat", {"xy": POINTS.T, "xyz": np.c_[POINTS, POINTS[:, 0]]})
-    for layout in ({"variable": "xy"}, {"variable": "xyz", "axes": "users,xyz"}):
-        assert np.array_equal(
-            Settings(positions=tmp_path / "p.mat", **layout).data.positions, [POINTS]
-        )
+    flat = Settings(positions=tmp_path / "p.mat", variable="xy")
+    with pytest.warns(UserWarning, match="The positions' heights are ignored"):
+        raised = Settings(positions=tmp_path / "p.mat", variable="xyz", axes="users,xyz")
+    assert np.array_equal(flat.data.positions, [POINTS])
+    assert np.array_equal(raised.data.positions, [POINTS])
     with pytest.raises(ValueError, match="not clear"):
         Settings(positions=tmp_path / "p.mat", variable="xyz")
 

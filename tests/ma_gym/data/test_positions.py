@@ -9,7 +9,6 @@ from ma_gym import Settings
 
 ID = "ModularMIMOSched-v0"
 POINTS = [[[12, -3], [20, 5]]]
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture

@@ -213,12 +213,12 @@ def test_inspect_suggests_flags_that_play_the_trace(name, tmp_path):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.* is said to be in both bits and bytes")
+@pytest.mark.filterwarnings("always:.* is said to be in both bits and bytes")  # It is printed.
 def test_inspect_shows_the_rates_and_the_length(capsys):
     main(["inspect", str(GAPS["trace"]), "--trace-columns", "bits=1,gap_s=2"])
-    assert (
-        "4 frames over 0.0666 s: 3.724 Mbit/s and 60.06 frames a second" in capsys.readouterr().out
-    )
+    printed = capsys.readouterr()
+    assert "4 frames over 0.0666 s: 3.724 Mbit/s and 60.06 frames a second" in printed.out
+    assert "is said to be in both bits and bytes" in printed.err
 
 
 def test_inspect_does_not_take_positions_for_a_trace(tmp_path):

@@ -11,8 +11,6 @@ from ma_gym import Settings
 from ma_gym.data.position_table import read_points
 from ma_gym.data.traces.reading import read_trace
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 FRAMES = """frame,size,interval
 1,61000,0.0166
 2,58500,0.0168

@@ -11,7 +11,6 @@ POINTS = [[10.25, -2.5], [31, 4]]
 PADDED = [
     form.format(mark) for mark in ",;|" for form in ("{}\t", "\t{}", "\t{}\t", "{} \t\t", " {} ")
 ]
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture

@@ -135,12 +135,11 @@ def test_a_facade_in_another_frame_takes_its_height_from_the_station():
         ({"positions": [(0, 0)], "height_m": 2, "user_height_m": 2}, "inside it"),
         ({"distance_range_m": (0, 9), "height_m": 5, "user_height_range_m": (1, 7)}, "inside it"),
         ({"user_height_m": 1, "user_height_range_m": (1, 2)}, "user_height_m has no effect"),
-        ({"channels": np.eye(3), "visible_share": 0.5}, "visible_share has no effect"),
+        ({"channels": 1j * np.eye(3), "visible_share": 0.5}, "visible_share has no effect"),
         ({"use_heights": True}, "use_heights has no effect without positions"),
         ({"visible_share": 0}, "visible_share must be"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.* has only real numbers")
 def test_settings_that_cannot_hold_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         Settings(**settings)
@@ -152,13 +151,15 @@ def test_settings_that_cannot_hold_are_refused(settings, message):
         ({"downtilt_deg": 5}, "downtilt_deg has no effect"),
         ({"visible_share": 0.99}, "rounds to all the modules"),
         ({"grid_spacing_m": (1, 1), "module_separation": 20}, "module_separation has no effect"),
-        ({"channels": np.eye(3), "height_m": 4}, "height_m has no effect on your own channels"),
+        (
+            {"channels": 1j * np.eye(3), "height_m": 4},
+            "height_m has no effect on your own channels",
+        ),
         ({"positions": POINTS, "user_height_m": 2}, "your positions have heights"),
         ({"positions": POINTS[:, :2], "use_heights": True}, "no heights for use_heights"),
         ({"generator": lambda rng: None, "module_rows": 2}, "no effect beside a generator"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.* has only real numbers")
 def test_a_setting_without_effect_gets_a_warning(settings, message):
     with pytest.warns(UserWarning, match=message):
         gym.make(DEFAULT_ID, **settings)

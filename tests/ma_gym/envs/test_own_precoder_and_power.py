@@ -19,10 +19,8 @@ from ma_experiments import evaluate
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
 
-pytestmark = [
-    pytest.mark.usefixtures("no_plots"),
-    pytest.mark.filterwarnings("ignore:Under .* the power that would just empty a queue"),
-]
+pytestmark = pytest.mark.usefixtures("no_plots")
+ON_TRAFFIC = pytest.mark.filterwarnings("ignore:Under .* the power that would just empty a queue")
 
 SMALL = {"num_users": 8, "num_modules": 2}
 SHORT = {"num_slots": 12, "deadline_s": 0.004, "frames_per_s": 200}
@@ -73,6 +71,7 @@ def lab(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("env_id", [name for name in PLAIN_IDS if "Hybrid" not in name])
 @pytest.mark.parametrize("more", [{}, {"num_subbands": 2, "csi_error_db": -15, "link": "nr"}])
+@ON_TRAFFIC
 def test_a_copy_of_zero_forcing_gives_its_episodes(env_id, more):
     ours, own = episode(env_id, **more), episode(env_id, precoder=pseudo_inverse, **more)
     assert [step[0] for step in own] == [step[0] for step in ours]
@@ -128,6 +127,7 @@ def test_looking_at_a_slot_does_not_run_the_precoder_again():
 
 @pytest.mark.parametrize("env_id", PLAIN_IDS)
 @pytest.mark.parametrize("actions", ["admissions", "priorities"])
+@ON_TRAFFIC
 def test_the_vector_environment_agrees_with_single_ones(env_id, actions):
     variations = [{"precoder": matched}, {"power_allocation": by_interference}, {}]
     settings = settings_of(env_id, actions=actions, variations=variations)

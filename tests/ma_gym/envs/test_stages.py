@@ -137,7 +137,6 @@ def test_a_link_works_without_an_environment():
     assert ma_gym.Solution([0], np.ones((1, 1)), [1], np.array([2.0])).sinr == pytest.approx([3])
 
 
-@pytest.mark.filterwarnings("ignore:num_modules has no effect beside a generator")
 def test_the_link_reaches_a_generators_drops_and_those_of_a_task():
     class OwnDrops(ma_gym.SchedulingEnv):
         def start_episode(self, scene):
@@ -146,7 +145,8 @@ def test_the_link_reaches_a_generators_drops_and_those_of_a_task():
     def generator(rng):
         return ma_gym.Drop(np.eye(2), 10)
 
-    for env in (OwnDrops(num_users=2, link=gap), make(num_users=2, link=gap, generator=generator)):
+    generated = gym.make(DEFAULT_ID, num_users=2, link=gap, generator=generator).unwrapped
+    for env in (OwnDrops(num_users=2, link=gap), generated):
         env.reset(seed=0)
         assert env.step(0)[1] == pytest.approx(gap(10))
 

@@ -31,7 +31,6 @@ def free_space(array, positions_m, frequency_hz):
     return ma_gym.line_of_sight(array, positions_m, "spherical")
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_power_in_dbm_gives_one_result_however_the_channels_come():
     power, real = {"tx_power_dbm": 0}, MODELLED * FIRST_METRE
     right = sum_se(positions=POSITIONS, channel_model="spherical", **power)
@@ -139,7 +138,6 @@ def test_how_often_each_module_is_seen(wraps, end, middle):
     assert (seen.sum(axis=1) == 16).all()
 
 
-@pytest.mark.filterwarnings("error")
 def test_times_in_own_channels_get_a_warning_on_many_slots():
     own = {"channels": np.stack([MODELLED] * 3), "num_modules": 4}
     gym.make(DEFAULT_ID, axes="snapshots,users,antennas", **own)
