@@ -5,7 +5,9 @@ the inputs is the logarithm of an index such as `feedback-index`.
 """
 
 import math
+from collections import namedtuple
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -52,8 +54,8 @@ _OF_QUEUES = (
 )
 _OF_FEEDBACK = ("olla_offset", "awaiting", "at_risk", "retry_time", "retry_need")
 COLUMNS = (*_OF_QUEUES, *_OF_FEEDBACK, "slot_share", "feedback_delay", "estimate_age")
-_NEED, _SLOTS, _LAST, _RATE, _FRAME, _CROWDING, _CONFLICT, _RUSH, _TWIN, _LOAD, _WAITING = range(11)
-_OFFSET, _AWAITING, _RISK, _RETRY, _RETRY_NEED, _SHARE, _DELAY, _AGE = range(11, len(COLUMNS))
+Places: Any = namedtuple("Places", COLUMNS)  # type: ignore[misc]
+_NAMED_INPUTS = np.dtype([(name, np.float64) for name in INPUTS])
 SIZE, TIME, RATE = (list(INPUTS).index(name) for name in ("size", "time", "rate"))
 
 
@@ -64,11 +66,11 @@ def has_queues(feature_names: tuple[str, ...]) -> bool:
 
 
 @lru_cache(maxsize=64)
-def places_in(feature_names: tuple[str, ...]) -> Ints:
+def places_in(feature_names: tuple[str, ...]) -> Places:
     """Where each of `COLUMNS` is in an observation with these columns, or −1."""
     if not has_queues(feature_names):
         raise ValueError("This policy needs a task with queues and deadlines")
-    return np.array([feature_names.index(n) if n in feature_names else -1 for n in COLUMNS])
+    return Places(*(feature_names.index(n) if n in feature_names else -1 for n in COLUMNS))
 
 
 def read_inputs(observation: Observation, feature_names: tuple[str, ...]) -> tuple[Ints, Floats]:
@@ -89,33 +91,43 @@ def read_inputs(observation: Observation, feature_names: tuple[str, ...]) -> tup
 
 @with_fixed_types
 @allocating_kernel
-def _read(rows: Observation, at: Ints, centres: Floats) -> tuple[Ints, Floats]:
-    users = np.flatnonzero(rows[:, at[_LAST]] > 0)
-    inputs = np.empty((len(users), len(centres)))
+def _read(rows: Observation, at: Places, centres: Floats) -> tuple[Ints, Floats]:
+    users = np.flatnonzero(rows[:, at.last_chance] > 0)
+    named = np.empty(len(users), _NAMED_INPUTS)
+    inputs = named.view(np.float64).reshape(len(users), len(centres))  # The same memory.
     for i in range(len(users)):
-        row, x = rows[users[i]], inputs[i]
-        time, rate, need = 3 * row[at[_SLOTS]], 3 * row[at[_RATE]], 3 * row[at[_NEED]]
-        size = 3 * row[at[_FRAME]] + math.log(10)
-        if row[at[_FRAME]] <= -1:  # That column is at its bound, but the need still has the size.
-            size = math.log(max(need, 1e-30)) + time + rate
-        share = row[at[_SHARE]] if at[_SHARE] >= 0 else 1.0
-        finish = share**2 / (share**2 + math.exp(2 * (size - rate)))
-        x[:] = centres
-        x[0], x[1], x[2] = size, time, math.sqrt(row[at[_LAST]])  # In the order of `INPUTS`.
-        x[3], x[4], x[5] = rate, need, finish
-        x[6], x[7] = _log1p_of(row[at[_CROWDING]]), _log1p_of(row[at[_CONFLICT]])
-        x[8], x[9] = _log1p_of(row[at[_RUSH]]), row[at[_TWIN]]
-        if at[_OFFSET] >= 0:
-            offset, retry = row[at[_OFFSET]], row[at[_RETRY]]
-            x[10] = 2 * offset / max(1 - abs(offset), 1e-6)
-            x[11], x[12], x[13] = row[at[_AWAITING]], row[at[_RISK]], retry > 0
-            x[14] = (1 - retry) / (0.5 + 1.5 * retry) if retry > 0 else 0.0
-            x[15] = 3 * row[at[_RETRY_NEED]]
-        x[16], x[17], x[18] = 1, 1.5 * row[at[_LOAD]], 3 * row[at[_WAITING]]
-        if at[_SHARE] >= 0:
-            x[19], x[20], x[21] = share, row[at[_DELAY]], row[at[_AGE]]
-        for j in range(len(x)):
-            x[j] -= centres[j]
+        row, x = rows[users[i]], named[i]
+        inputs[i] = centres
+        x["time"] = 3 * row[at.slots_left]
+        x["finality"] = math.sqrt(row[at.last_chance])
+        x["rate"] = 3 * row[at.typical_rate]
+        x["need"] = 3 * row[at.need]
+        x["size"] = 3 * row[at.frame_left] + math.log(10)
+        if row[at.frame_left] <= -1:  # That column is at its bound, but the need has the size.
+            x["size"] = math.log(max(x["need"], 1e-30)) + x["time"] + x["rate"]
+        share = row[at.slot_share] if at.slot_share >= 0 else 1.0
+        x["finish"] = share**2 / (share**2 + math.exp(2 * (x["size"] - x["rate"])))
+        x["crowding"] = _log1p_of(row[at.crowding])
+        x["conflict"] = _log1p_of(row[at.conflict])
+        x["rush"] = _log1p_of(row[at.rush])
+        x["twin"] = row[at.twin]
+        if at.olla_offset >= 0:
+            offset, retry = row[at.olla_offset], row[at.retry_time]
+            x["offset"] = 2 * offset / max(1 - abs(offset), 1e-6)
+            x["pending"] = row[at.awaiting]
+            x["risk"] = row[at.at_risk]
+            x["retry"] = retry > 0
+            x["closing"] = (1 - retry) / (0.5 + 1.5 * retry) if retry > 0 else 0.0
+            x["retry_need"] = 3 * row[at.retry_need]
+        x["bias"] = 1
+        x["load"] = 1.5 * row[at.total_need]
+        x["waiting"] = 3 * row[at.waiting]
+        if at.slot_share >= 0:
+            x["share"] = share
+            x["delay"] = row[at.feedback_delay]
+            x["age"] = row[at.estimate_age]
+        for j in range(len(centres)):
+            inputs[i, j] -= centres[j]
     return users, inputs
 
 

@@ -50,11 +50,18 @@ class OutputPolicy(PriorityPolicy):
         return len(observation), users, inputs, outputs
 
 
-@with_fixed_types
 @allocating_kernel
-def to_log_weights(count: int, users: Ints, inputs: Floats, outputs: Floats) -> Floats:
+def _log_weights(count: int, users: Ints, inputs: Floats, outputs: Floats) -> Floats:
     """(count,) from the (n, 4) `outputs` of `users`. It is −inf for whoever is not to be served."""
-    return _log_weights(count, users, inputs, outputs)
+    log_weights = np.full(count, -math.inf)
+    for i in range(len(users)):
+        log_need = inputs[i, SIZE] - inputs[i, TIME] - inputs[i, RATE] + _USUAL_LOG_NEED
+        if log_need <= outputs[i, LIMIT]:
+            log_weights[users[i]] = outputs[i, PRIORITY]
+    return log_weights
+
+
+to_log_weights = with_fixed_types(_log_weights)
 
 
 @with_fixed_types
@@ -73,13 +80,3 @@ def to_controls(count: int, users: Ints, inputs: Floats, outputs: Floats) -> Obs
             controls[k, 1] = min(max(outputs[i, MARGIN] / MARGIN_RANGE_DB, -1), 1)
             controls[k, 2] = min(max((outputs[i, POWER] - total / kept) / 10, -1), 1)
     return controls
-
-
-@allocating_kernel
-def _log_weights(count: int, users: Ints, inputs: Floats, outputs: Floats) -> Floats:
-    log_weights = np.full(count, -math.inf)
-    for i in range(len(users)):
-        log_need = inputs[i, SIZE] - inputs[i, TIME] - inputs[i, RATE] + _USUAL_LOG_NEED
-        if log_need <= outputs[i, LIMIT]:
-            log_weights[users[i]] = outputs[i, PRIORITY]
-    return log_weights
