@@ -9,7 +9,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +29,15 @@ from ma_gym.selection.priority import within_bounds
 class Tuned(float):
     """A parameter that was not set, and so takes the value tuned for the task being played.
 
-    As a number, it is the value for a task that has no other.
+    As a number, it is the value for a task that has no other. `search` is the range to tune in.
     """
+
+    search: tuple[float, float]
+
+    def __new__(cls, value: float, search: tuple[float, float] = (-100, 100)) -> Self:
+        tuned = super().__new__(cls, value)
+        tuned.search = search
+        return tuned
 
     def __repr__(self) -> str:
         return "<tuned for each task>"
@@ -38,12 +45,17 @@ class Tuned(float):
 
 @dataclass(eq=False)
 class QueueRule(PriorityPolicy, Scheduler):
-    """A subclass has its parameters as fields. Its kernel takes them in `tunable`'s order."""
+    """A subclass has its parameters as `Tuned` fields. Its `rank` takes them by name."""
 
     weighted = True
     rank: ClassVar[Any]  # It writes the log-weight of each user who waits.
-
     name: ClassVar[str]  # As in `baselines.make`.
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        ranges = {name: v.search for name, v in vars(cls).items() if isinstance(v, Tuned)}
+        if ranges and "tunable" not in vars(cls):
+            cls.tunable = cls.tunable | ranges
 
     def __post_init__(self) -> None:
         for name, (lowest, _) in self.tunable.items():
@@ -75,7 +87,7 @@ class QueueRule(PriorityPolicy, Scheduler):
             return np.log(drop.weights)
         out = np.full(drop.num_users, -np.inf)
         tuned = vars(drop).get("rule_parameters") or parameters_on(drop)
-        self.rank(drop.queues, out, *self.parameters(tuned).values())
+        self.rank(drop.queues, out, **self.parameters(tuned))
         return out
 
     def priorities(self, observation: Any, env: Any) -> NDArray[np.float32]:
@@ -123,9 +135,8 @@ class MaxWeight(QueueRule):
 class ProportionalFair(QueueRule):
     """1 / (R̄ + `floor`)."""
 
-    floor: float = Tuned(89.8)
+    floor: float = Tuned(89.8, search=(0.01, 100))
     name: ClassVar = "proportional-fair"
-    tunable: ClassVar = {"floor": (0.01, 100)}
 
     @staticmethod
     @kernel
@@ -138,10 +149,9 @@ class ProportionalFair(QueueRule):
 class MLWDF(QueueRule):
     """(D / τ)^`urgency` / (R̄ + `floor`): modified largest weighted delay first."""
 
-    urgency: float = Tuned(0.431)
-    floor: float = Tuned(23.2)
+    urgency: float = Tuned(0.431, search=(0.05, 3))
+    floor: float = Tuned(23.2, search=(0.01, 100))
     name: ClassVar = "m-lwdf"
-    tunable: ClassVar = {"urgency": (0.05, 3), "floor": (0.01, 100)}
 
     @staticmethod
     @kernel
@@ -154,11 +164,10 @@ class MLWDF(QueueRule):
 class LogRule(QueueRule):
     """ln(1 + `offset` + `urgency` D / τ) / r^`equality`."""
 
-    urgency: float = Tuned(0.661)
-    offset: float = Tuned(0.121)
-    equality: float = Tuned(0.439)
+    urgency: float = Tuned(0.661, search=(0.05, 20))
+    offset: float = Tuned(0.121, search=(0.001, 10))
+    equality: float = Tuned(0.439, search=(0, 2))
     name: ClassVar = "log-rule"
-    tunable: ClassVar = {"urgency": (0.05, 20), "offset": (0.001, 10), "equality": (0, 2)}
 
     @staticmethod
     @kernel
@@ -172,10 +181,9 @@ class LogRule(QueueRule):
 class ExpRule(QueueRule):
     """exp(x / (1 + √(the mean of x))) / r^`equality`, with x = `urgency` D / τ."""
 
-    urgency: float = Tuned(4.56)
-    equality: float = Tuned(0.832)
+    urgency: float = Tuned(4.56, search=(0.05, 20))
+    equality: float = Tuned(0.832, search=(0, 2))
     name: ClassVar = "exp-rule"
-    tunable: ClassVar = {"urgency": (0.05, 20), "equality": (0, 2)}
 
     @staticmethod
     @kernel
@@ -192,15 +200,56 @@ class ExpRule(QueueRule):
 class EDF(QueueRule):
     """1 / slots left^`urgency`: earliest deadline first."""
 
-    urgency: float = Tuned(0.783)
+    urgency: float = Tuned(0.783, search=(0.05, 3))
     name: ClassVar = "edf"
-    tunable: ClassVar = {"urgency": (0.05, 3)}
 
     @staticmethod
     @kernel
     def rank(q: Queues, out: Floats, urgency: float) -> None:
         for k in q.users:
             out[k] = -urgency * math.log(q.slots_left[k])
+
+
+class IndexWeights(NamedTuple):
+    """`DeadlineIndex` as two weighted sums: the logarithms of its index, and of its limit.
+
+    Each weight is named for its sum and for the feature that it weighs, as in `link-index`.
+    """
+
+    priority_size: float  # ln(the bits left of the oldest frame)
+    priority_time: float  # ln(its slots left)
+    priority_rate: float  # ln(r)
+    priority_crowding: float  # ln(1 + crowding)
+    priority_need: float  # the need
+    priority_conflict: float  # ln(1 + conflict)
+    priority_finality: float  # 1 / slots left
+    limit_bias: float  # 1
+    limit_rate: float
+    limit_time: float
+    limit_crowding: float
+    limit_load: float  # ln(the mean need)
+    limit_rush: float  # ln(1 + rush)
+    limit_waiting: float  # ln(the users who wait / 30)
+
+
+def index_weights(parameters: Mapping[str, float]) -> IndexWeights:
+    """The weights that the parameters of `DeadlineIndex` stand for."""
+    return IndexWeights(
+        priority_size=-parameters["finishing"],
+        priority_time=-parameters["urgency"],
+        priority_rate=-parameters["equality"],
+        priority_crowding=parameters["sharing"],
+        priority_need=parameters["need"],
+        priority_conflict=parameters["conflict"],
+        priority_finality=parameters["finality"],
+        limit_bias=math.log(parameters["cutoff"]),
+        limit_rate=parameters["reach"],
+        limit_time=-parameters["caution"],
+        limit_crowding=-parameters["crowding"],
+        limit_load=-parameters["strain"],
+        limit_rush=-parameters["yielding"],
+        limit_waiting=-parameters["reserve"],
+    )
 
 
 @takes_released_names
@@ -217,67 +266,42 @@ class DeadlineIndex(QueueRule):
     (the users waiting / 30)^`reserve`.
     """
 
-    finishing: float = Tuned(0.785)
-    urgency: float = Tuned(0.42)
-    equality: float = Tuned(0.297)
-    sharing: float = Tuned(0.926)
-    need: float = Tuned(1.23)
-    cutoff: float = Tuned(2.23)
-    reach: float = Tuned(0.931)
-    caution: float = Tuned(-0.0219)
-    crowding: float = Tuned(0.737)
-    strain: float = Tuned(0.295)
-    conflict: float = Tuned(0)
-    finality: float = Tuned(0)
-    yielding: float = Tuned(0)
-    reserve: float = Tuned(0)
+    finishing: float = Tuned(0.785, search=(-1, 1.5))
+    urgency: float = Tuned(0.42, search=(-0.5, 2))
+    equality: float = Tuned(0.297, search=(-0.5, 2))
+    sharing: float = Tuned(0.926, search=(-1, 3))
+    need: float = Tuned(1.23, search=(-1, 3))
+    cutoff: float = Tuned(2.23, search=(1, 10))
+    reach: float = Tuned(0.931, search=(0, 1.5))
+    caution: float = Tuned(-0.0219, search=(-0.3, 0.7))
+    crowding: float = Tuned(0.737, search=(-0.5, 1.5))
+    strain: float = Tuned(0.295, search=(-0.5, 1.5))
+    conflict: float = Tuned(0, search=(-1.5, 1.5))
+    finality: float = Tuned(0, search=(-2, 2))
+    yielding: float = Tuned(0, search=(-0.7, 0.7))
+    reserve: float = Tuned(0, search=(-0.7, 0.7))
     name: ClassVar = "deadline-index"
-    tunable: ClassVar = {
-        "finishing": (-1, 1.5),
-        "urgency": (-0.5, 2),
-        "equality": (-0.5, 2),
-        "sharing": (-1, 3),
-        "need": (-1, 3),
-        "cutoff": (1, 10),
-        "reach": (0, 1.5),
-        "caution": (-0.3, 0.7),
-        "crowding": (-0.5, 1.5),
-        "strain": (-0.5, 1.5),
-        "conflict": (-1.5, 1.5),
-        "finality": (-2, 2),
-        "yielding": (-0.7, 0.7),
-        "reserve": (-0.7, 0.7),
-    }
 
     @staticmethod
-    @kernel
-    def rank(
-        q: Queues,
-        out: Floats,
-        finishing: float,
-        urgency: float,
-        equality: float,
-        sharing: float,
-        need: float,
-        cutoff: float,
-        reach: float,
-        caution: float,
-        crowding: float,
-        strain: float,
-        conflict: float,
-        finality: float,
-        yielding: float,
-        reserve: float,
-    ) -> None:
-        load = 1e-9
-        for k in q.users:
-            load += _need(q, k) / len(q.users)
-        for k in q.users:
-            bits, slots = math.log(q.oldest[k]), math.log(q.slots_left[k])
-            rate, crowded = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
-            limit = reach * rate - caution * slots - crowding * crowded - strain * math.log(load)
-            limit -= yielding * math.log1p(q.rush[k]) + reserve * math.log(len(q.users) / 30)
-            if bits - slots <= math.log(cutoff) + limit:
-                index = -finishing * bits - urgency * slots - equality * rate
-                out[k] = index + sharing * crowded + need * _need(q, k)
-                out[k] += conflict * math.log1p(q.conflict[k]) + finality / q.slots_left[k]
+    def rank(q: Queues, out: Floats, **parameters: float) -> None:
+        rank_by_index(q, out, index_weights(parameters))
+
+
+@kernel
+def rank_by_index(q: Queues, out: Floats, w: IndexWeights) -> None:
+    """Write into the (K,) `out` the log-weight of each user whose frame is not given up."""
+    mean_need = 1e-9
+    for k in q.users:
+        mean_need += _need(q, k) / len(q.users)
+    for k in q.users:
+        size, time = math.log(q.oldest[k]), math.log(q.slots_left[k])
+        rate, crowding = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
+        limit = w.limit_rate * rate + w.limit_time * time + w.limit_crowding * crowding
+        limit += w.limit_load * math.log(mean_need)
+        waiting = math.log(len(q.users) / 30)
+        limit += w.limit_rush * math.log1p(q.rush[k]) + w.limit_waiting * waiting
+        if size - time <= w.limit_bias + limit:
+            index = w.priority_size * size + w.priority_time * time + w.priority_rate * rate
+            out[k] = index + w.priority_crowding * crowding + w.priority_need * _need(q, k)
+            conflict = math.log1p(q.conflict[k])
+            out[k] += w.priority_conflict * conflict + w.priority_finality / q.slots_left[k]

@@ -16,19 +16,12 @@ from ma_gym.link.blocks import MARGIN_RANGE_DB
 class Conventional(FeedbackIndex):
     """`FeedbackIndex`, which under `actions="controls"` adds `extra_margin_db` to every margin."""
 
-    extra_margin_db: float = Tuned(0)
+    extra_margin_db: float = Tuned(0, search=(-MARGIN_RANGE_DB, MARGIN_RANGE_DB))
     name: ClassVar = "conventional"
-    tunable: ClassVar = FeedbackIndex.tunable | {
-        "extra_margin_db": (-MARGIN_RANGE_DB, MARGIN_RANGE_DB)
-    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.number("extra_margin_db", self.extra_margin_db, *self.tunable["extra_margin_db"])
-
-    @staticmethod
-    def rank(q: Any, out: Any, *parameters: float) -> None:
-        FeedbackIndex.rank(q, out, *parameters[:-1])
 
     def controls(self, observation: Any, env: Any) -> ArrayLike:
         controls = np.asarray(super().controls(observation, env))

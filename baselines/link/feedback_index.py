@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-from baselines.queue_rules import DeadlineIndex, Tuned
+from baselines.queue_rules import DeadlineIndex, IndexWeights, Tuned, index_weights, rank_by_index
 from ma_gym.common.arrays import Floats
 from ma_gym.common.released_parameters import takes_released_names
 from ma_gym.compiled.jit import kernel
@@ -28,44 +28,39 @@ class FeedbackIndex(DeadlineIndex):
     On a link without block errors it is `DeadlineIndex`.
     """
 
-    backoff: float = Tuned(0)
-    pending: float = Tuned(0)
-    risk: float = Tuned(0)
-    retry: float = Tuned(0)
-    closing: float = Tuned(0)
-    retry_need: float = Tuned(0)
+    backoff: float = Tuned(0, search=(-1.5, 1.5))
+    pending: float = Tuned(0, search=(-1.5, 1.5))
+    risk: float = Tuned(0, search=(-1.5, 1.5))
+    retry: float = Tuned(0, search=(-1.5, 1.5))
+    closing: float = Tuned(0, search=(-2, 2))
+    retry_need: float = Tuned(0, search=(-1, 2))
     name: ClassVar = "feedback-index"
-    tunable: ClassVar = DeadlineIndex.tunable | {
-        "backoff": (-1.5, 1.5),
-        "pending": (-1.5, 1.5),
-        "risk": (-1.5, 1.5),
-        "retry": (-1.5, 1.5),
-        "closing": (-2, 2),
-        "retry_need": (-1, 2),
-    }
 
     @staticmethod
-    def rank(q: Queues, out: Floats, *parameters: float) -> None:
-        count = len(DeadlineIndex.tunable)
-        DeadlineIndex.rank(q, out, *parameters[:count])
-        if q.feedback_slots:
-            _add_feedback(q, out, *parameters[count:])
+    def rank(q: Queues, out: Floats, **parameters: float) -> None:
+        feedback = FeedbackWeights(*[parameters[name] for name in FeedbackWeights._fields])
+        _rank(q, out, index_weights(parameters), feedback)
+
+
+class FeedbackWeights(NamedTuple):
+    """The weights of the terms that `FeedbackIndex` adds."""
+
+    backoff: float
+    pending: float
+    risk: float
+    retry: float
+    closing: float
+    retry_need: float
 
 
 @kernel
-def _add_feedback(
-    q: Queues,
-    out: Floats,
-    backoff: float,
-    pending: float,
-    risk: float,
-    retry: float,
-    closing: float,
-    retry_need: float,
-) -> None:
+def _rank(q: Queues, out: Floats, index: IndexWeights, w: FeedbackWeights) -> None:
+    rank_by_index(q, out, index)
+    if not q.feedback_slots:
+        return
     for k in q.users:
-        spare = q.slots_left[k] - q.feedback_slots
-        out[k] += backoff * math.log(q.backoffs[k]) + pending * q.awaiting[k] / (q.awaiting[k] + 5)
-        out[k] += risk * q.late_blocks[k] / (q.late_blocks[k] + 1)
-        out[k] += retry + closing / spare if spare > 0 else 0.0
-        out[k] += retry_need * min(q.oldest[k] / (max(spare, 1) * q.typical_rates[k]), 3.0)
+        spare, awaiting = q.slots_left[k] - q.feedback_slots, q.awaiting[k]
+        out[k] += w.backoff * math.log(q.backoffs[k]) + w.pending * awaiting / (awaiting + 5)
+        out[k] += w.risk * q.late_blocks[k] / (q.late_blocks[k] + 1)
+        out[k] += w.retry + w.closing / spare if spare > 0 else 0.0
+        out[k] += w.retry_need * min(q.oldest[k] / (max(spare, 1) * q.typical_rates[k]), 3.0)

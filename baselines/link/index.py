@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import make_dataclass
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from baselines.link.feedback_index import FeedbackIndex
 from baselines.link.inputs import CENTRES, INPUTS, USER_INPUTS, has_queues
 from baselines.link.outputs import LIMIT, MARGIN, OUTPUTS, POWER, PRIORITY, OutputPolicy
-from baselines.queue_rules import DeadlineIndex, QueueRule, Tuned
+from baselines.queue_rules import DeadlineIndex, QueueRule, Tuned, index_weights
 from ma_gym import Drop
 from ma_gym.common.arrays import Floats
 
@@ -35,7 +36,8 @@ class LinkIndex(OutputPolicy, _Fields, QueueRule):
     """
 
     name: ClassVar = "link-index"
-    tunable: ClassVar = dict.fromkeys(WEIGHTS, (-100, 100))
+    # The weights on each kind of task so far, as looking them up would take longer than a slot.
+    _matrices: Mapping[type, Floats] = MappingProxyType({})
 
     def parameters(self, tuned: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
         index = FeedbackIndex()
@@ -58,18 +60,17 @@ class LinkIndex(OutputPolicy, _Fields, QueueRule):
         return super().log_weights(drop)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        self.__dict__.pop("_matrices", None)
         super().__setattr__(name, value)
+        if name != "_matrices":  # A parameter has changed.
+            self._matrices = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in super().__getstate__().items() if k != "_matrices"}
 
     def _weights_in(self, env: Any) -> Floats:
-        """They are kept for each kind of task, as looking them up would take longer than a slot."""
-        core, matrices = env.unwrapped, self.__dict__.setdefault("_matrices", {})
-        if type(core) not in matrices:
-            matrices[type(core)] = weights_of(self, self.parameters_in(core))
-        return matrices[type(core)]
+        if (task := type(env.unwrapped)) not in self._matrices:
+            self._matrices = {**self._matrices, task: weights_of(self, self.parameters_in(env))}
+        return self._matrices[task]
 
 
 def named_weights(matrix: Floats) -> dict[str, float]:
@@ -88,19 +89,16 @@ def weights_of(rule: QueueRule, parameters: Mapping[str, float]) -> Floats:
     For `DeadlineIndex` and its subclasses they are exact, but for the bounds of the observation,
     and for the term `closing` unless feedback takes four slots.
     """
-    matrix, row = np.zeros((len(INPUTS), len(OUTPUTS))), list(INPUTS).index
+    matrix = np.zeros((len(INPUTS), len(OUTPUTS)))
     if isinstance(rule, LinkIndex):
         matrix[_PLACES] = [parameters[name] for name in WEIGHTS]
         return matrix
-    p = parameters
-    priority = {"size": -p["finishing"], "time": -p["urgency"], "rate": -p["equality"]}
-    priority |= {"crowding": p["sharing"], "offset": p.get("backoff", 0) * math.log(10) / 10}
-    same = ("need", "conflict", "finality", "pending", "risk", "retry", "closing", "retry_need")
-    priority |= {name: p.get(name, 0) for name in same}
-    limit = {"rate": p["reach"] - 1, "time": -p["caution"], "crowding": -p["crowding"]}
-    limit |= {"load": -p["strain"], "rush": -p["yielding"], "waiting": -p["reserve"]}
-    for column, weights in ((PRIORITY, priority), (LIMIT, limit)):
-        matrix[list(map(row, weights)), column] = list(weights.values())
-    matrix[row("bias"), LIMIT] = math.log(p["cutoff"]) + matrix[:, LIMIT] @ CENTRES
-    matrix[row("bias"), MARGIN] = p.get("extra_margin_db", 0)
+    named = index_weights(parameters)._asdict()
+    named["limit_rate"] -= 1  # This limit is on the need, which is over the rate already.
+    named["priority_offset"] = parameters.get("backoff", 0) * math.log(10) / 10
+    named["margin_bias"] = parameters.get("extra_margin_db", 0)
+    for name in ("pending", "risk", "retry", "closing", "retry_need"):
+        named[f"priority_{name}"] = parameters.get(name, 0)
+    matrix[_PLACES] = [named.get(name, 0) for name in WEIGHTS]
+    matrix[WEIGHTS["limit_bias"]] += matrix[:, LIMIT] @ CENTRES  # The inputs have those taken off.
     return matrix
