@@ -1,6 +1,5 @@
 """All that a run needs in order to continue, in one file that is replaced atomically."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from agents.agent import LearnedPolicy
 from agents.sb3.conversion import arrays_of, load_arrays, to_agent
 from agents.tensor_file import Tensors, read_tensors, write_tensors
+from agents.training.learners.base import Progress
 from agents.training.learners.index_search import IndexModel
 from agents.training.run_folder import CHECKPOINT_FILE
 from ma_gym.common.files import check_format
@@ -18,21 +18,6 @@ from ma_gym.common.files import check_format
 FORMAT_VERSION = 1
 
 Model = BaseAlgorithm | IndexModel
-
-
-@dataclass
-class Progress:
-    """How far a run has come."""
-
-    steps: int = 0
-    history: list[dict[str, float]] = field(default_factory=list)  # One entry a validation.
-    best: Tensors = field(default_factory=dict)  # The weights with the highest merit so far.
-    rounds: int = 0  # Of evolution strategies.
-    slots: int | None = 0  # Those played to learn from. None if that is not known.
-
-    def count_slots(self, slots: int | None) -> None:
-        """Add to `slots`."""
-        self.slots = None if self.slots is None or slots is None else self.slots + slots
 
 
 def agent_of(model: Model) -> LearnedPolicy:

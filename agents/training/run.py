@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from agents.storage import save
-from agents.training.checkpoint import Model, Progress, agent_of, load_checkpoint, save_checkpoint
-from agents.training.learners.base import Learner
+from agents.training.checkpoint import Model, agent_of, load_checkpoint, save_checkpoint
+from agents.training.learners.base import Learner, Progress
 from agents.training.learners.evolution import Evolution
 from agents.training.learners.imitation import Imitation
 from agents.training.learners.index_search import IndexSearch

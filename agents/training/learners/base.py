@@ -2,13 +2,26 @@
 
 import threading
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
+from agents.tensor_file import Tensors
 from agents.training.options import Training
 
-if TYPE_CHECKING:
-    from agents.training.checkpoint import Progress
+
+@dataclass
+class Progress:
+    """How far a run has come."""
+
+    steps: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)  # One entry a validation.
+    best: Tensors = field(default_factory=dict)  # The weights with the highest merit so far.
+    rounds: int = 0  # Of evolution strategies.
+    slots: int | None = 0  # Those played to learn from. None if that is not known.
+
+    def count_slots(self, slots: int | None) -> None:
+        """Add to `slots`."""
+        self.slots = None if self.slots is None or slots is None else self.slots + slots
 
 
 @dataclass
@@ -31,12 +44,12 @@ class Learner(ABC):
     model: Any
     training: Training
     env: Any
-    progress: "Progress"
+    progress: Progress
     stop: threading.Event
 
     @staticmethod
     @abstractmethod
-    def steps_left(training: Training, progress: "Progress") -> int:
+    def steps_left(training: Training, progress: Progress) -> int:
         """The steps that this stage has still to learn from, or 0 if it has no work."""
 
     @abstractmethod

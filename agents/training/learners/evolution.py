@@ -5,20 +5,17 @@ whole episodes. Importing it loads no torch, so its workers start quickly.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from agents.agent import LearnedPolicy
 from agents.pairs import direction, play_pairs
-from agents.training.learners.base import Learner
+from agents.training.learners.base import Learner, Progress
 from agents.training.options import Training
 from ma_gym.common.arrays import Floats
 from ma_gym.common.pickling import snapshot
 from ma_gym.common.seeds import training_seed
-
-if TYPE_CHECKING:
-    from agents.training.checkpoint import Progress
 
 ROUND = 400  # Episodes.
 
@@ -33,7 +30,7 @@ class Evolution(Learner):
         self._packed_env = snapshot(self.env)
 
     @staticmethod
-    def steps_left(training: Training, progress: "Progress") -> int:
+    def steps_left(training: Training, progress: Progress) -> int:
         return ROUND * max(training.evolve_rounds - progress.rounds, 0)
 
     def update(self) -> int:

@@ -17,8 +17,7 @@ from agents.sb3.conversion import network_of, to_agent
 from agents.sb3.gated_policy import LEFT_OUT
 from agents.sb3.per_user_ppo import discounted
 from agents.scoring_kernel import MASKED
-from agents.training.checkpoint import Progress
-from agents.training.learners.base import Learner
+from agents.training.learners.base import Learner, Progress
 from agents.training.options import Training
 from ma_gym.common.arrays import Bools, Floats, Observation
 from ma_gym.common.seeds import training_seed

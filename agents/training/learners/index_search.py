@@ -9,7 +9,7 @@ import baselines
 from agents.index.agent import ControlAgent, IndexAgent
 from agents.index.search import PAIRS, Search, basis_for
 from agents.pairs import play_pairs
-from agents.training.learners.base import Learner
+from agents.training.learners.base import Learner, Progress
 from agents.training.options import EVOLUTION, Training
 from baselines.link.index import LinkIndex, weights_of
 from ma_gym.common.arrays import Floats
@@ -62,7 +62,7 @@ class IndexSearch(Learner):
         self._steps = 2 * PAIRS * self.env.scene_generator.base.episode_slots
 
     @staticmethod
-    def steps_left(training: Training, progress: Any) -> int:
+    def steps_left(training: Training, progress: Progress) -> int:
         return max(training.steps - progress.steps, 0) * (training.algo == EVOLUTION)
 
     def update(self) -> int:

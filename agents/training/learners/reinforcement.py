@@ -4,8 +4,7 @@ from typing import Any
 
 from stable_baselines3 import A2C, DQN
 
-from agents.training.checkpoint import Progress
-from agents.training.learners.base import Learner
+from agents.training.learners.base import Learner, Progress
 from agents.training.options import EVOLUTION, Training
 from ma_gym.common.seeds import training_seed
 

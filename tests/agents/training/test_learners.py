@@ -16,8 +16,8 @@ from agents.playing import score
 from agents.sb3.conversion import load_arrays
 from agents.sb3.per_user_ppo import PerUserPPO
 from agents.training.algorithms import build_model
-from agents.training.checkpoint import Progress
 from agents.training.learners import evolution
+from agents.training.learners.base import Progress
 from agents.training.learners.imitation import Imitation
 from agents.training.learners.reinforcement import Reinforcement
 from agents.training.options import Training

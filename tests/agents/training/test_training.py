@@ -17,7 +17,8 @@ from textbook import SMALL
 import agents
 from agents.tensor_file import read_tensors
 from agents.training.algorithms import build_model
-from agents.training.checkpoint import Progress, load_checkpoint, save_checkpoint
+from agents.training.checkpoint import load_checkpoint, save_checkpoint
+from agents.training.learners.base import Progress
 from agents.training.options import Training
 from agents.training.validation import Validation
 from ma_experiments.commands.train import main
