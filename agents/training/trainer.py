@@ -19,12 +19,13 @@ from agents.sb3.conversion import to_agent
 from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
 from agents.storage import load
 from agents.task_defaults import training_episodes_of
-from agents.training import holdout, run_folder
+from agents.training import run_folder
 from agents.training.algorithms import build_model
 from agents.training.learners.index_search import IndexModel
 from agents.training.options import EVOLUTION, PER_USER, Training
 from agents.training.run import Run
 from agents.training.start import mean_agent, start_with
+from agents.training.validation import split_drops, usual_holdout
 from ma_gym.common.files import locked
 from ma_gym.envs.actions import CONTROLS
 from ma_gym.envs.registration import DEFAULT_ID
@@ -98,11 +99,9 @@ def train(
         training = replace(training, width=width)
     base = task.settings(**settings)
     if training.holdout is None:
-        training = replace(training, holdout=holdout.usual_share(base.data))
-    description, split = (
-        run_folder.describe(env_id, training, settings),
-        holdout.split(base.data, training.holdout or 0),
-    )
+        training = replace(training, holdout=usual_holdout(base.data))
+    description = run_folder.describe(env_id, training, settings)
+    split = split_drops(base.data, training.holdout or 0)
     if split is not None:
         description["held_out"] = split.report
 
