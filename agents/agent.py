@@ -104,15 +104,17 @@ class LearnedPolicy(BasePolicy):
 
     def check_weights(self) -> None:
         """Refuse weights that do not fit the network."""
+        self._check_shapes({name: np.shape(array) for name, array in self.weights.items()})
+        if not all(np.isfinite(array).all() for array in self.weights.values()):
+            raise ValueError("the weights are not all finite")
+
+    def _check_shapes(self, shapes: dict[str, tuple[int, ...]]) -> None:
         width = np.size(self.weights.get("first.bias", ()))
         layers = self.layers(len(self.features), width)
         expected = {f"{name}.weight": shape for name, shape in layers.items()}
-        shapes = {name: np.shape(array) for name, array in self.weights.items()}
         biases = {f"{name}.bias": shape[:1] for name, shape in layers.items()}
         if not width or not self.features or shapes != expected | biases:
             raise ValueError("the weights are not those of a scoring network on these features")
-        if not all(np.isfinite(array).all() for array in self.weights.values()):
-            raise ValueError("the weights are not all finite")
 
     def read(self, observation: Observation, names: tuple[str, ...]) -> tuple[Observation, Ints]:
         """The checked observation, whose columns are `names`, and where its features are in it."""

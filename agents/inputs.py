@@ -41,15 +41,10 @@ def check_mask(observation: Observation) -> None:
         raise ValueError(f"This policy reads the mask from the observation. {_FAULTS[fault]}")
 
 
-def extra_rows(drop: Drop, name: str) -> Observation:
-    """One of `ma_gym.wrappers.EXTRAS`, with K rows. It may not be a copy."""
-    return extra(drop, name).reshape(drop.num_users, -1)
-
-
 def extra_columns(drop: Drop, names: Sequence[str]) -> Observation:
-    """The extras called `names`, side by side in an array of K rows."""
-    nothing = np.empty((drop.num_users, 0), np.float32)
-    return np.hstack([nothing, *(extra_rows(drop, name) for name in names)])
+    """Those of `ma_gym.wrappers.EXTRAS` called `names`, side by side in an array of K rows."""
+    parts = [extra(drop, name).reshape(drop.num_users, -1) for name in names]
+    return np.hstack([np.empty((drop.num_users, 0), np.float32), *parts])
 
 
 @with_fixed_types

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.agent import LearnedPolicy, Weights
-from agents.inputs import extra_rows
+from agents.inputs import extra_columns
 from agents.scoring_kernel import MASKED
 from baselines import PriorityPolicy
 from ma_gym.common import checks
@@ -121,9 +121,9 @@ class OwnAgent(LearnedPolicy):
         return self._run(observation, feature_names)
 
     def scores_in(self, observation: Observation, env: Any) -> Observation:
-        names = env.unwrapped.feature_names
-        extras = (extra_rows(env.unwrapped.drop, name) for name in self.extras)
-        return self._run(observation, names, *extras)
+        core = env.unwrapped
+        extras = [extra_columns(core.drop, self.extras)] if self.extras else []
+        return self._run(observation, core.feature_names, *extras)
 
     def _run(self, observation: Observation, names: tuple[str, ...], *extras: Any) -> Observation:
         rows, columns = self.read(observation, names)

@@ -62,9 +62,8 @@ class IndexAgent(OutputPolicy, PriorityAgent):
         names, first = list(INPUTS), np.zeros((width, len(INPUTS)))
         usual = sorted({name for unit in _UNITS for name in unit} - {"bias"})
         for unit, row in enumerate(first):
-            drawn = zip(
-                rng.choice(usual, 2, replace=False), rng.choice([-0.7, 0.7], 2), strict=True
-            )
+            pair, signs = rng.choice(usual, 2, replace=False), rng.choice([-0.7, 0.7], 2)
+            drawn = zip(pair, signs, strict=True)
             for name, weight in _UNITS[unit].items() if unit < len(_UNITS) else drawn:
                 row[names.index(name)] = weight
         first /= SPREADS
@@ -100,15 +99,12 @@ class IndexAgent(OutputPolicy, PriorityAgent):
             return within_bounds(to_log_weights(*parts))
         return to_controls(*parts)
 
-    def check_weights(self) -> None:
-        shapes = {name: np.shape(array) for name, array in self.weights.items()}
+    def _check_shapes(self, shapes: dict[str, tuple[int, ...]]) -> None:
         width = (shapes.get("first.weight") or (0,))[0]
         expected = {"index.weight": (len(OUTPUTS), len(INPUTS))}
         expected |= {"first.weight": (width, len(INPUTS)), "score.weight": (len(OUTPUTS), width)}
         if shapes != expected:
             raise ValueError("the weights are not those of an index with a network")
-        if not all(np.isfinite(array).all() for array in self.weights.values()):
-            raise ValueError("the weights are not all finite")
 
 
 class ControlAgent(IndexAgent):

@@ -46,23 +46,26 @@ def build_model(
         common["gae_lambda"] = training.gae_lambda
     if "ppo" in training.algo:
         common["n_epochs"] = training.epochs
+    policy: Any = ScoringPolicy
+    batch_size = 8 * envs.num_envs
     if training.actions == "priorities":
-        names, chosen = (
-            envs.get_attr(name, 0)[0] for name in ("feature_names", "network_features")
-        )
-        if chosen and recipe is None:
-            common["policy_kwargs"]["columns"] = list(map(names.index, chosen))
+        env, of_policy = envs.get_attr("unwrapped", 0)[0], common["policy_kwargs"]
+        if env.network_features and recipe is None:
+            of_policy["columns"] = list(map(env.feature_names.index, env.network_features))
         if training.algo == PER_USER:
-            return _per_user(training, envs, common)
-        common["policy_kwargs"]["log_std_init"] = math.log(training.priority_noise)
-        return _on_priorities(training.algo, envs.num_envs, common)
-    ppo: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 8 * envs.num_envs}
+            if env.pending_feature in env.feature_names:
+                of_policy["pending_column"] = env.feature_names.index(env.pending_feature)
+            common |= {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs, "clip_range": 0.3}
+            return PerUserPPO(training.priority_noise, training.warm_start_steps, **common)
+        policy, batch_size = PriorityScoringPolicy, 16 * envs.num_envs
+        of_policy["log_std_init"] = math.log(training.priority_noise)
+        common["ent_coef"] = 3e-3  # Or the noise dies down before the ranking is learned.
     if training.algo == "maskable-ppo":
-        return MaskablePPO(MaskableScoringPolicy, **ppo, **common)
+        return MaskablePPO(MaskableScoringPolicy, n_steps=steps, batch_size=batch_size, **common)
     if training.algo == "ppo":
-        return PPO(ScoringPolicy, **ppo, **common)
+        return PPO(policy, n_steps=steps, batch_size=batch_size, **common)
     if training.algo == "a2c":
-        return A2C(ScoringPolicy, n_steps=4, normalize_advantage=True, **common)
+        return A2C(policy, n_steps=4, normalize_advantage=True, **common)
     return MaskedDQN(
         ScoringDQNPolicy,
         buffer_size=max(min(_REPLAY_BYTES // (2 * row_bytes), 50_000), 4 * envs.num_envs),
@@ -73,27 +76,6 @@ def build_model(
         exploration_fraction=0.2,
         **common,
     )
-
-
-def _on_priorities(algo: str, num_envs: int, common: dict[str, Any]) -> BaseAlgorithm:
-    common = common | {"ent_coef": 3e-3}  # Or the noise dies down before the ranking is learned.
-    if algo == "a2c":
-        return A2C(PriorityScoringPolicy, n_steps=4, normalize_advantage=True, **common)
-    return PPO(
-        PriorityScoringPolicy,
-        n_steps=_PRIORITY_STEPS,
-        batch_size=16 * num_envs,
-        **common,
-    )
-
-
-def _per_user(training: Training, envs: VecEnv, common: dict[str, Any]) -> BaseAlgorithm:
-    env = envs.get_attr("unwrapped", 0)[0]
-    if env.pending_feature in env.feature_names:
-        common["policy_kwargs"]["pending_column"] = env.feature_names.index(env.pending_feature)
-    sizes: dict[str, Any] = {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs}
-    noise, first_step = training.priority_noise, training.warm_start_steps
-    return PerUserPPO(noise, first_step, clip_range=0.3, **sizes, **common)
 
 
 def _check_device(device: str) -> None:

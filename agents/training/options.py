@@ -133,10 +133,10 @@ class Training(Mix):
                 raise ValueError(f"{PER_USER} needs --actions priorities, and the built-in network")
             if self.imitate and not _ranks(self.imitate):
                 raise ValueError(f"{PER_USER} imitates rules that give priorities, such as edf")
-        checks.integer("steps", self.steps, 0 if self._is_warm else 1, 10**12)
-        given = (
-            [self.start_from] if isinstance(self.start_from, str | os.PathLike) else self.start_from
-        )
+        is_warm = self.imitate or self.start_from or self.start_rule
+        checks.integer("steps", self.steps, 0 if is_warm else 1, 10**12)
+        is_one = isinstance(self.start_from, str | os.PathLike)
+        given = [self.start_from] if is_one else self.start_from
         object.__setattr__(self, "start_from", tuple(map(str, given)))
         if self.start_from and self.network is not None:
             raise ValueError("--start-from takes agents with the built-in network, not --network")
@@ -152,15 +152,11 @@ class Training(Mix):
             checks.number("gae_lambda", self.gae_lambda, 0, 1)
             if self.algo == "dqn":
                 raise ValueError("gae_lambda has no effect on dqn")
-        if (
-            checks.integer("epochs", self.epochs, 1, 1000) != Training.epochs
-            and "ppo" not in self.algo
-        ):
+        checks.integer("epochs", self.epochs, 1, 1000)
+        if self.epochs != Training.epochs and "ppo" not in self.algo:
             raise ValueError(f"epochs has no effect on {self.algo}")
-        if (
-            checks.integer("evolve_rounds", self.evolve_rounds, 0, _MAX_ROUNDS)
-            and self.actions != "priorities"
-        ):
+        checks.integer("evolve_rounds", self.evolve_rounds, 0, _MAX_ROUNDS)
+        if self.evolve_rounds and self.actions != "priorities":
             raise ValueError("--evolve-rounds needs --actions priorities")
         if self.evolve_rounds and self.network is not None:
             raise ValueError("--evolve-rounds moves layers of the built-in network, not of yours")
@@ -202,10 +198,6 @@ class Training(Mix):
         steps = checks.integer("steps", given.get("steps", defaults["steps"]), 0, 10**12)
         rounds = 0 if given.get("network") else min(steps // _STEPS_FOR_A_ROUND, _MAX_ROUNDS)
         return defaults | {"evolve_rounds": rounds}
-
-    @property
-    def _is_warm(self) -> bool:
-        return bool(self.imitate or self.start_from or self.start_rule)
 
     def _check_evolution(self) -> None:
         if self.algo != EVOLUTION:

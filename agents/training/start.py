@@ -3,47 +3,36 @@
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 from scipy.linalg import block_diag
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from agents.agent import LearnedPolicy, Weights
+from agents.agent import LearnedPolicy
 from agents.index.agent import IndexAgent
 from agents.network import ScoringNetwork
 from agents.sb3.conversion import load_arrays, network_of, to_agent
 from agents.storage import load
 
-_READ_OUTS = ("score", "stop_and_value")
-_INDEX_LAYERS = ("index", "first", "score")
+_LAST_LAYERS = ("score", "stop_and_value")
 
 
 def mean_agent(names: Sequence[str]) -> LearnedPolicy:
-    """Each keeps its own units, side by side, and only the read-outs are joined."""
+    """Each keeps its own units, side by side, and only the last layers are joined."""
     first, *others = members = [load(name) for name in names]
     if any((type(other), other.features) != (type(first), first.features) for other in others):
         raise ValueError("The agents of --start-from must act alike, on the same features")
-    if isinstance(first, IndexAgent):
-        return first.with_weights(_mean_index([member.weights for member in members]))
     weights = {}
     for name in first.weights:
         (layer, part), arrays = name.split("."), [member.weights[name] for member in members]
-        if layer in _READ_OUTS:
-            joined = (np.hstack(arrays) if part == "weight" else np.sum(arrays, 0)) / len(members)
+        if layer == "index" or (layer in _LAST_LAYERS and part == "bias"):
+            joined = np.mean(arrays, axis=0)
+        elif layer in _LAST_LAYERS:
+            joined = np.hstack(arrays) / len(members)
+        elif layer == "first" or part == "bias":
+            joined = np.concatenate(arrays)
         else:
-            joined = (
-                np.concatenate(arrays)
-                if layer == "first" or part == "bias"
-                else block_diag(*arrays)
-            )
+            joined = block_diag(*arrays)
         weights[name] = joined.astype(np.float32)
     return first.with_weights(weights)
-
-
-def _mean_index(members: Sequence[Weights]) -> Weights:
-    index, first, score = ([each[f"{name}.weight"] for each in members] for name in _INDEX_LAYERS)
-    joined = np.mean(index, axis=0), np.vstack(first), np.hstack(score) / len(members)
-    layers = zip(_INDEX_LAYERS, joined, strict=True)
-    return {f"{name}.weight": np.asarray(array, np.float32) for name, array in layers}
 
 
 def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
@@ -55,9 +44,7 @@ def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
         raise ValueError(
             f"--start-from needs an agent of {blank.actions} that reads {', '.join(blank.features)}"
         )
-    copies: list[torch.nn.Module] = [
-        module for module in model.policy.modules() if isinstance(module, ScoringNetwork)
-    ]
+    copies = [module for module in model.policy.modules() if isinstance(module, ScoringNetwork)]
     for network in copies or [network_of(model)]:  # DQN has a target network too.
         load_arrays(network, agent.weights)
     if not getattr(model.policy, "has_gate", True):

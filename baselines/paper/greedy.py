@@ -11,13 +11,10 @@ class Greedy(RandomScheduler):
     is_greedy = True
 
     def extend(self, zf: ZeroForcing) -> None:
-        scan(zf, self.rng.permutation(zf.drop.num_users))
+        scan(zf, self.rng.permutation(zf.drop.num_users), patient=self.is_patient)
 
 
-class GreedyAll(RandomScheduler):
+class GreedyAll(Greedy):
     """Go through all users in random order, skipping those who would not raise the sum-SE."""
 
-    is_greedy = is_patient = True
-
-    def extend(self, zf: ZeroForcing) -> None:
-        scan(zf, self.rng.permutation(zf.drop.num_users), patient=True)
+    is_patient = True

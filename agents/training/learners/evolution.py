@@ -65,16 +65,15 @@ def _evened(gains: Floats, variations: Floats) -> Floats:
 
 
 def _deviations(agent: LearnedPolicy) -> dict[str, float]:
-    """Only the read-out and the biases move: the fewer they are, the clearer the signal."""
-    read_out = float(np.abs(agent.weights["score.weight"]).mean())
-    return {"score.weight": read_out / 4, "second.bias": 0.08, "first.bias": 0.04}
+    """Only the last layer and the biases move: the fewer they are, the clearer the signal."""
+    usual_size = float(np.abs(agent.weights["score.weight"]).mean())
+    return {"score.weight": usual_size / 4, "second.bias": 0.08, "first.bias": 0.04}
 
 
 def _moved(agent: LearnedPolicy, step: Floats) -> LearnedPolicy:
     weights, start = dict(agent.weights), 0
     for name, deviation in _deviations(agent).items():
-        part, start = step[start : start + weights[name].size], start + weights[name].size
-        weights[name] = weights[name] + (deviation * part).astype(np.float32).reshape(
-            weights[name].shape
-        )
+        array = weights[name]
+        part, start = step[start : start + array.size], start + array.size
+        weights[name] = array + (deviation * part).astype(np.float32).reshape(array.shape)
     return agent.with_weights(weights)

@@ -1,5 +1,6 @@
 """Reinforcement learning, by the model's own algorithm of Stable-Baselines3 (SB3)."""
 
+from functools import partial
 from typing import Any
 
 from stable_baselines3 import A2C, DQN
@@ -38,10 +39,14 @@ class Reinforcement(Learner):
 
     def update(self) -> int:
         model, before = self.model, self.model.num_timesteps
+        collect = partial(model.collect_rollouts, model.env, self._callback)
         if is_dqn := isinstance(model, DQN):
-            self._play_off_policy(model)
+            collect(model.train_freq, model.replay_buffer, log_interval=_DQN_LOG_EPISODES)
         else:
-            self._play_on_policy(model)
+            collect(model.rollout_buffer, model.n_steps)
+            self._rollouts += 1
+            if not isinstance(model, A2C) or self._rollouts % _A2C_LOG_ROLLOUTS == 0:
+                model.dump_logs(self._rollouts)
         # SB3 takes the learning rate of the rollout's end, and so learns nothing from the last one.
         model._update_current_progress_remaining(before, self.training.total_steps)
         model.train(*(model.gradient_steps, model.batch_size) if is_dqn else ())
@@ -54,18 +59,3 @@ class Reinforcement(Learner):
 
     def _episodes_begun(self) -> int:
         return sum(self.model.env.get_attr("num_resets"))
-
-    def _play_on_policy(self, model: Any) -> None:
-        model.collect_rollouts(model.env, self._callback, model.rollout_buffer, model.n_steps)
-        self._rollouts += 1
-        if not isinstance(model, A2C) or self._rollouts % _A2C_LOG_ROLLOUTS == 0:
-            model.dump_logs(self._rollouts)
-
-    def _play_off_policy(self, model: Any) -> None:
-        model.collect_rollouts(
-            model.env,
-            self._callback,
-            model.train_freq,
-            model.replay_buffer,
-            log_interval=_DQN_LOG_EPISODES,
-        )
