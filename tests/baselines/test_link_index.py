@@ -111,7 +111,6 @@ def test_it_refuses_what_it_cannot_read():
         policy.schedule(env.unwrapped.drop)
 
 
-@pytest.mark.filterwarnings("ignore:The controls of LinkIndex have no effect")
 def test_tuning_by_pairs_mends_a_bad_margin_and_keeps_what_it_is_told_to():
     settings = {"env": V1, "workers": 1, "rounds": 6, "drops": 6} | BUSY
     start, keep = "link-index:margin_bias=-2.5,power_need=0.25", ["p*", "limit_*"]
@@ -123,7 +122,11 @@ def test_tuning_by_pairs_mends_a_bad_margin_and_keeps_what_it_is_told_to():
         ("edf", {"search": "pairs"}, "The search by pairs takes"),
         ("link-index", {"keep": ["speed"]}, "keep names no parameter"),
         ("link-index", {"keep": ["*"]}, "keep leaves no parameter"),
-        ("link-index", {"keep": ["p*", "l*"], "actions": "priorities"}, "has an effect"),
     ):
         with pytest.raises(ValueError, match=cause):
             tune(policy, **settings | keywords)
+    with (
+        pytest.warns(UserWarning, match="The controls of LinkIndex have no effect"),
+        pytest.raises(ValueError, match="has an effect"),
+    ):
+        tune("link-index", keep=["p*", "l*"], actions="priorities", **settings)

@@ -1,4 +1,4 @@
-import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 import gymnasium as gym
@@ -118,7 +118,8 @@ def test_evaluation_plays_the_method_that_a_subclass_replaces(method):
     }
     policy = type("Nobody", (EDF,), {method: nobody[method]})()
     assert sent(policy) == 0 < sent(EDF())
-    with warnings.catch_warnings(action="ignore"):  # That task has no queues.
+    warns = pytest.warns(UserWarning, match="Nobody ranks queues, and this drop has none")
+    with warns if method == "priorities" else nullcontext():
         assert score(policy, gym.make("ModularMIMOSched-v0", num_users=9), 0)["sum_se"] == 0
 
 

@@ -87,10 +87,10 @@ def test_a_squashing_model_with_bounds_for_each_user_gets_its_score():
         assert evaluated("sb3:model.zip") == pytest.approx(played(model, rescaled(-UNEVEN, UNEVEN)))
 
 
-@pytest.mark.filterwarnings("ignore:.*precision lowered by casting")
 def test_to_agent_sees_the_wrappers_in_other_processes():
     def negated():
-        return RescaleAction(TransformAction(slots(), lambda action: -action, None), -1.0, 1.0)
+        env = TransformAction(slots(), lambda action: -action, None)
+        return RescaleAction(env, np.float32(-1), np.float32(1))
 
     with closing(SubprocVecEnv([rescaled], "fork")) as envs:
         model = opinionated(envs)

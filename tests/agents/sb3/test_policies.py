@@ -32,7 +32,7 @@ every_kind = pytest.mark.parametrize("kind", KINDS)
 def build(kind, wrap=lambda envs: envs, policy=None, **keywords):
     algorithm, ours, actions = KINDS[kind]
     sizes = {"buffer_size": 64} if kind == "dqn" else {"n_steps": 4, "batch_size": 8}
-    envs = wrap(agents.SchedulingVecEnv(num_envs=2, actions=actions, **SMALL))
+    envs = wrap(agents.SchedulingVecEnv(num_envs=2, actions=actions, warn_of_seeds=False, **SMALL))
     return algorithm(policy or ours, envs, policy_kwargs=keywords, seed=0, **sizes)
 
 
@@ -57,7 +57,7 @@ def test_an_agent_refuses_a_changed_observation_at_its_first_step(wrap, message)
         agents.load("pretrained")(env.reset(seed=0)[0], env)
 
 
-@pytest.mark.filterwarnings("ignore:overflow encountered in cast")
+@pytest.mark.filterwarnings("ignore:overflow encountered in cast::gymnasium.spaces.box")
 def test_an_agent_works_under_wrappers_that_keep_the_observation():
     agent, plain = agents.load("pretrained"), gym.make(DEFAULT_ID, **SMALL)
     wrapped = DictObservation(gym.wrappers.DtypeObservation(plain, np.float64), "rllib", True)
@@ -73,13 +73,11 @@ def test_an_agent_works_under_wrappers_that_keep_the_observation():
         (lambda envs: VecFrameStack(envs, 2, "first"), "stacks frames"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_training_refuses_a_changed_observation_at_its_first_step(kind, wrap, message):
     with pytest.raises(ValueError, match=message):
         build(kind, wrap).learn(1)
 
 
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_to_agent_never_drops_a_normaliser_in_silence():
     with pytest.raises(ValueError, match="normalised"):
         agents.to_agent(build("ppo", VecNormalize))
@@ -104,7 +102,6 @@ def test_keywords_for_another_network_are_refused(kind, keywords):
         build(kind, **keywords)
 
 
-@pytest.mark.filterwarnings("error::UserWarning:agents.sb3.base")
 @every_kind
 def test_net_arch_sets_the_width_and_what_has_no_effect_warns(kind, tmp_path):
     def width(model):
@@ -132,13 +129,23 @@ def test_a_policy_survives_save_and_load_at_any_width(kind, tmp_path):
     assert np.array_equal(loaded.parameters_to_vector(), policy.parameters_to_vector())
 
 
-@pytest.mark.filterwarnings("ignore")
 @every_kind
 def test_a_policy_exports(kind):
     policy, seen = build(kind).policy, torch.tensor(observations())
     other = seen.flip(1).contiguous()
     exported = torch.export.export(policy, (seen, True)).module()
     torch.testing.assert_close(exported(other, True), policy(other, True))
+
+
+# What torch says of its tracer, and of the exporter that builds on it.
+traces = pytest.mark.filterwarnings(
+    "ignore:`torch.jit.trace(_method)?` is deprecated",
+    "ignore:Converting a tensor to a Python boolean:torch.jit.TracerWarning",
+    "ignore:You are using the legacy TorchScript-based ONNX export",
+    "ignore:The feature will be removed. Please remove usage of this function",
+    "ignore:Exporting aten..index operator of advanced indexing",
+    "ignore:Constant folding - Only steps=1 can be constant folded",
+)
 
 
 class Deterministic(torch.nn.Module):
@@ -152,7 +159,7 @@ class Deterministic(torch.nn.Module):
         return self.policy(seen, deterministic=True)
 
 
-@pytest.mark.filterwarnings("ignore")
+@traces
 @every_kind
 def test_onnx_and_a_trace_give_the_policys_outputs_on_other_batches(kind):
     import onnxruntime
@@ -169,20 +176,20 @@ def test_onnx_and_a_trace_give_the_policys_outputs_on_other_batches(kind):
         torch.testing.assert_close(traced(batch), module(batch))
 
 
-@pytest.mark.filterwarnings("ignore")
+@traces
 def test_a_trace_of_the_network_holds_no_constants():
     network, seen = build("ppo").policy.network, torch.tensor(observations())
     torch.testing.assert_close(torch.jit.trace(network, seen)(seen.flip(1)), network(seen.flip(1)))
 
 
 @pytest.mark.parametrize("task", ["", "Noisy", "Fair", "Traffic"])
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_sb3_evaluates_an_agent_through_predict(task):
     env_id, agent = (
         f"ModularMIMOSched{task}-v0",
         agents.load(f"pretrained-{task.lower()}".strip("-")),
     )
-    envs = VecMonitor(agents.SchedulingVecEnv(env_id, 1, actions=agent.actions, **SMALL))
+    keywords = SMALL | {"actions": agent.actions, "warn_of_seeds": False}
+    envs = VecMonitor(agents.SchedulingVecEnv(env_id, 1, **keywords))
     envs.seed(0)
     env = gym.make(env_id, **SMALL).unwrapped
     score(agent, env, 0)

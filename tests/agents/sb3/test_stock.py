@@ -89,9 +89,8 @@ def test_a_model_of_priorities_plays_slots():
         assert evaluated("sb3:model.zip") == expected
 
 
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_a_normalised_model_needs_its_statistics():
-    envs = VecNormalize(agents.SchedulingVecEnv(num_envs=2, **SMALL))
+    envs = VecNormalize(agents.make_vec_env(n_envs=2, **SMALL))
     model = MaskablePPO("MlpPolicy", envs, **SHORT).learn(16)
     model.save("model")
     envs.save("statistics.pkl")

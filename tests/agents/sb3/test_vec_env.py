@@ -27,8 +27,6 @@ SAFE = {
     "single": lambda **more: TrainingSeeds(gym.make(DEFAULT_ID, **SMALL | more)),
 }
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 @pytest.fixture
 def seeds(monkeypatch):

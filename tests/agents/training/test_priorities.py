@@ -111,9 +111,8 @@ def test_ctrl_c_during_evolution_ends_with_a_checkpoint(tmp_path, monkeypatch):
     assert stored()["rounds"] == before["rounds"] + 2
 
 
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_an_agent_gives_the_priorities_of_its_policy_however_that_was_stored(tmp_path):
-    envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", **BUSY)
+    envs = agents.SchedulingVecEnv(TRAFFIC, 2, actions="priorities", warn_of_seeds=False, **BUSY)
     model = PPO(agents.PriorityScoringPolicy, envs, n_steps=32, seed=0, policy_kwargs={"width": 7})
     model.learn(64).save(tmp_path / "model")
     model.policy.save(tmp_path / "policy")

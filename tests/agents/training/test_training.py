@@ -74,12 +74,9 @@ def test_a_run_is_not_overwritten_or_changed_unasked(tmp_path):
 
 
 @pytest.mark.parametrize("algo", ["maskable-ppo", "a2c", "dqn"])
-@pytest.mark.filterwarnings("ignore:The seed . gives drops that evaluation")
 def test_a_checkpoint_restores_the_networks_and_the_optimiser(algo, tmp_path):
     trained, fresh = (
-        build_model(
-            Training(algo=algo, seed=seed), agents.SchedulingVecEnv(num_envs=4, **SMALL), "cpu"
-        )
+        build_model(Training(algo=algo, seed=seed), agents.make_vec_env(n_envs=4, **SMALL), "cpu")
         for seed in (0, 1)
     )
     trained.learn(128)
