@@ -1,6 +1,7 @@
 """Starting from saved agents. Several become one wider network, whose scores are their mean."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -44,7 +45,7 @@ def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
         raise ValueError(
             f"--start-from needs an agent of {blank.actions} that reads {', '.join(blank.features)}"
         )
-    copies = [module for module in model.policy.modules() if isinstance(module, ScoringNetwork)]
+    copies: list[Any] = [m for m in model.policy.modules() if isinstance(m, ScoringNetwork)]
     for network in copies or [network_of(model)]:  # DQN has a target network too.
         load_arrays(network, agent.weights)
     if not getattr(model.policy, "has_gate", True):

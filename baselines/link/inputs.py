@@ -54,7 +54,7 @@ _OF_QUEUES = (
 )
 _OF_FEEDBACK = ("olla_offset", "awaiting", "at_risk", "retry_time", "retry_need")
 COLUMNS = (*_OF_QUEUES, *_OF_FEEDBACK, "slot_share", "feedback_delay", "estimate_age")
-Places: Any = namedtuple("Places", COLUMNS)  # type: ignore[misc]
+Places = namedtuple("Places", COLUMNS)  # type: ignore[misc]
 _NAMED_INPUTS = np.dtype([(name, np.float64) for name in INPUTS])
 SIZE, TIME, RATE = (list(INPUTS).index(name) for name in ("size", "time", "rate"))
 
@@ -91,7 +91,7 @@ def read_inputs(observation: Observation, feature_names: tuple[str, ...]) -> tup
 
 @with_fixed_types
 @allocating_kernel
-def _read(rows: Observation, at: Places, centres: Floats) -> tuple[Ints, Floats]:
+def _read(rows: Observation, at: Any, centres: Floats) -> tuple[Ints, Floats]:
     users = np.flatnonzero(rows[:, at.last_chance] > 0)
     named = np.empty(len(users), _NAMED_INPUTS)
     inputs = named.view(np.float64).reshape(len(users), len(centres))  # The same memory.
