@@ -7,7 +7,7 @@ average rate, and r its typical rate at an equal share of power. The defaults co
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -45,14 +45,16 @@ class Tuned(float):
 
 @dataclass(eq=False)
 class QueueRule(PriorityPolicy, Scheduler):
-    """A subclass has its parameters as `Tuned` fields. Its `rank` takes them by name."""
+    """A subclass has its parameters as `Tuned` fields. Its kernel `rank` takes `arguments`."""
 
     weighted = True
     rank: ClassVar[Any]  # It writes the log-weight of each user who waits.
     name: ClassVar[str]  # As in `baselines.make`.
+    _names: ClassVar[list[str]]  # Those of its parents, and then its own.
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
+        cls._names = [vars(kind)["name"] for kind in cls.__mro__[::-1] if "name" in vars(kind)]
         ranges = {name: v.search for name, v in vars(cls).items() if isinstance(v, Tuned)}
         if ranges and "tunable" not in vars(cls):
             cls.tunable = cls.tunable | ranges
@@ -70,14 +72,18 @@ class QueueRule(PriorityPolicy, Scheduler):
         A parameter that was not tuned for this rule has the value tuned for the rule's parent.
         """
         found: dict[str, float] = {}
-        for kind in reversed(type(self).__mro__):
-            found |= tuned.get(vars(kind).get("name", ""), {})
+        for rule in self._names:
+            found |= tuned.get(rule, {})
         values = ((name, getattr(self, name)) for name in self.tunable)
         return {k: float(found.get(k, v) if isinstance(v, Tuned) else v) for k, v in values}
 
     def parameters_in(self, env: Any) -> dict[str, float]:
         """Its parameters in this environment."""
         return self.parameters(parameters_on(env.unwrapped.parts.time_steps))
+
+    def arguments(self, parameters: Mapping[str, float]) -> Iterable[Any]:
+        """What `rank` takes after the queues and its output. By default, the fields in order."""
+        return parameters.values()
 
     def log_weights(self, drop: Drop) -> Floats:
         """(K,) −inf for a user who is not to be served."""
@@ -87,7 +93,7 @@ class QueueRule(PriorityPolicy, Scheduler):
             return np.log(drop.weights)
         out = np.full(drop.num_users, -np.inf)
         tuned = vars(drop).get("rule_parameters") or parameters_on(drop)
-        self.rank(drop.queues, out, **self.parameters(tuned))
+        self.rank(drop.queues, out, *self.arguments(self.parameters(tuned)))
         return out
 
     def priorities(self, observation: Any, env: Any) -> NDArray[np.float32]:
@@ -252,6 +258,26 @@ def index_weights(parameters: Mapping[str, float]) -> IndexWeights:
     )
 
 
+@kernel
+def rank_by_index(q: Queues, out: Floats, w: IndexWeights) -> None:
+    """Write into the (K,) `out` the log-weight of each user whose frame is not given up."""
+    mean_need = 1e-9
+    for k in q.users:
+        mean_need += _need(q, k) / len(q.users)
+    for k in q.users:
+        size, time = math.log(q.oldest[k]), math.log(q.slots_left[k])
+        rate, crowding = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
+        limit = w.limit_rate * rate + w.limit_time * time + w.limit_crowding * crowding
+        limit += w.limit_load * math.log(mean_need)
+        waiting = math.log(len(q.users) / 30)
+        limit += w.limit_rush * math.log1p(q.rush[k]) + w.limit_waiting * waiting
+        if size - time <= w.limit_bias + limit:
+            index = w.priority_size * size + w.priority_time * time + w.priority_rate * rate
+            out[k] = index + w.priority_crowding * crowding + w.priority_need * _need(q, k)
+            conflict = math.log1p(q.conflict[k])
+            out[k] += w.priority_conflict * conflict + w.priority_finality / q.slots_left[k]
+
+
 @takes_released_names
 @dataclass(eq=False)
 class DeadlineIndex(QueueRule):
@@ -281,27 +307,7 @@ class DeadlineIndex(QueueRule):
     yielding: float = Tuned(0, search=(-0.7, 0.7))
     reserve: float = Tuned(0, search=(-0.7, 0.7))
     name: ClassVar = "deadline-index"
+    rank: ClassVar[Any] = staticmethod(rank_by_index)
 
-    @staticmethod
-    def rank(q: Queues, out: Floats, **parameters: float) -> None:
-        rank_by_index(q, out, index_weights(parameters))
-
-
-@kernel
-def rank_by_index(q: Queues, out: Floats, w: IndexWeights) -> None:
-    """Write into the (K,) `out` the log-weight of each user whose frame is not given up."""
-    mean_need = 1e-9
-    for k in q.users:
-        mean_need += _need(q, k) / len(q.users)
-    for k in q.users:
-        size, time = math.log(q.oldest[k]), math.log(q.slots_left[k])
-        rate, crowding = math.log(q.typical_rates[k]), math.log1p(q.crowding[k])
-        limit = w.limit_rate * rate + w.limit_time * time + w.limit_crowding * crowding
-        limit += w.limit_load * math.log(mean_need)
-        waiting = math.log(len(q.users) / 30)
-        limit += w.limit_rush * math.log1p(q.rush[k]) + w.limit_waiting * waiting
-        if size - time <= w.limit_bias + limit:
-            index = w.priority_size * size + w.priority_time * time + w.priority_rate * rate
-            out[k] = index + w.priority_crowding * crowding + w.priority_need * _need(q, k)
-            conflict = math.log1p(q.conflict[k])
-            out[k] += w.priority_conflict * conflict + w.priority_finality / q.slots_left[k]
+    def arguments(self, parameters: Mapping[str, float]) -> Iterable[Any]:
+        return [index_weights(parameters)]

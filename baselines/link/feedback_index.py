@@ -1,14 +1,26 @@
 """`deadline-index` for a link whose blocks can fail."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from baselines.queue_rules import DeadlineIndex, IndexWeights, Tuned, index_weights, rank_by_index
 from ma_gym.common.arrays import Floats
 from ma_gym.common.released_parameters import takes_released_names
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.drop import Queues
+
+
+class FeedbackWeights(NamedTuple):
+    """The weights of the terms that `FeedbackIndex` adds."""
+
+    backoff: float
+    pending: float
+    risk: float
+    retry: float
+    closing: float
+    retry_need: float
 
 
 @takes_released_names
@@ -36,31 +48,19 @@ class FeedbackIndex(DeadlineIndex):
     retry_need: float = Tuned(0, search=(-1, 2))
     name: ClassVar = "feedback-index"
 
-    @staticmethod
-    def rank(q: Queues, out: Floats, **parameters: float) -> None:
+    def arguments(self, parameters: Mapping[str, float]) -> Iterable[Any]:
         feedback = FeedbackWeights(*[parameters[name] for name in FeedbackWeights._fields])
-        _rank(q, out, index_weights(parameters), feedback)
+        return index_weights(parameters), feedback
 
-
-class FeedbackWeights(NamedTuple):
-    """The weights of the terms that `FeedbackIndex` adds."""
-
-    backoff: float
-    pending: float
-    risk: float
-    retry: float
-    closing: float
-    retry_need: float
-
-
-@kernel
-def _rank(q: Queues, out: Floats, index: IndexWeights, w: FeedbackWeights) -> None:
-    rank_by_index(q, out, index)
-    if not q.feedback_slots:
-        return
-    for k in q.users:
-        spare, awaiting = q.slots_left[k] - q.feedback_slots, q.awaiting[k]
-        out[k] += w.backoff * math.log(q.backoffs[k]) + w.pending * awaiting / (awaiting + 5)
-        out[k] += w.risk * q.late_blocks[k] / (q.late_blocks[k] + 1)
-        out[k] += w.retry + w.closing / spare if spare > 0 else 0.0
-        out[k] += w.retry_need * min(q.oldest[k] / (max(spare, 1) * q.typical_rates[k]), 3.0)
+    @staticmethod
+    @kernel
+    def rank(q: Queues, out: Floats, index: IndexWeights, w: FeedbackWeights) -> None:
+        rank_by_index(q, out, index)
+        if not q.feedback_slots:
+            return
+        for k in q.users:
+            spare, awaiting = q.slots_left[k] - q.feedback_slots, q.awaiting[k]
+            out[k] += w.backoff * math.log(q.backoffs[k]) + w.pending * awaiting / (awaiting + 5)
+            out[k] += w.risk * q.late_blocks[k] / (q.late_blocks[k] + 1)
+            out[k] += w.retry + w.closing / spare if spare > 0 else 0.0
+            out[k] += w.retry_need * min(q.oldest[k] / (max(spare, 1) * q.typical_rates[k]), 3.0)
