@@ -18,8 +18,8 @@ from ma_gym.compiled.clock import running_time
 from ma_gym.compiled.threads import available_cores
 from ma_gym.envs.actions import CONTROLS, Priorities, action_space
 from ma_gym.envs.measures import NUM_SERVED, SUM_SE, WEIGHTED_SUM_SE, read_measures, saved
-from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.reward import sum_se_so_far
+from ma_gym.link.nr import ExpectedBlocks
 from ma_gym.link.rates import NR, SHANNON
 
 Policy = Callable[[Any, Any], int]

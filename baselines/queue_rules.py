@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.priority import PriorityPolicy, admit_by_priority
+from baselines.priority import PriorityPolicy
 from baselines.scheduler import Scheduler
 from baselines.tuned import parameters_on
 from ma_gym import Drop, ZeroForcing
@@ -23,7 +23,7 @@ from ma_gym.common.arrays import Floats
 from ma_gym.common.released_parameters import takes_released_names
 from ma_gym.compiled.jit import kernel
 from ma_gym.precoding.drop import Queues
-from ma_gym.selection.priority import within_bounds
+from ma_gym.selection.priority import admit_by_priority, within_bounds
 
 
 class Tuned(float):

@@ -4,8 +4,8 @@ import inspect
 from typing import Any
 
 from baselines import queue_rules
+from baselines.beam_zfs import BeamZFS, BestDirection
 from baselines.greedy_rzf import GreedyRZF
-from baselines.hybrid.beam_zfs import BeamZFS, BestDirection
 from baselines.link.conventional import Conventional
 from baselines.link.feedback_index import FeedbackIndex
 from baselines.link.index import LinkIndex

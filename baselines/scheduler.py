@@ -1,17 +1,18 @@
 """What all scripted schedulers share: one rule, used directly or as a policy."""
 
+import copy
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from baselines.acting import BasePolicy
-from baselines.hybrid.stepwise import extend_stepwise
 from ma_gym import Drop, Solution, ZeroForcing
 from ma_gym.common import checks
 from ma_gym.common.arrays import Floats
+from ma_gym.precoding.schur import improves
 
 
 class Planner(BasePolicy):
@@ -92,7 +93,7 @@ class Scheduler(Planner):
                 'take precoder="hybrid". There the yardstick is best-direction.'
             )
         if self.is_greedy:
-            extend_stepwise(self.extend, zf, self.is_patient)
+            _extend_stepwise(self.extend, zf, self.is_patient)
         else:
             self.extend(zf)
             zf.refit()
@@ -140,3 +141,28 @@ class RandomScheduler(Scheduler):
         self.rng = np.random.default_rng(
             np.random.SeedSequence(self.seed, spawn_key=(1, drop_seed))
         )
+
+
+def _extend_stepwise(extend: Callable[[ZeroForcing], None], zf: ZeroForcing, patient: bool) -> None:
+    """Let `extend` choose each user behind the present weights, and fit the weights again.
+
+    An admission after which the sum-SE is no higher is taken back. That ends the selection, unless
+    it is `patient`: then only that user is left out.
+    """
+    f, left_out = zf.factors, list[int]()
+    view = copy.copy(zf)  # It shares the state, but has room for only one more user,
+    view.phase_shifters = None  # and leaves the weights as they are.
+    while (count := len(zf)) < len(f.users):
+        before, view.factors = zf.sum_se, f._replace(users=f.users[: count + 1])
+        gains, f.gains[left_out] = f.gains[left_out], 0
+        extend(view)
+        f.gains[left_out] = gains
+        if len(zf) <= count:
+            break
+        zf.refit()
+        if not improves(zf.sum_se, before):
+            left_out.append(int(f.users[count]))
+            zf.clear(count)
+            if not patient:
+                break
+    zf.refit()

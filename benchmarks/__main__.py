@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import error_curve, learning, memory, releases, scaling, speed
+from benchmarks import error_curve, memory, releases, scaling, speed
 from ma_gym.common import checks
 from ma_gym.compiled.threads import available_cores
 
@@ -25,8 +25,9 @@ _SECTIONS = {
         scaling.tenfold,
         memory.memory,
         scaling.limits,
-        learning.agent,
+        speed.agent,
         releases.release,
+        releases.first_run,
         error_curve.error_curve,
     )
 }

@@ -89,6 +89,20 @@ def slots_on_priorities(env_id: str = TRAFFIC) -> Job:
     return run
 
 
+def slots_on_controls() -> Job:
+    """An episode of version 1 of the NR task under `link-index`, with the policy and the reset."""
+    env, rule = gym.make("ModularMIMOSchedNR-v1"), baselines.make("link-index")
+
+    def run() -> int:
+        observation, slots, done = env.reset(seed=0)[0], 0, False
+        while not done:
+            observation, _, _, done, _ = env.step(rule(observation, env))
+            slots += 1
+        return slots
+
+    return run
+
+
 def traffic_at_ten_times() -> Job:
     """An episode of `deadline-index` with 700 users and 1,280 antennas."""
     sizes: dict[str, Any] = {"num_users": 700, "num_modules": 320, "module_separation": 4}

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks import jobs
-from benchmarks.timing import Row
+from benchmarks.timing import Row, in_new_process
 from ma_gym.common.arrays import Floats
 
-_RELEASE, _ROOT = "749858e", Path(__file__).parents[1]
+_RELEASE, _ROOT = "63ab655", Path(__file__).parents[1]
 _NO_HISTORY = _RELEASE, "not measured: it needs git and the project's history"
 _ROUNDS = {
     "one_environment": 200,
@@ -25,8 +25,27 @@ _ROUNDS = {
     "traffic_on_priorities": 60,
     "slots_on_priorities ModularMIMOSchedTraffic-v1": 60,
     "slots_on_priorities ModularMIMOSchedNR-v0": 30,
+    "slots_on_controls": 30,
     "traffic_at_ten_times": 3,
     "training": 9,
+}
+
+_FIRST_EPISODE = """
+from time import perf_counter
+start = perf_counter()
+import gymnasium as gym, baselines
+env, policy = gym.make("ma_gym:{env_id}"), baselines.make("{policy}")
+obs, done = env.reset(seed=0)[0], False
+while not done:
+    obs, _, terminated, truncated, _ = env.step(policy(obs, env))
+    done = terminated or truncated
+print(perf_counter() - start)
+"""
+_FIRST_RUNS = {
+    "the README's example": _FIRST_EPISODE.format(env_id="ModularMIMOSched-v0", policy="rss"),
+    "the first episode of NR-v1": _FIRST_EPISODE.format(
+        env_id="ModularMIMOSchedNR-v1", policy="link-index"
+    ),
 }
 
 
@@ -64,6 +83,21 @@ def release() -> Iterator[Row]:
         now, before = speeds_in_turns([(job, _ROOT), (job, released.name)], rounds)
         ratio = f"{np.median(now / before):.2f}x {_RELEASE}"
         yield job.replace("_", " "), f"{np.median(now):,.0f} steps/s, {ratio}"
+
+
+def first_run() -> Iterator[Row]:
+    """In a new process with an empty cache of kernels, imports included."""
+    if (released := _released_source()) is None:
+        yield _NO_HISTORY
+        return
+    for name, code in _FIRST_RUNS.items():
+        now, before = (_with_empty_cache(code, tree) for tree in (_ROOT, released.name))
+        yield name, f"{now:.0f} s, {before / now:.2f}x as fast as {_RELEASE}"
+
+
+def _with_empty_cache(code: str, tree: str | Path) -> float:
+    with TemporaryDirectory() as kernels:
+        return in_new_process(code, tree, NUMBA_CACHE_DIR=kernels, MA_GYM_QUIET="1")
 
 
 @cache

@@ -8,12 +8,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+import agents
 import baselines
-from agents.playing import begin, play
+from agents.playing import Policy, begin, play, score
 from baselines.queue_rules import DeadlineIndex
 from benchmarks.jobs import Job, one_environment, sus_admissions, vector_environment
 from benchmarks.numpy_envs import BareNumPy, DirectNumPy, IncrementalNumPy
 from benchmarks.timing import Row, in_new_process, race
+from ma_experiments.evaluation.statistics import mean, percent_above
 from ma_gym import Drop, Settings, draw_drop
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import make_unwrapped
@@ -104,6 +106,20 @@ def schedulers() -> Iterator[Row]:
     for name, time in seconds.items():
         ratio = time / seconds[f"sus.{name.split('.')[1]}"]
         yield name, f"{time / len(drops) * 1e3:.2f} ms, {ratio:.2f} of SUS"
+
+
+def agent() -> Iterator[Row]:
+    """On 500 drops. The agent's time includes the environment's steps; the others run directly."""
+    env = make_unwrapped()
+    policies: dict[str, Policy] = {name: baselines.make(name) for name in ("swap", "zfs")}
+    policies["pretrained"] = agents.load("pretrained")
+    times: dict[str, list[float]] = {name: [] for name in policies}
+    for seed in (0, *range(500)):  # The first pass loads the kernels.
+        for name, policy in policies.items():
+            times[name].append(1e3 * score(policy, env, seed)["seconds"])
+    for name, ms in times.items():
+        against = percent_above(ms[1:], times["swap"][1:])
+        yield name, f"{mean(ms[1:]):.2f} ms" + f", {against:+.0f}% against swap" * (name != "swap")
 
 
 def traffic() -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """Timing that holds up on a shared machine."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -21,6 +22,7 @@ def race(jobs: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict[str
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
-def in_new_process(code: str, folder: str | Path | None = None) -> float:
+def in_new_process(code: str, folder: str | Path | None = None, **variables: str) -> float:
     """Run `code` in a new interpreter, on the packages in `folder`. Return the number it prints."""
-    return float(subprocess.check_output([sys.executable, "-c", code], cwd=folder))
+    command = [sys.executable, "-c", code]
+    return float(subprocess.check_output(command, cwd=folder, env=os.environ | variables))

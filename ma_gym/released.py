@@ -23,7 +23,7 @@ MOVED = {
     "agents.checkpoint": "agents.training.checkpoint",
     "agents.cli": "ma_experiments.commands.train",
     "agents.console": "ma_experiments.commands.console",
-    "agents.flags": "ma_experiments.commands.parsing.flags",
+    "agents.flags": "ma_experiments.commands.flags",
     "agents.imitation": "agents.training.learners.imitation",
     "agents.logs": "agents.training.logs",
     "agents.mix": "agents.training.mix",
@@ -47,8 +47,8 @@ MOVED = {
     ),
     "baselines.sus": "baselines.paper.sus",
     "baselines.swap": "baselines.yardsticks.swap",
-    "ma_experiments.commands.leaderboard": "ma_experiments.commands.studies.leaderboard",
-    "ma_experiments.commands.shared": "ma_experiments.commands.parsing.flags",
+    "ma_experiments.commands.leaderboard": "ma_experiments.commands.studies",
+    "ma_experiments.commands.shared": "ma_experiments.commands.flags",
     "ma_experiments.cli": "ma_experiments.commands.cli",
     "ma_experiments.evaluation": "ma_experiments.evaluation.comparison",
     "ma_experiments.guard": "ma_experiments.evaluation.guard",
@@ -182,6 +182,8 @@ def _retired(path: str, names: dict[str, Any]) -> dict[str, Any]:
             return {"is_fair": is_fair}
         case "ma_gym.batch":
             return {"Batch": _batch_with_bits(names["Batch"]), "Steps": _Steps}
+        case "ma_experiments.commands.leaderboard":
+            return {"Options": names["Leaderboard"], "main": names["Leaderboard"].main}
         case "ma_gym.fairness":
             return {"MEASURES": names["FairSchedulingEnv"].measures[2:]}
         case "ma_gym.observation":

@@ -142,7 +142,8 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
     Reward: the sum of the rewards of those admissions, and of closing the slot.
 
     `gym.make(id, actions="priorities")` gives the same episodes. Wrappers inside this one see one
-    step a slot: the stop action, with that whole reward.
+    step a slot: the stop action, with that whole reward. Unless they are among the usual ones of
+    Gymnasium, which do not look, a slot with queues then takes several times as long.
 
     Args:
         env: One scheduling environment, with no other wrapper of actions.

@@ -1,6 +1,7 @@
 """The folders tell the story, and imports run one way."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -32,7 +33,6 @@ LAYERS = [
 # Outside ma_gym/tasks, only these hold something for each task.
 BY_TASK = {"ma_gym.released", "baselines.tuned", "agents.task_defaults"}
 BY_TASK |= {
-    "agents.task_mixes",
     "ma_experiments.capacity",
     "ma_experiments.benchmarking.leaderboard",
 }
@@ -67,6 +67,14 @@ def test_no_import_goes_against_the_layers():
     pairs = [(module, name) for module, path in SOURCES.items() for name in imports(path)]
     assert ("baselines.zfs", "ma_gym.precoding.schur") in pairs
     assert [pair for pair in pairs if not allowed(*pair)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """An import inside a function counts too. A package may gather its modules' names."""
+    modules = {name for name, path in SOURCES.items() if path.name != "__init__.py"}
+    graph = {name: modules.intersection(imports(SOURCES[name])) for name in modules}
+    assert "ma_gym.precoding.hardware.hybrid" in graph["ma_gym.precoding.zero_forcing"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_the_project_uses_only_the_new_paths():

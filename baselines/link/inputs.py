@@ -97,7 +97,8 @@ def _read(rows: Observation, at: Any, centres: Floats) -> tuple[Ints, Floats]:
     inputs = named.view(np.float64).reshape(len(users), len(centres))  # The same memory.
     for i in range(len(users)):
         row, x = rows[users[i]], named[i]
-        inputs[i] = centres
+        for j in range(len(centres)):  # A loop compiles far more quickly than a copy of a slice.
+            inputs[i, j] = centres[j]
         x["time"] = 3 * row[at.slots_left]
         x["finality"] = math.sqrt(row[at.last_chance])
         x["rate"] = 3 * row[at.typical_rate]

@@ -24,7 +24,6 @@ from ma_gym.envs.actions import (
 )
 from ma_gym.envs.measures import TradeOff
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
-from ma_gym.envs.parts.expected_blocks import ExpectedBlocks
 from ma_gym.envs.parts.rendering import Rendering
 from ma_gym.envs.parts.resource import HybridResource, Resource
 from ma_gym.envs.parts.reward import traits_of
@@ -34,6 +33,7 @@ from ma_gym.envs.parts.time_steps import SlotInput, TimeSteps
 from ma_gym.envs.settings import Settings
 from ma_gym.envs.step_kernel import StepResult, call_step
 from ma_gym.envs.traits import Parts, Traits
+from ma_gym.link.nr import ExpectedBlocks
 from ma_gym.link.rates import NR
 from ma_gym.precoding.drop import Drop
 from ma_gym.precoding.own_stages import HYBRID

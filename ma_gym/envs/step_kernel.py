@@ -105,7 +105,7 @@ def empty_state(
     )
     _fill_columns(f, state.candidates, state.scratch, state.columns)
     if has_errors:
-        _fill_error_columns(f, state.candidates, errors, state.columns)
+        call_fill_error_columns(f, state.candidates, errors, state.columns)
     return state
 
 
@@ -192,4 +192,4 @@ def _update_rates(state: ResourceState, start: int) -> None:
 call_step, call_fill = with_fixed_types(step), with_fixed_types(fill)
 call_show, call_start_anew = with_fixed_types(show), with_fixed_types(start_anew)
 _fill_columns = with_fixed_types(fill_columns)
-_fill_error_columns = with_fixed_types(fill_error_columns)
+call_fill_error_columns = with_fixed_types(fill_error_columns)

@@ -7,7 +7,6 @@
 | `time_steps` | an episode | what each slot offers, and what happens as it closes |
 | `allocation` | one slot | the order of its subbands, and the rates that they give together |
 | `resource` | one subband | who is admitted, with which beams, powers, SINRs and rates |
-| `expected_blocks` | an episode | nothing: it counts the NR link's block errors, without queues |
 | `rendering`, `viewer` | | which slot is drawn, and how |
 | `reward` | | what the episode has earned |
 """

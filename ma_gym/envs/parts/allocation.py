@@ -18,7 +18,7 @@ class Grid(NamedTuple):
     """An `Allocation` as kernels see it. An entry is 0 where a user is not served."""
 
     subband: Ints  # (1,) the one that is being filled
-    count: Ints  # (1,) how many users are admitted on it
+    num_admitted: Ints  # (1,) on it
     users: Ints  # (K,) those come first, in order of admission
     is_admitted: Bools  # (K, subbands)
     sinr: Floats  # (K, subbands) the true SINRs, linear
@@ -37,7 +37,7 @@ def empty_grid(num_users: int, num_subbands: int) -> Grid:
 @kernel
 def record(g: Grid, users: Ints, sinr: Floats, expected: Floats, rates: Floats) -> None:
     """Set the (n,) users of the open subband, with a value of each other array for each."""
-    b, g.count[0] = g.subband[0], len(users)
+    b, g.num_admitted[0] = g.subband[0], len(users)
     _clear_subband(g, b)
     for i in range(len(users)):
         k = g.users[i] = users[i]
@@ -56,7 +56,7 @@ def next_subband(g: Grid) -> bool:
 @kernel
 def clear(g: Grid) -> None:
     """Go back to the first subband, with nobody admitted."""
-    g.subband[0] = g.count[0] = 0
+    g.subband[0] = g.num_admitted[0] = 0
     for b in range(g.sinr.shape[1]):
         _clear_subband(g, b)
 

@@ -19,6 +19,7 @@ from ma_gym.common.arrays import (
 from ma_gym.envs.step_kernel import (
     ResourceState,
     call_fill,
+    call_fill_error_columns,
     call_show,
     call_start_anew,
     call_step,
@@ -220,6 +221,9 @@ class HybridResource(Resource):
     def state(self) -> ResourceState:
         state = self._empty_state(None)
         state.single.is_on[0] = False  # That is for steering vectors that stay.
+        if state.has_error_columns:  # Their first water level is that of one antenna a module.
+            f = state.factors._replace(gains=self.drop.gains / self.drop.antennas_per_module())
+            call_fill_error_columns(f, state.candidates, state.errors, state.columns)
         return state
 
     def fill(self, log_weights: Floats) -> None:

@@ -185,7 +185,7 @@ class TrafficSchedulingEnv(SchedulingEnv):
     def _open_last_subband(self) -> None:
         """Make a resource with the users that the Gram matrix has served there."""
         grid, self._resource = self.time_step_state.grid, None
-        self.current_resource.admit_all(grid.users[: grid.count.item()])
+        self.current_resource.admit_all(grid.users[: grid.num_admitted.item()])
 
     @property
     def _has_slot(self) -> bool:

@@ -84,7 +84,7 @@ def _serve(g: Grams, v: QueueView, grid: Grid, log_weights: Floats, w: Workspace
 @kernel
 def close_subband(v: QueueView, grid: Grid) -> bool:
     """Open the next subband for what the users still need, or return False after the last."""
-    users = grid.users[: grid.count[0]]
+    users = grid.users[: grid.num_admitted[0]]
     has_next = next_subband(grid)
     if has_next:
         lower_needs(v, users, grid.expected)

@@ -52,7 +52,7 @@ class TrafficSlots(TimeSteps):
     These are made anew for each estimate of the channels:
         next_estimate: The first slot that has another estimate.
         drops: The estimate, for each subband.
-        view: What the base station knows of the queues.
+        queue_view: What the base station knows of the queues.
         grams: The Gram matrices, or None if every subband needs a `Resource`.
         workspace, first_subband: With those, what selection and observation work in.
     """
@@ -113,18 +113,18 @@ class TrafficSlots(TimeSteps):
 
     def take_controls(self, controls: Floats) -> Floats:
         self.check_controls(self.settings)
-        _apply_controls(self.view, controls, log_weights := np.empty(len(controls)))
+        _apply_controls(self.queue_view, controls, log_weights := np.empty(len(controls)))
         return log_weights
 
     def serve_subbands(self, log_weights: Floats) -> bool:
         """Serve each subband from the `grams`, by (K,) priorities. Return False if they decline."""
         assert self.grams is not None
         self.update_cross_products()
-        return _serve_subbands(self.grams, self.view, self.grid, log_weights, self.workspace)
+        return _serve_subbands(self.grams, self.queue_view, self.grid, log_weights, self.workspace)
 
     def close_slot(self) -> bool:
         """Send over the link, and pass any uplink slots. Return whether a slot follows."""
-        margins_db = self.view.queues.margins_db
+        margins_db = self.queue_view.queues.margins_db
         return _close_slot(self.queues, self.harq, self.grid, margins_db, self.arrival_slots)
 
     def follow_channels(self) -> bool:
@@ -132,7 +132,7 @@ class TrafficSlots(TimeSteps):
         if self.channels.is_static:
             return False
         slot = self.count("slot")
-        for _ in range(slot - self.view.estimated_at - self.channels.age):
+        for _ in range(slot - self.queue_view.estimated_at - self.channels.age):
             self.channels.advance()
         if is_due := slot >= self.next_estimate:
             self._take_estimate()
@@ -143,11 +143,11 @@ class TrafficSlots(TimeSteps):
         if self.lent_allocation is not None:  # Whoever has asked for it keeps the closed slot.
             self.note_blocks()
             self.lent_allocation.grid, self.lent_allocation = copy.deepcopy(self.grid), None
-        _open_slot(self.queues, self.harq, self.view, self.grid)
+        _open_slot(self.queues, self.harq, self.queue_view, self.grid)
 
     def observe(self, observation: Observation, mask: Mask) -> None:
         """Write the slot that has opened into these arrays, without making a `Resource`."""
-        _observe(self.first_subband, self.view, observation, mask)
+        _observe(self.first_subband, self.queue_view, observation, mask)
 
     # The way in from a `Resource`, which has served one subband.
 
@@ -156,7 +156,7 @@ class TrafficSlots(TimeSteps):
         is_plain = not self._has_allocation and closed.sinr.all()
         expected = closed.sinr if is_plain else closed.expected_sinr
         call_record(self.grid, closed.zf.users, closed.sinr, expected, closed.rates)
-        if _close_subband(self.view, self.grid):
+        if _close_subband(self.queue_view, self.grid):
             return self.present()
         if not self.close_slot():
             self.note_blocks()
@@ -166,7 +166,7 @@ class TrafficSlots(TimeSteps):
         return self.present()
 
     def present(self) -> SlotInput:
-        subband, view = self.grid.subband.item(), self.view
+        subband, view = self.grid.subband.item(), self.queue_view
         shown = view.features.copy()
         if subband:  # On the first subband these three columns are 0.
             shown[-3:-1] = Allocation(self.grid).features()
@@ -220,7 +220,7 @@ class TrafficSlots(TimeSteps):
         """Where they hold for one slot only, work out those of the users who have data."""
         channels = self.channels
         if self.grams is not None and self._has_brief_cross_products:
-            users = np.flatnonzero(self.view.queues.slots_left)
+            users = np.flatnonzero(self.queue_view.queues.slots_left)
             products = channels.truth[:, users].conj() @ channels.known[:, users].mT
             self.grams.cross[:, users[:, None], users] = products
 
@@ -241,7 +241,7 @@ class TrafficSlots(TimeSteps):
             self.next_estimate = since + int(settings.sounding_period)
         names = TRAFFIC_FEATURES + TrafficSlots.optional_features(settings)
         deadline = settings.deadline_downlink_slots
-        self.view = empty_view(self.drops, correlations, margin_db, deadline, since, names)
+        self.queue_view = empty_view(self.drops, correlations, margin_db, deadline, since, names)
         self.grams = None
         if self.columns is not None and self._suits_grams():
             self._prepare_grams(grams, *self.columns)
@@ -283,7 +283,7 @@ class TrafficSlots(TimeSteps):
         slot, pattern, delay = self.count("slot"), self.queues.pattern, 0
         if self.harq.feedback_slots:
             delay = _downlink_slots(pattern, slot, _resending_slot(pattern, slot))
-        drop = self.drops[subband].with_queues(queues_of(self.view, slot, int(delay)))
+        drop = self.drops[subband].with_queues(queues_of(self.queue_view, slot, int(delay)))
         drop.waiting, drop.preset = self.queues.waiting.copy(), self.preset
         return drop
 

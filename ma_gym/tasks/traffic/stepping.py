@@ -25,7 +25,7 @@ class _State(NamedTuple):
 
     queues: QueueState
     harq: Harq
-    view: QueueView
+    queue_view: QueueView
     grid: Grid
     grams: Grams
     workspace: Workspace
@@ -40,7 +40,7 @@ class SlotStepper:
     def __init__(self, envs: Sequence[Any], workers: WorkerThreads) -> None:
         self._envs, self._workers = envs, workers
         self._entered: list[_State | None] = [None] * len(envs)
-        self._states: list[_State] | None = None  # The same, as a list for kernels.
+        self._states: Any = None  # The same, as a list for kernels.
         self._job: Callable[[], None] | None = None
         self._is_compiled = False
 
@@ -82,7 +82,11 @@ class SlotStepper:
         if not env.can_serve_from_grams() or env.render_mode or slots.lent_allocation is not None:
             return False
         slots.update_cross_products()
-        if entered is None or entered.view is not slots.view or entered.queues is not slots.queues:
+        if (
+            entered is None
+            or entered.queue_view is not slots.queue_view
+            or entered.queues is not slots.queues
+        ):
             self._entered[index] = state = _State._make(getattr(slots, n) for n in _State._fields)
             if self._states is None:
                 self._states = repeated(state, len(self._envs))
@@ -113,7 +117,7 @@ def _play_slots(
             s = states[i]
             if not has_workspace or len(w.users) != len(s.workspace.users):
                 w, has_workspace = s.workspace, True
-            q, h, view, grid = s.queues, s.harq, s.view, s.grid
+            q, h, view, grid = s.queues, s.harq, s.queue_view, s.grid
             is_played[i] = serve_subbands(s.grams, view, grid, log_weights[i], w)
             if is_played[i]:
                 has_next[i] = close_slot(q, h, grid, view.queues.margins_db, s.arrival_slots)

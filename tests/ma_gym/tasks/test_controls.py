@@ -153,6 +153,7 @@ def test_no_blocks_fate_shows_before_its_feedback():
         env.step(draw(rng))
     other = copy.deepcopy(env)
     other.time_step_state.channels.truth[:] = 0  # Every block from now on fails.
+    other.time_step_state.grams.cross[:] = 0
     while env.report["slot"] < 26:
         controls = draw(rng)
         seen, twin = ([each.step(controls)[0], *each.drop.queues] for each in (env, other))

@@ -11,6 +11,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from ma_gym.envs.task import find_task
+from ma_gym.radio.estimation import ErrorModel, UserErrors
 from ma_gym.wrappers import Priorities
 
 IDS = ["ModularMIMOSchedTraffic-v0", "ModularMIMOSchedTraffic-v1", "ModularMIMOSchedNR-v0"]
@@ -82,3 +83,21 @@ def test_one_environment_and_a_vector_give_the_plain_episode(env_id, changes, op
                 *arrays, infos = vector.step(priorities[None])
                 assert_same([*(a[0] for a in arrays), {k: v[0] for k, v in infos.items()}], right)
     assume(right[4]["sum_se"] > 0)
+
+
+def test_the_errors_of_each_user_have_one_source(monkeypatch):
+    def unequal(self, gains, num_antennas):
+        trusts = np.linspace(0.3, 0.99, len(gains))
+        return UserErrors(trusts, (1 - trusts) / 10 * gains / num_antennas)
+
+    def episode(env):
+        env.reset(seed=0)
+        return [env.step(Priorities(np.zeros(USERS))) for _ in range(12)]
+
+    task = find_task(IDS[2])
+    usual = episode(task.make(**BUSY))
+    monkeypatch.setattr(ErrorModel, "by_user", unequal)
+    fast, plain = episode(task.make(**BUSY)), episode(plain_twin(task, BUSY))
+    for found, right in zip(fast, plain, strict=True):
+        assert_same(found, right)
+    assert fast[-1][4]["sum_se"] != pytest.approx(usual[-1][4]["sum_se"])

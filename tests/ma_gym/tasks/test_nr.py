@@ -124,6 +124,7 @@ def test_nothing_of_the_truth_shows_before_the_feedback(by_admissions):
     env.solution()
     other = copy.deepcopy(env)
     other.time_step_state.channels.truth[:] = 0  # Every block from now on fails.
+    other.time_step_state.grams.cross[:] = 0
     for slot in range(4):
         while by_admissions and env.report["slot"] == 22 + slot:
             action = rule(observation, env)

@@ -177,11 +177,11 @@ def test_a_slot_that_is_declined_on_a_later_subband_is_left_as_it_was():
     for _ in range(12):
         env.step(np.full(14, -np.inf))
     slots = env.time_step_state
-    before = pickle.loads(pickle.dumps((slots.view, slots.grid)))
+    before = pickle.loads(pickle.dumps((slots.queue_view, slots.grid)))
     slots.grams.known[2], slots.grams.leaks[2] = 1e9 * (1 + 1e-7 * np.eye(14)), 0  # Near twins.
     assert not slots.serve_subbands(np.zeros(14))
-    assert data_equivalence(tuple(slots.view.queues), tuple(before[0].queues), exact=True)
-    assert np.array_equal(slots.view.share_left, before[0].share_left)
+    assert data_equivalence(tuple(slots.queue_view.queues), tuple(before[0].queues), exact=True)
+    assert np.array_equal(slots.queue_view.share_left, before[0].share_left)
     assert env.can_serve_from_grams() and not slots.grid.is_admitted.any()
     assert env.step(np.zeros(14))[4]["blocks_sent"] > 0
 

@@ -1,1 +1,0 @@
-"""Schedulers for hybrid beamforming, where the first users decide who else can be served."""
