@@ -1,6 +1,5 @@
-"""Names for the NumPy array types used in signatures, and arrays for fast kernels."""
+"""Names for the NumPy array types used in signatures."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,3 @@ Mask = NDArray[np.int8]
 Observation = NDArray[np.float32]
 Reals = NDArray[Any]  # Of either precision.
 Singles = NDArray[np.float32]
-
-_LINE_BYTES = 64
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: type = np.float64) -> NDArray[Any]:
-    """`np.empty`, starting on a cache line. A vector that lies across two loads half as fast."""
-    memory = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _LINE_BYTES, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _LINE_BYTES)

@@ -162,11 +162,11 @@ def _at_least(value: float, least: float) -> float:
 
 @kernel
 def _largest(values: Floats) -> float:
-    """Of values that are not negative. Their bits sort as they do, and integers vectorise."""
-    bits, top = values.view(np.int64), 0
-    for k in range(len(bits)):
-        top = max(top, bits[k])
-    return np.int64(top).view(np.float64)
+    """Of values that are not negative."""
+    top = 0.0
+    for value in values:
+        top = max(top, value)
+    return top
 
 
 @kernel

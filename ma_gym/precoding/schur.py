@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats, Ints, aligned_empty
+from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import kernel, writable_when_unpickled
 from ma_gym.compiled.products import inner_products, squared_norm, subtract_combination
 from ma_gym.precoding.drop import MIN_GAIN, Drop
@@ -66,7 +66,7 @@ def empty_factors(drop: Drop) -> Factors:
     room = min(drop.num_users, antennas, drop.max_layers or antennas)
     sinr_caps = _NO_CAPS if drop.queues is None else drop.queues.sinr_caps
     is_equal = drop.power_allocation == EQUAL
-    vectors = aligned_empty((room + 2, antennas), np.complex128)
+    vectors = np.empty((room + 2, antennas), np.complex128)
     return Factors(
         drop.channels,
         drop.gains * (sinr_caps > 0) if len(sinr_caps) else drop.gains,

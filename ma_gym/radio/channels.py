@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Complexes, Floats, aligned_empty
+from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.common.user_function import UserFunction
 from ma_gym.radio.facade_kernel import fill_facade_wavefronts
 from ma_gym.radio.geometry import ISOTROPIC, SPEED_OF_LIGHT, ModularArray, in_three_dimensions
@@ -79,7 +79,7 @@ def unchecked_line_of_sight(
         10 ** (float(reference_gain_db) / 20),
         float(frequency_hz or array.carrier_hz),
     )
-    channels = aligned_empty((len(positions), array.num_antennas), np.complex128)
+    channels = np.empty((len(positions), array.num_antennas), np.complex128)
     if isinstance(channel_model, UserFunction):
         channels[:], in_front = 0, positions[:, 0] >= 0
         if in_front.any():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym.common.arrays import Complexes, Floats, Ints, aligned_empty
+from ma_gym.common.arrays import Complexes, Floats, Ints
 from ma_gym.compiled.jit import allocating_kernel, kernel, writable_when_unpickled
 from ma_gym.compiled.products import squared_norms
 
@@ -63,7 +63,7 @@ class ErrorModel:
         if not self.ratio:
             return turned.reshape(shape)
         deviations = np.sqrt(self.ratio * squared_norms(channels) / (2 * antennas))
-        estimate = aligned_empty((count, antennas), np.complex128)
+        estimate = np.empty((count, antennas), np.complex128)
         _add_errors(turned, deviations, rng, estimate)
         return estimate.reshape(shape)
 

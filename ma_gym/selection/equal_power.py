@@ -11,6 +11,7 @@ import math
 from ma_gym.common.arrays import Complexes, Floats
 from ma_gym.compiled.elementary import log
 from ma_gym.compiled.jit import kernel, vector_kernel
+from ma_gym.compiled.products import subtract_combination
 from ma_gym.precoding.waterfilling import share_by_weights
 from ma_gym.radio.estimation import expected_sinr
 from ma_gym.selection import planning
@@ -26,18 +27,14 @@ from ma_gym.selection.gram_table import (
     POWER_WEIGHT,
     RESIDUAL,
     SCALE,
-    TRIAL,
     TRUST,
     VALUE,
     WEIGHT,
-    Z_IMAG,
-    Z_REAL,
     Workspace,
     admit,
     is_near_span,
     list_candidates,
     padded,
-    subtract_product,
 )
 from ma_gym.selection.priority import MIN_IMPROVEMENT
 
@@ -124,28 +121,27 @@ def _best_candidate(w: Workspace, count: int) -> int:
 
 @vector_kernel
 def fill_true_sinr(w: Workspace, n: int, cross: Complexes) -> None:
-    """Set `w.sinr` for `n` users. `cross` is (K, K) h_jᴴ ĥ_k. It overwrites the table."""
-    table, terms, signal, noise = w.table, w.terms, w.sinr, w.rows[NOISE]
-    for m in range(n):  # The users j who listen lie along the fast axis.
-        for j in range(padded(n)):
-            product = cross[w.users[j if j < n else 0], w.users[m]]
-            table[Z_REAL, m, j], table[Z_IMAG, m, j] = product.real, product.imag
-            table[C_REAL, m, j] = table[C_IMAG, m, j] = noise[j] = 0
+    """Set `w.sinr` for the `n` admitted users. `cross` is (K, K) h_jᴴ ĥ_k."""
+    width, signal, noise = padded(n), w.sinr, w.rows[NOISE]
+    # In each row, the users j who listen lie along the fast axis.
+    rows = w.products[: (2 * n + 4) * width].reshape(2 * n + 4, width)
+    to_estimates, to_terms, scratch = rows[:n], rows[n : 2 * n], rows[2 * n + 2 :]
+    to_beam, factors = rows[2 * n], rows[2 * n + 1]
+    for m in range(n):
+        for j in range(width):
+            to_estimates[m, j] = cross[w.users[j], w.users[m]] if j < n else 0
+            to_terms[m, j] = noise[j] = 0
     for t in range(n):  # With G = Σ_t u_t u_tᴴ, first the products with each u_t,
-        x, y = table[C_REAL, t, : padded(n)], table[C_IMAG, t]
-        for m in range(t + 1):
-            u = terms[t, m]
-            subtract_product(-u.real, -u.imag, table[Z_REAL, m], table[Z_IMAG, m], x, y)
-    x, y = table[TRIAL, 0, : padded(n)], table[TRIAL, 1]
+        subtract_combination(to_estimates[: t + 1], w.terms[t], scratch, to_terms[t])
     for i in range(n):  # and then what each receives from beam i.
-        for j in range(padded(n)):
-            x[j] = y[j] = 0
         for t in range(i, n):
-            u = terms[t, i]
-            subtract_product(-u.real, u.imag, table[C_REAL, t], table[C_IMAG, t], x, y)
+            factors[t - i] = w.terms[t, i].conjugate()
+        for j in range(width):
+            to_beam[j] = 0
+        subtract_combination(to_terms[i:], factors, scratch, to_beam)
         scale = w.powers[i] / w.inverse_gains[i]
-        signal[i] = scale * (x[i] * x[i] + y[i] * y[i])
-        for j in range(padded(n)):
-            noise[j] += (j != i) * scale * (x[j] * x[j] + y[j] * y[j])
+        signal[i], to_beam[i] = scale * (to_beam[i].real ** 2 + to_beam[i].imag ** 2), 0
+        for j in range(width):
+            noise[j] += scale * (to_beam[j].real ** 2 + to_beam[j].imag ** 2)
     for j in range(n):
         signal[j] /= 1 + noise[j]

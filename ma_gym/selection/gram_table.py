@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ma_gym.common.arrays import Complexes, Floats, Ints, Observation, aligned_empty
+from ma_gym.common.arrays import Complexes, Floats, Ints, Observation
 from ma_gym.compiled.jit import (
     allocating_kernel,
     kernel,
@@ -55,6 +55,7 @@ class Workspace(NamedTuple):
     expected: Floats  # those that the base station expects,
     rates: Floats  # and the rates in bit/s/Hz.
     terms: Complexes  # (C, C) row j ends with the vector u_j of `precoding.schur`
+    products: Complexes  # Scratch for the true SINRs.
     user_weights: Floats  # (K,) the priorities, as `priority.set_weights` gives them
     plan: Floats  # (4, K) as `planning.fill_plan` gives it
     candidates: Ints  # (W,) the users who may still be admitted
@@ -71,8 +72,6 @@ def padded(count: int) -> int:
 def new_workspace(num_users: int, room: int) -> Workspace:
     """For `num_users` users, of whom `room` can be admitted."""
     width = padded(num_users)
-    rows = aligned_empty((OWN + 1, width))
-    rows[:] = 1
     return Workspace(
         users=np.empty(room, np.int64),
         inverse_gains=np.empty(room),
@@ -84,12 +83,19 @@ def new_workspace(num_users: int, room: int) -> Workspace:
         expected=np.empty(room),
         rates=np.empty(room),
         terms=np.empty((room, room), np.complex128),
+        products=np.empty((2 * room + 4) * padded(room), np.complex128),
         user_weights=np.empty(num_users),
         plan=np.empty((4, num_users)),
         candidates=np.empty(width, np.int64),
-        rows=rows,
-        table=aligned_empty((TRIAL + 1, room + 1, width)),
+        rows=_aligned_ones(OWN + 1, width),
+        table=_aligned_ones(TRIAL + 1, room + 1, width),
     )
+
+
+def _aligned_ones(*shape: int) -> Floats:
+    """It starts on a cache line of 64 bytes. A vector that lies across two loads half as fast."""
+    memory = np.ones(math.prod(shape) + 8)
+    return np.ndarray(shape, np.float64, memory, -memory.ctypes.data % 64)
 
 
 @allocating_kernel
@@ -159,7 +165,7 @@ def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
         new_real[k], new_imag[k] = product.real, product.imag
     for j in range(n):
         real, imag = table[Z_REAL, j], table[Z_IMAG, j]
-        subtract_product(real[place], -imag[place], real, imag, new_real[:width], new_imag)
+        _subtract_product(real[place], -imag[place], real, imag, new_real[:width], new_imag)
     for k in range(width):
         x, y = new_real[k] * scale, new_imag[k] * scale
         new_real[k], new_imag[k] = x, y
@@ -167,7 +173,7 @@ def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
         rows[RESIDUAL, k] -= x * x + y * y
     for i in range(n):
         real, imag = table[C_REAL, i, :width], table[C_IMAG, i]
-        subtract_product(real[place] * scale, imag[place] * scale, new_real, new_imag, real, imag)
+        _subtract_product(real[place] * scale, imag[place] * scale, new_real, new_imag, real, imag)
     rows[RESIDUAL, best] = 0
     for k in range(count - 1, -1, -1):  # Take out the users who now lie in the span.
         if rows[RESIDUAL, k] <= 2 * SPAN_TOLERANCE * rows[GAIN, k]:
@@ -179,7 +185,7 @@ def admit(w: Workspace, gram: Complexes, n: int, count: int, best: int) -> int:
 
 
 @vector_kernel
-def subtract_product(a: float, b: float, p: Floats, q: Floats, x: Floats, y: Floats) -> None:
+def _subtract_product(a: float, b: float, p: Floats, q: Floats, x: Floats, y: Floats) -> None:
     """x + jy −= (a + jb) (p + jq), over the length of `x`."""
     for k in range(len(x)):
         real, imag = p[k], q[k]

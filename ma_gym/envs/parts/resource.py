@@ -6,16 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ma_gym.common.arrays import (
-    Bytes,
-    Complexes,
-    Floats,
-    Ints,
-    Mask,
-    Observation,
-    Reals,
-    aligned_empty,
-)
+from ma_gym.common.arrays import Bytes, Complexes, Floats, Ints, Mask, Observation, Reals
 from ma_gym.envs.step_kernel import (
     ResourceState,
     call_fill,
@@ -79,7 +70,7 @@ class Resource:
     def _empty_state(self, true_channels: Complexes | None) -> ResourceState:
         size = memory_needed(*self.drop.channels.shape)
         if self.memory is None or len(self.memory) < size:
-            self.memory = aligned_empty((size,), np.uint8)
+            self.memory = np.empty(size, np.uint8)
         state = empty_state(self.zf, self._num_features, true_channels, self.memory)
         if self._own_columns is not None:
             state.columns[self._own_columns[0]] = self._own_columns[1]

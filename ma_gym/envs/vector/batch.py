@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_gym.common import checks
-from ma_gym.common.arrays import Bools, Ints, Observation, aligned_empty
+from ma_gym.common.arrays import Bools, Ints, Observation
 from ma_gym.compiled.threads import PicklableLock, WorkerThreads, available_cores
 from ma_gym.envs.actions import CONTROLS, Priorities, as_controls
 from ma_gym.envs.step_kernel import ResourceState
@@ -55,7 +55,7 @@ class Batch:
         self.envs = [first, *(first.sibling() for _ in range(num_envs - 1))]
         # One large block gets huge pages from Linux, and every step runs through it.
         size = memory_needed(first.num_users, first.settings.num_antennas)
-        block = aligned_empty((num_envs, size), np.uint8)
+        block = np.empty((num_envs, size), np.uint8)
         for env, memory in zip(self.envs, block, strict=True):
             env.slot_memory = memory
         self._infos: list[dict[str, Any]] = [{} for _ in self.envs]

@@ -242,8 +242,7 @@ class TrafficSlots(TimeSteps):
         names = TRAFFIC_FEATURES + TrafficSlots.optional_features(settings)
         deadline = settings.deadline_downlink_slots
         self.queue_view = empty_view(self.drops, correlations, margin_db, deadline, since, names)
-        self.grams = None
-        if self.columns is not None and self._suits_grams():
+        if self.columns is not None and self._suits_grams():  # That holds for a whole episode.
             self._prepare_grams(grams, *self.columns)
 
     def _suits_grams(self) -> bool:
@@ -258,15 +257,21 @@ class TrafficSlots(TimeSteps):
         drop, channels = self.drops[0], self.channels
         is_brief = channels.is_moving or self.next_estimate == self.count("slot") + 1
         self._has_brief_cross_products = is_brief and not channels.is_exact
-        cross = np.empty((0, 0, 0) if channels.is_exact else known.shape, np.complex128)
+        empty = Resource(self._drop_of(0), None, num_columns).state
+        if self.grams is None:  # The episode's first estimate. Later ones reuse this memory.
+            self.workspace = new_workspace(drop.num_users, len(empty.rates))
+            cross = np.empty((0, 0, 0) if channels.is_exact else known.shape, np.complex128)
+        else:
+            cross = self.grams.cross
         if not (channels.is_exact or is_brief):
-            np.matmul(channels.truth.conj(), channels.known.mT, out=cross)
+            for truth, estimate, products in zip(
+                channels.truth, channels.known, cross, strict=True
+            ):
+                np.matmul(truth.conj(), estimate.T, out=products)
         gains = np.array([each.gains for each in self.drops])
         trusts, leaks = map(np.array, zip(*(each.errors for each in self.drops), strict=True))
         is_equal = drop.power_allocation == EQUAL
         self.grams = one_slot.Grams(known, cross, gains, trusts, leaks, drop.power, is_equal)
-        empty = Resource(self._drop_of(0), None, num_columns).state
-        self.workspace = new_workspace(drop.num_users, len(empty.rates))
         self.first_subband = features.FirstSubband(
             empty.factors,
             empty.candidates,

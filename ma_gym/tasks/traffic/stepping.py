@@ -109,9 +109,11 @@ def _play_slots(
 
     A slot whose Gram matrix is declined gets False in `is_played`.
     """
-    # A thread keeps the workspace of the first slot that it plays, which then stays in its cache.
-    w, has_workspace = states[0].workspace, False
     i = fetch_and_add(counters[:1], 1)
+    if i >= len(is_played):  # The pass is over, and Python may be replacing the states.
+        return
+    # A thread keeps the workspace of the first slot that it plays, which then stays in its cache.
+    w, has_workspace = states[i].workspace, False
     while i < len(is_played):
         if is_played[i]:
             s = states[i]

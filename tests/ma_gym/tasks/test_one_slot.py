@@ -15,7 +15,7 @@ from ma_gym.precoding.drop import Queues
 from ma_gym.selection.from_gram import select
 from ma_gym.selection.gram_table import DECLINED, gram_matrices, new_workspace
 from ma_gym.selection.priority import admit_by_priority
-from ma_gym.tasks.traffic import SteadyTrafficEnv
+from ma_gym.tasks.traffic import SteadyTrafficEnv, stepping
 from ma_gym.tasks.traffic.steady import SteadySlots
 from ma_gym.wrappers import Priorities, PriorityActions
 
@@ -209,3 +209,15 @@ def test_priorities_after_admissions_pay_only_for_what_they_add(env_id):
     assert env.step(3)[1] == twin.step(3)[1] > 0
     twin.unwrapped.fill_slot(np.zeros(14))
     assert data_equivalence(env.step(Priorities(np.zeros(14))), twin.step(14))
+
+
+def test_a_thread_that_comes_after_its_pass_reads_no_state():
+    keywords = BUSY | {"actions": "priorities", "sounding_period": 1, "num_threads": 4}
+    with closing(gym.make_vec("ModularMIMOSchedNR-v0", 4, **keywords)) as envs:
+        envs.reset(seed=0)
+        envs.step(np.zeros((4, 14)))
+        stepper, finished = envs._batch._slot_stepper, np.array([4, 4])
+    arrays = np.zeros((4, 14)), np.empty((4, 14, 1), np.float32), np.empty((4, 15), np.int8)
+    nothing = stepping.repeated(stepper._entered[0], 0)  # Reading it would raise an IndexError.
+    stepping._play_slots(nothing, *arrays, np.ones(4, bool), np.zeros(4, bool), finished)
+    assert finished.tolist() == [5, 4]
