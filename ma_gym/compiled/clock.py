@@ -45,6 +45,6 @@ def announce_long_wait() -> None:
     if waited > _PATIENCE_S and not os.environ.get(QUIET):
         os.environ[QUIET] = "1"  # Worker processes inherit it, and do not repeat the line.
         logging.getLogger("ma_gym").warning(
-            "ma_gym is compiling its kernels. That can take a minute, and only the first run needs "
-            f"it. {QUIET}=1 hides this line."
+            "ma_gym is compiling its kernels. That can take half a minute, and only the first run "
+            f"needs it. {QUIET}=1 hides this line."
         )

@@ -258,11 +258,9 @@ class TrafficSlots(TimeSteps):
         is_brief = channels.is_moving or self.next_estimate == self.count("slot") + 1
         self._has_brief_cross_products = is_brief and not channels.is_exact
         empty = Resource(self._drop_of(0), None, num_columns).state
-        if self.grams is None:  # The episode's first estimate. Later ones reuse this memory.
+        if self.grams is None:  # The episode's first estimate.
             self.workspace = new_workspace(drop.num_users, len(empty.rates))
-            cross = np.empty((0, 0, 0) if channels.is_exact else known.shape, np.complex128)
-        else:
-            cross = self.grams.cross
+        cross = np.empty((0, 0, 0) if channels.is_exact else known.shape, np.complex128)
         if not (channels.is_exact or is_brief):
             for truth, estimate, products in zip(
                 channels.truth, channels.known, cross, strict=True

@@ -65,11 +65,13 @@ def assert_same(found, right):
     st.integers(0, 2**32),
 )
 @example(IDS[0], {"power_allocation": "equal"}, set(OPTIONS), 0)
+@example(IDS[1], {"power_allocation": "equal", "speed_m_per_s": 2}, {"estimates"}, 0)
 @example(IDS[1], {"power_allocation": "equal", "link": "nr"}, {"channels", "estimates"}, 0)
 def test_one_environment_and_a_vector_give_the_plain_episode(env_id, changes, option_names, seed):
     task, keywords, rng = find_task(env_id), BUSY | changes, np.random.default_rng(seed)
     options = options_of(option_names, rng)
-    with warnings.catch_warnings(action="ignore"):  # Some of the settings leave others unused.
+    with warnings.catch_warnings():  # Some of the settings leave others unused.
+        warnings.filterwarnings("ignore", ".*(no effect|holds for (every subband|the first slot))")
         plain = plain_twin(task, keywords)
         fast, drawn = (task.make(render_mode=mode, **keywords) for mode in (None, "rgb_array"))
         with closing(gym.make_vec(env_id, 1, actions="priorities", **keywords)) as vector:
