@@ -37,15 +37,7 @@ class ResidualSpace(gym.spaces.Box):
         change = np.asarray(action, np.float64)
         if change.shape != self.shape or np.isnan(change).any():
             raise ValueError(f"A correction must be numbers of shape {self.shape}, and not NaN")
-        change = self.scale * change.clip(-1, 1)
-        if change.ndim == 1:
-            return self.rule.played_ranking(observation, env) + MAX_LOG_WEIGHT * change
-        controls = np.asarray(self.rule.controls(observation, env), np.float64)
-        is_in, played = controls[:, 0] > -1, controls + change
-        played[:, 0] -= played[is_in, 0].max(initial=1) - 1  # Only their differences matter.
-        lowest = np.minimum(controls[:, 0], LOWEST_PRIORITY)
-        played[:, 0] = np.where(is_in, np.maximum(played[:, 0], lowest), -1)
-        return played.clip(-1, 1)
+        return corrected(self.rule, self.scale, change, observation, env)
 
     def __eq__(self, other: object) -> bool:
         return super().__eq__(other) and getattr(other, "wrapper", None) == self.wrapper
@@ -68,6 +60,19 @@ class ResidualObservationSpace(gym.spaces.Box):
 
     def __repr__(self) -> str:
         return f"{super().__repr__()} under {self.corrections.wrapper}"
+
+
+def corrected(rule: Any, scale: float, change: Any, observation: Any, env: Any) -> Floats:
+    """The rule's (K,) priorities or (K, 3) controls, plus `scale` times a like `change`."""
+    change = scale * np.clip(change, -1, 1, dtype=np.float64)
+    if change.ndim == 1:
+        return rule.played_ranking(observation, env) + MAX_LOG_WEIGHT * change
+    controls = np.asarray(rule.controls(observation, env), np.float64)
+    is_in, played = controls[:, 0] > -1, controls + change
+    played[:, 0] -= played[is_in, 0].max(initial=1) - 1  # Only their differences matter.
+    lowest = np.minimum(controls[:, 0], LOWEST_PRIORITY)
+    played[:, 0] = np.where(is_in, np.maximum(played[:, 0], lowest), -1)
+    return played.clip(-1, 1)
 
 
 def corrections_in(*spaces: Any) -> ResidualSpace | None:
