@@ -1,21 +1,29 @@
 """Other ways to observe the environments, and to act on them."""
 
 import math
-import pkgutil
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector.utils import batch_space
 
 from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
 from ma_gym.common.seeds import as_training_seed, warn_of_shared_drops
 from ma_gym.envs.actions import Priorities, action_space
 from ma_gym.envs.env import TaskEnv
-from ma_gym.envs.residual import ResidualObservationSpace, ResidualSpace, corrections_in
+from ma_gym.envs.residual import BatchCorrector, residual_spaces
+from ma_gym.envs.vector.vector_env import SchedulingVectorEnv
 from ma_gym.precoding.drop import MAX_GAIN, MAX_PAIRED_USERS, Drop
 
-__all__ = ["DictObservation", "Priorities", "PriorityActions", "Residual", "TrainingSeeds"]
+__all__ = [
+    "DictObservation",
+    "Priorities",
+    "PriorityActions",
+    "Residual",
+    "TrainingSeeds",
+    "VectorResidual",
+]
 
 # The keys of the observation and of the mask, in each style.
 STYLES = {
@@ -24,6 +32,7 @@ STYLES = {
     "rllib": ("observations", "action_mask"),
 }
 EXTRAS = ("correlations", "channels")
+_ONE_BY_ONE = 'give gym.make_vec vectorization_mode="sync" and wrappers=[...]'
 # The wrappers' steps that hand an action on without a look at it, or at the slot.
 _PASSING_STEPS = {
     f"{wrapper}.step"
@@ -61,7 +70,7 @@ class TrainingSeeds(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env) -> None:
-        core = _core(env, "TrainingSeeds", 'vectorization_mode="sync" and wrappers=[...]')
+        core = _core(env, "TrainingSeeds")
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         warn_of_shared_drops(core.settings.data)
@@ -95,7 +104,7 @@ class DictObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     def __init__(
         self, env: gym.Env, style: str = "flat", channels: bool = False, correlations: bool = False
     ) -> None:
-        core = _core(env, "DictObservation", 'vectorization_mode="sync" and wrappers=[...]')
+        core = _core(env, "DictObservation")
         gym.utils.RecordConstructorArgs.__init__(
             self, style=style, channels=channels, correlations=correlations
         )
@@ -150,7 +159,7 @@ class PriorityActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env) -> None:
-        core = _core(env, "PriorityActions", 'the keyword actions="priorities"')
+        core = _core(env, "PriorityActions", 'give gym.make_vec the keyword actions="priorities"')
         if core.action_kind != "admissions":
             raise ValueError(
                 f'With actions="{core.action_kind}" there is no need for PriorityActions'
@@ -195,24 +204,13 @@ class Residual(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env, rule: Any, scale: float = 0.3) -> None:
-        core: Any = _core(env, "Residual", 'vectorization_mode="sync" and wrappers=[...]')
+        core = _core(env, "Residual", "use VectorResidual, or for SB3 agents.VecResidual")
         gym.utils.RecordConstructorArgs.__init__(self, rule=rule, scale=scale)
         gym.Wrapper.__init__(self, env)
-        shape = env.action_space.shape
-        if not shape:
-            raise ValueError('Residual needs actions="priorities" or actions="controls"')
-        own = action_space(core, "priorities" if len(shape) == 1 else "controls")
-        if env.action_space != own or corrections_in(env.observation_space):
-            raise ValueError("Residual must come before any other wrapper that changes the actions")
-        if env.observation_space != core.observation_space:
-            raise ValueError("Residual must come before any wrapper of observations")
-        if isinstance(rule, str):
-            rule = pkgutil.resolve_name("baselines:make")(rule)
-        if not hasattr(rule, "played_ranking"):
-            raise ValueError(f"Residual needs a rule that gives priorities; got {rule!r}")
-        self._space = ResidualSpace(shape, rule, checks.number("scale", scale, 1e-6, 2))
+        self.observation_space, self._space = residual_spaces(
+            core, env.observation_space, env.action_space, rule, scale
+        )
         self.action_space = self._space
-        self.observation_space = ResidualObservationSpace(self._space, core.observation_space.shape)
         self._observation: Any = None
 
     def reset(
@@ -231,10 +229,49 @@ class Residual(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return self._observation.copy(), reward, terminated, truncated, info
 
 
-def _core(env: gym.Env, wrapper: str, vector_keywords: str) -> TaskEnv:
+class VectorResidual(gym.vector.VectorWrapper):
+    """`Residual` for the threaded vector environment that `gym.make_vec` returns.
+
+    It gives the episodes that `Residual` gives around each environment, under every autoreset mode.
+
+    Args:
+        env: The vector environment. It takes priorities or controls, and has its own observation.
+        rule: As for `Residual`. Each environment plays its own copy.
+        scale: As for `Residual`.
+    """
+
+    def __init__(self, env: gym.vector.VectorEnv, rule: Any, scale: float = 0.3) -> None:
+        if not isinstance(core := env.unwrapped, SchedulingVectorEnv):
+            raise TypeError(
+                f"VectorResidual wraps the threaded vector environment; got {type(core).__name__}. "
+                "Put Residual around each environment, or for SB3 use agents.VecResidual."
+            )
+        super().__init__(env)
+        observations, corrections = residual_spaces(
+            core.envs[0], env.single_observation_space, env.single_action_space, rule, scale
+        )
+        self.single_observation_space, self.single_action_space = observations, corrections
+        self.action_space = batch_space(corrections, env.num_envs)
+        self._corrector = BatchCorrector(core.envs, corrections)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode in each environment, or in those of `options["reset_mask"]`."""
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self._corrector.observe(observations), infos
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Play one slot in each environment by the rule, with these corrections."""
+        played = self._corrector.actions(actions)
+        observations, rewards, terminated, truncated, infos = self.env.step(played)
+        return self._corrector.observe(observations), rewards, terminated, truncated, infos
+
+
+def _core(env: gym.Env, wrapper: str, for_vectors: str = _ONE_BY_ONE) -> TaskEnv:
     if not isinstance(core := env.unwrapped, TaskEnv):
         raise TypeError(
             f"{wrapper} wraps one scheduling environment; got {type(core).__name__}. "
-            f"For a vector environment, give gym.make_vec {vector_keywords}."
+            f"For a vector environment, {for_vectors}."
         )
     return core

@@ -20,6 +20,7 @@ from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
 from ma_gym.common.seeds import as_training_seed, is_reported, warn_of_shared_drops
 from ma_gym.envs.registration import DEFAULT_ID
+from ma_gym.envs.residual import BatchCorrector, residual_spaces
 from ma_gym.envs.vector.batch import Batch
 
 _MAX_ENTRIES = 2**27  # Of a step's observations: 512 MB.
@@ -176,10 +177,38 @@ def make_vec_env(
     return envs
 
 
+class VecResidual(VecEnvWrapper):
+    """`ma_gym.wrappers.Residual` for `make_vec_env`, with the same episodes and the same spaces.
+
+    Args:
+        envs: A `SchedulingVecEnv` that takes priorities or controls.
+        rule: As for `Residual`. Each environment plays its own copy.
+        scale: As for `Residual`.
+    """
+
+    def __init__(self, envs: VecEnv, rule: Any, scale: float = 0.3) -> None:
+        if not isinstance(core := getattr(envs, "unwrapped", None), SchedulingVecEnv):
+            raise TypeError("VecResidual wraps a SchedulingVecEnv. For others, use Residual.")
+        inside = envs.observation_space, envs.action_space
+        observations, corrections = residual_spaces(core.envs[0], *inside, rule, scale)
+        super().__init__(envs, observations, corrections)
+        self._corrector = BatchCorrector(core.envs, corrections)
+
+    def reset(self) -> Observation:
+        return self._corrector.observe(self.venv.reset())
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(self._corrector.actions(actions))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return self._corrector.observe(observations), rewards, dones, infos
+
+
 class WithExtras(VecEnvWrapper):
     """Adds the `extras` of each environment's drop to its observation, as further columns."""
 
-    def __init__(self, envs: SchedulingVecEnv, extras: Sequence[str]) -> None:
+    def __init__(self, envs: SchedulingVecEnv | VecResidual, extras: Sequence[str]) -> None:
         first = envs.envs[0]
         widths = {
             "correlations": first.num_users,
