@@ -4,6 +4,7 @@ A model's file does not hold its statistics. It does hold the last observation t
 and the first column of a plain observation is a mask of zeros and ones.
 """
 
+import copy
 import warnings
 from typing import Any
 
@@ -51,6 +52,21 @@ def check_statistics(model: str, data: dict[str, Any], statistics: str | None, l
             f"in {statistics}. Its score is right only if both files are from one training run.",
             stacklevel=1,
         )
+
+
+def pooled(normaliser: Any) -> Any:
+    """The statistics for another number of users: each feature's, over all the users together."""
+    if normaliser is None or not normaliser.norm_obs:
+        return None
+    warnings.warn(
+        f"VecNormalize has statistics for each of {len(normaliser.obs_rms.mean)} users. For "
+        "another number of users they are pooled, so that all users are normalised alike.",
+        stacklevel=1,
+    )
+    moments, result = copy.copy(normaliser.obs_rms), object.__new__(type(normaliser))
+    moments.mean, moments.var = moments.mean.mean(0), moments.var.mean(0) + moments.mean.var(0)
+    vars(result).update(vars(normaliser), obs_rms=moments)  # `copy` fails on a loaded one.
+    return result
 
 
 def _rows(observations: Any) -> Any:

@@ -1,5 +1,6 @@
 """Any saved Stable-Baselines3 model as a policy. Loading one unpickles, and so can run code."""
 
+import copy
 import hashlib
 import pickle
 import warnings
@@ -13,8 +14,9 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from agents.inputs import extra_columns
 from agents.sb3.action_wrappers import rescaling
-from agents.sb3.normalisation import check_statistics
+from agents.sb3.normalisation import check_statistics, pooled
 from baselines import PriorityPolicy
 from baselines.acting import BasePolicy
 from ma_gym.common.files import check_size
@@ -31,8 +33,12 @@ class StockPolicy(BasePolicy):
 
     runs_own_code = True
 
-    def __init__(self, policy: Any, normaliser: Any, file_digest: bytes) -> None:
+    def __init__(
+        self, policy: Any, keywords: dict[str, Any], normaliser: Any, file_digest: bytes
+    ) -> None:
         self.policy, self.normaliser, self.file_digest = policy, normaliser, file_digest
+        self._keywords, self._trained = keywords, (policy, normaliser)
+        self._by_shape = {policy.observation_space.shape: self._trained}
         self._episode, self._memory = None, None  # A recurrent policy's episode and hidden state.
 
     def act(self, observation: Any, env: Any) -> int:
@@ -61,8 +67,13 @@ class StockPolicy(BasePolicy):
         return action
 
     def _model_observation(self, observation: Any, env: Any) -> Any:
-        """The observation as the model had it: plain, flattened or in a dict; and normalised."""
-        space, core = self.policy.observation_space, env.unwrapped
+        """The observation as the model had it: plain, flattened or in a dict; and normalised.
+
+        For a plain one, `policy` and `normaliser` become those for its number of users.
+        """
+        space, core = self._trained[0].observation_space, env.unwrapped
+        recipe: Any = self._keywords.get("recipe")
+        extras, has_rows = getattr(recipe, "extras", ()), len(space.shape or ()) == 2
         if isinstance(space, gym.spaces.Dict):
             styles = [style for style, keys in STYLES.items() if keys[0] in space.spaces]
             wanted = {name: name in space.spaces for name in EXTRAS}
@@ -73,12 +84,26 @@ class StockPolicy(BasePolicy):
             offered = gym.spaces.flatten_space(core.observation_space)
         else:
             offered = core.observation_space
-        flat = gym.spaces.flatten_space  # It leaves out what Residual adds to a space.
-        if offered.shape != space.shape or flat(offered) != flat(space):
+        width = len(core.feature_names)
+        if has_rows and width == (recipe.num_features if extras else space.shape[1]):
+            bound = np.inf if extras else 1  # Only the bounds are left to compare.
+            fits = bool(np.all(space.low == -bound) and np.all(space.high == bound))
+        else:
+            flat = gym.spaces.flatten_space  # It leaves out what Residual adds to a space.
+            fits = offered.shape == space.shape and flat(offered) == flat(space)
+        if not fits:
             raise ValueError(
                 f"The model was trained on observations in {space}, and this task has {offered}. "
-                "Give it the same settings. For other wrappers, write a function that applies them."
+                "Give it the same settings: only a plain observation may have another number of "
+                "users. For other wrappers, write a function that applies them."
             )
+        if extras:
+            observation = np.hstack([observation, extra_columns(core.drop, extras)])
+        if has_rows:
+            if (shape := np.shape(observation)) not in self._by_shape:
+                policy, normaliser = self._trained
+                self._by_shape[shape] = _resized(policy, self._keywords, shape), pooled(normaliser)
+            self.policy, self.normaliser = self._by_shape[shape]
         return (
             observation if self.normaliser is None else self.normaliser.normalize_obs(observation)
         )
@@ -87,8 +112,8 @@ class StockPolicy(BasePolicy):
 class StockSlotPolicy(PriorityPolicy, StockPolicy):
     """A model of priorities or controls, with any `Residual` and `RescaleAction` around them."""
 
-    def __init__(self, policy: Any, normaliser: Any, file_digest: bytes) -> None:
-        super().__init__(policy, normaliser, file_digest)
+    def __init__(self, policy: Any, *arguments: Any) -> None:
+        super().__init__(policy, *arguments)
         self.corrections = corrections_in(policy.action_space, policy.observation_space)
         self.bound = 1 if self.corrections else usual_bound(policy.action_space)
 
@@ -119,12 +144,19 @@ class StockSlotPolicy(PriorityPolicy, StockPolicy):
         return self.corrections.corrected(action, observation, env) if self.corrections else action
 
 
+def file_names(text: str) -> list[str]:
+    """The one or two names in "model.zip" or "model.zip,statistics.pkl"."""
+    names = text.rsplit(",", 1) if text.endswith(".pkl") else [text]
+    if not names[0] or names[0].endswith(".pkl"):
+        raise ValueError(f"sb3:{text} names no model. Write sb3:model.zip,{names[-1]}")
+    return names
+
+
 def load_stock(text: str) -> StockPolicy:
     """Load "model.zip", or "model.zip,statistics.pkl" for one trained under `VecNormalize`."""
-    model, comma, statistics = text.rpartition(",") if text.endswith(".pkl") else (text, "", "")
-    if not model:
-        raise ValueError(f"sb3:{text} names no model. Write sb3:model.zip,{statistics}")
-    paths = [Path(name).expanduser() for name in (model, statistics)[: 1 + len(comma)]]
+    names = file_names(text)
+    statistics = names[1] if len(names) == 2 else None
+    paths = [Path(name).expanduser() for name in names]
     if not paths[0].is_file() and not paths[0].suffix:
         paths[0] = Path(f"{paths[0]}.zip")  # As `model.save` does.
     digest = hashlib.sha256()
@@ -132,14 +164,17 @@ def load_stock(text: str) -> StockPolicy:
         check_size(path, MAX_BYTES)
         digest.update(path.read_bytes())
     try:
-        data, policy = _read(paths[0])
-        normaliser = pickle.loads(paths[1].read_bytes()) if comma else None
+        data, keywords, policy = _read(paths[0])
+        normaliser = pickle.loads(paths[1].read_bytes()) if statistics else None
     except Exception as error:
         raise ValueError(f"Cannot load sb3:{text}: {error!r}") from error
-    check_statistics(model, data, statistics if comma else None, normaliser)
+    check_statistics(names[0], data, statistics, normaliser)
     if not policy.action_space.shape:
-        return StockPolicy(policy, normaliser, digest.digest())
-    player, space = StockSlotPolicy(policy, normaliser, digest.digest()), policy.action_space
+        return StockPolicy(policy, keywords, normaliser, digest.digest())
+    player, space = (
+        StockSlotPolicy(policy, keywords, normaliser, digest.digest()),
+        policy.action_space,
+    )
     is_rescaled = rescaling(space, space.shape[0], player.bound) is not None
     if is_rescaled:  # Stored results without the rescaling must not be continued.
         digest.update(b"rescaled")
@@ -157,15 +192,48 @@ def load_stock(text: str) -> StockPolicy:
     return player
 
 
-def _read(path: Path) -> tuple[dict[str, Any], Any]:
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any], Any]:
     """Only the policy is built, so it does not matter which algorithm trained it."""
     data, parameters, _ = load_from_zip_file(path, device="cpu")
     assert data is not None
     keywords = {key: value for key, value in data["policy_kwargs"].items() if key != "device"}
     keywords |= {"use_sde": True} if data.get("use_sde") else {}
     spaces = data["observation_space"], data["action_space"]
+    return data, keywords, _built(data["policy_class"], spaces, keywords, parameters["policy"])
+
+
+def _built(kind: Any, spaces: tuple[Any, Any], keywords: dict[str, Any], weights: Any) -> Any:
     with torch.random.fork_rng([]):
-        policy = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
-    policy.load_state_dict(parameters["policy"])
+        policy = kind(*spaces, lambda _: 0.0, **keywords)
+    policy.load_state_dict(weights)
     policy.set_training_mode(False)
-    return data, policy
+    return policy
+
+
+def _resized(policy: Any, keywords: dict[str, Any], shape: tuple[int, ...]) -> Any:
+    """The same weights in a policy for observations of this (K, columns) `shape`."""
+    observations, actions = policy.observation_space, policy.action_space
+    rescaling(actions, observations.shape[0], 1)  # It refuses other actions.
+    try:
+        if actions.shape:
+            actions = _resized_box(actions, (shape[0], *actions.shape[1:]))
+        else:
+            actions = gym.spaces.Discrete(shape[0] + 1)
+        spaces = _resized_box(observations, shape, first=(0, 0)), actions
+        return _built(type(policy), spaces, keywords, policy.state_dict())
+    except (RuntimeError, ValueError) as error:
+        raise ValueError(
+            f"The model was trained on observations in {observations}, and this task's have shape "
+            f"{shape}. It plays another number of users only if all users share its weights, as "
+            "under agents.PriorityScoringPolicy but not MlpPolicy, and the bounds of its actions."
+        ) from error
+
+
+def _resized_box(box: Any, shape: tuple[int, ...], first: Any = 0) -> Any:
+    """A copy with any marks of ours, in which the bounds at index `first` fill this `shape`."""
+    low, high = box.low[first], box.high[first]
+    if np.any(box.low != low) or np.any(box.high != high):
+        raise ValueError("The bounds differ from user to user")
+    low, high, box = np.full(shape, low), np.full(shape, high), copy.copy(box)
+    gym.spaces.Box.__init__(box, low, high, dtype=box.dtype)
+    return box

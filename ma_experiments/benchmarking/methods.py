@@ -1,6 +1,7 @@
 """From the policies that a user names to methods with training seeds, and their record."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -78,11 +79,36 @@ def _expanded(policy: Any) -> list[Any]:
     """A shell does not expand the * in PPO=runs/*."""
     if callable(policy) or "*" not in (name := os.fspath(policy)):
         return [policy]
-    prefix = "sb3:" * name.startswith("sb3:")
-    pattern, mark, network = name.removeprefix(prefix).partition(":network=")
+    if name.startswith("sb3:"):
+        from agents.sb3.stock import file_names  # Loads torch.
+
+        models, *statistics = file_names(name.removeprefix("sb3:"))
+        return [
+            ",".join([f"sb3:{path}", *(_beside(path, models, each) for each in statistics)])
+            for path in _matches(models)
+        ]
+    pattern, mark, network = name.partition(":network=")
+    return [path + mark + network for path in _matches(pattern)]
+
+
+def _matches(pattern: str) -> list[str]:
     if not (paths := matching_paths(pattern)):
         raise ValueError(f"Nothing matches {pattern}")
-    return [prefix + path + mark + network for path in paths]
+    return paths
+
+
+def _beside(model: str, models: str, statistics: str) -> str:
+    """The pattern `statistics`, with each * replaced by what that of `models` is in `model`."""
+    if statistics.count("*") != models.count("*"):
+        raise ValueError(
+            f"Each model needs its own statistics, so {models} and {statistics} must have the "
+            "same number of *, as in sb3:runs/*/model.zip,runs/*/statistics.pkl"
+        )
+    parts = str(Path(models).expanduser()).split("*")
+    found = re.fullmatch("(.*)".join(map(re.escape, parts)), model, re.IGNORECASE)
+    assert found is not None
+    matched = iter(found.groups())
+    return re.sub(r"\*", lambda _: next(matched), statistics)
 
 
 def _refuse_copies(seeds: Mapping[str, Any]) -> None:
