@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[1]
 PATHS = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES = {path.relative_to(ROOT).as_posix(): path for path in PATHS}
 PUBLIC = ["ma_gym", "ma_gym.link", "ma_gym.precoding.interference", "ma_gym.tasks.traffic"]
-PUBLIC += ["ma_gym.wrappers", "baselines", "agents", "ma_experiments"]
+PUBLIC += ["ma_gym.wrappers", "ma_gym.multi_agent", "baselines", "agents", "ma_experiments"]
 every_page = pytest.mark.parametrize("page", PAGES)
 
 
