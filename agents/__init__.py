@@ -11,6 +11,7 @@ from ma_gym.common.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from agents.sb3.conversion import to_agent
+    from agents.sb3.per_user_ppo import PerUserPPO
     from agents.sb3.policies import (
         MaskableScoringPolicy,
         MaskedDQN,
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
         ScoringPolicy,
     )
     from agents.sb3.priority_policy import PriorityScoringPolicy
-    from agents.sb3.vec_env import SchedulingVecEnv, make_vec_env
+    from agents.sb3.vec_env import SchedulingVecEnv, VecResidual, make_vec_env
     from agents.training.trainer import train
 
 __all__ = [
@@ -26,11 +27,13 @@ __all__ = [
     "IndexAgent",
     "MaskableScoringPolicy",
     "MaskedDQN",
+    "PerUserPPO",
     "PriorityAgent",
     "PriorityScoringPolicy",
     "SchedulingVecEnv",
     "ScoringDQNPolicy",
     "ScoringPolicy",
+    "VecResidual",
     "load",
     "make_vec_env",
     "save",
@@ -41,6 +44,13 @@ __all__ = [
 __getattr__ = lazy_attributes(
     __name__,
     __all__,
-    ["sb3.vec_env", "sb3.policies", "sb3.priority_policy", "sb3.conversion", "training.trainer"],
+    [
+        "sb3.vec_env",
+        "sb3.policies",
+        "sb3.priority_policy",
+        "sb3.conversion",
+        "sb3.per_user_ppo",
+        "training.trainer",
+    ],
     released.attributes(__name__),
 )

@@ -1,9 +1,10 @@
 """A trained network as a policy. No torch is needed to use an agent."""
 
+import copy
 import operator
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from baselines.acting import BasePolicy
 from ma_gym.common.arrays import Ints, Observation
 from ma_gym.compiled.jit import with_fixed_types
 from ma_gym.envs.observation import ERROR_FEATURES, FEATURES
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 Weights = Mapping[str, Observation]
 
@@ -29,7 +31,8 @@ class LearnedPolicy(BasePolicy):
         training: how it was trained.
     """
 
-    actions: ClassVar[str]  # "admissions", "priorities" or "controls".
+    actions: str  # "admissions", "priorities" or "controls".
+    correction: Any = None  # The `Correction` of a rule that its scores are, if they are one.
     extras: tuple[str, ...] = ()  # Of `ma_gym.wrappers.EXTRAS`.
 
     def __init__(
@@ -43,8 +46,7 @@ class LearnedPolicy(BasePolicy):
         self._checked: list[Observation] = []  # The weights that `_arrays` was made from.
         self._arrays: tuple[Observation, ...] = ()
 
-    @staticmethod
-    def layers(num_features: int, width: int) -> dict[str, tuple[int, int]]:
+    def layers(self, num_features: int, width: int) -> dict[str, tuple[int, int]]:
         """The shape of each layer's weight, for a network of ours."""
         return {}
 
@@ -70,7 +72,8 @@ class LearnedPolicy(BasePolicy):
         """Choose actions as a model of Stable-Baselines3 does.
 
         An agent of priorities needs an environment with `PriorityActions` or
-        `actions="priorities"`, and with no `RescaleAction`.
+        `actions="priorities"`, and with no `RescaleAction`. One that corrects a rule gives its
+        corrections here, and so needs the `Residual` that it was trained under.
 
         Args:
             observation: (K, features), or a batch of those.
@@ -100,7 +103,14 @@ class LearnedPolicy(BasePolicy):
 
     def with_weights(self, weights: Weights, training: Mapping[str, Any] | None = None) -> Self:
         """An agent of the same kind and features."""
-        return type(self)(self.features, weights, training)
+        agent = copy.deepcopy(self, {id(self.weights): {}, id(self.training): {}})
+        LearnedPolicy.__init__(agent, self.features, weights, training)
+        return agent
+
+    @property
+    def bound(self) -> float:
+        """The largest number in an action for a whole slot."""
+        return MAX_LOG_WEIGHT if self.actions == "priorities" and not self.correction else 1.0
 
     def check_weights(self) -> None:
         """Refuse weights that do not fit the network."""
@@ -182,8 +192,7 @@ class Agent(LearnedPolicy):
 
     actions = "admissions"
 
-    @staticmethod
-    def layers(num_features: int, width: int) -> dict[str, tuple[int, int]]:
+    def layers(self, num_features: int, width: int) -> dict[str, tuple[int, int]]:
         """Those of a `ScoringNetwork`."""
         return {
             "first": (width, num_features),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,13 +10,13 @@ from torch import Tensor, nn
 
 from agents.agent import LearnedPolicy, Weights
 from agents.inputs import extra_columns
+from agents.priority_agent import SlotPolicy
 from agents.scoring_kernel import MASKED
-from baselines import PriorityPolicy
+from baselines.link.outputs import OUTPUTS
 from ma_gym.common import checks
 from ma_gym.common.arrays import Observation
 from ma_gym.common.local_code import load_named
 from ma_gym.envs.observation import ALLOWED
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
 from ma_gym.wrappers import EXTRAS
 
 
@@ -53,6 +53,8 @@ def name_of(network: Any) -> str:
 class OwnNetwork(nn.Module):
     """Gives the user's network the interface of `ScoringNetwork`, and masks its scores."""
 
+    num_outputs = 0  # Under "outputs", how many the user's network gave at its last call.
+
     def __init__(self, recipe: Recipe, actions: str) -> None:
         super().__init__()
         self.recipe, self.actions = recipe, actions
@@ -70,6 +72,12 @@ class OwnNetwork(nn.Module):
         if "channels" in self.recipe.extras:
             extras["channels"] = rows[..., start:].unflatten(2, (-1, 2))
         scores, values = self._checked(self.inner(observations, **extras), batch, count)
+        if self.actions == "outputs":  # One score for each user is its priority.
+            scores = scores if scores.ndim == 3 else scores[:, :count, None]
+            self.num_outputs = scores.shape[2]
+            return nn.functional.pad(scores, (0, len(OUTPUTS) - scores.shape[2])), values
+        if self.actions == "controls":
+            return scores * allowed[..., None], values
         if self.actions == "priorities":
             return scores[:, :count] * allowed, values
         return scores.masked_fill(~nn.functional.pad(allowed, (0, 1), value=True), MASKED), values
@@ -77,10 +85,15 @@ class OwnNetwork(nn.Module):
     def _checked(self, output: Any, batch: int, count: int) -> tuple[Tensor, Tensor]:
         parts = output if isinstance(output, tuple | list) else [output]
         shapes = [tuple(getattr(part, "shape", ())) for part in parts]
-        widths = (count + 1, count) if self.actions == "priorities" else (count + 1,)
-        if shapes not in [[(batch, n), v] for n in widths for v in ((batch,), (batch, 1))]:
+        forms: Any = {
+            "admissions": [(batch, count + 1)],
+            "priorities": [(batch, count + 1), (batch, count)],
+            "controls": [(batch, count, 3)],
+            "outputs": [(batch, count + 1), (batch, count), (batch, count, len(OUTPUTS))],
+        }[self.actions]
+        if shapes not in [[form, v] for form in forms for v in ((batch,), (batch, 1))]:
             raise ValueError(
-                f"{self.recipe.name} must return scores of shape {(batch, widths[-1])} and values "
+                f"{self.recipe.name} must return scores of shape {forms[-1]} and values "
                 f"of shape {(batch,)}; got {', '.join(map(str, shapes))}"
             )
         return parts[0], parts[1].reshape(batch, 1)
@@ -89,8 +102,7 @@ class OwnNetwork(nn.Module):
 class OwnAgent(LearnedPolicy):
     """Takes the allowed action that the user's network scores highest."""
 
-    actions = "admissions"
-    runs_own_code = True
+    actions, runs_own_code = "admissions", True
 
     def __init__(
         self,
@@ -99,11 +111,16 @@ class OwnAgent(LearnedPolicy):
         training: Mapping[str, Any] | None = None,
         *,
         recipe: Recipe,
+        actions: str,
     ) -> None:
-        self.recipe, self.extras = recipe, recipe.extras
+        self.recipe, self.extras, self.actions = recipe, recipe.extras, actions
         with torch.random.fork_rng([]):
-            self.network = OwnNetwork(recipe, self.actions).eval()
+            self.network = self.build_network().eval()
         super().__init__(features, weights, training)
+
+    def build_network(self) -> nn.Module:
+        """The module that the weights belong to."""
+        return OwnNetwork(self.recipe, self.actions)
 
     def check_weights(self) -> None:
         try:
@@ -112,43 +129,44 @@ class OwnAgent(LearnedPolicy):
             reason = " ".join(str(error).split())
             raise ValueError(f"the weights are not those of {self.recipe.name}: {reason}") from None
 
-    def with_weights(self, weights: Weights, training: Mapping[str, Any] | None = None) -> Self:
-        return type(self)(self.features, weights, training, recipe=self.recipe)
-
     def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
         if self.extras:
             raise ValueError(f"This agent needs the {self.extras[0]} too: call agent(obs, env)")
-        return self._run(observation, feature_names)
+        rows, columns = self.read(observation, feature_names)
+        return self.run(rows[:, columns])
 
     def scores_in(self, observation: Observation, env: Any) -> Observation:
-        core = env.unwrapped
-        extras = [extra_columns(core.drop, self.extras)] if self.extras else []
-        return self._run(observation, core.feature_names, *extras)
+        return self.run(self.network_input(observation, env))
 
-    def _run(self, observation: Observation, names: tuple[str, ...], *extras: Any) -> Observation:
-        rows, columns = self.read(observation, names)
+    def network_input(self, observation: Observation, env: Any) -> Observation:
+        """(K, columns) its features of the observation, and then any extras."""
+        core = env.unwrapped
+        rows, columns = self.read(observation, core.feature_names)
+        extras = [extra_columns(core.drop, self.extras)] if self.extras else []
+        return np.hstack([rows[:, columns], *extras])
+
+    def run(self, rows: Observation) -> Observation:
+        """`scores`, for what `network_input` gives."""
         with torch.no_grad():
-            inputs = torch.from_numpy(np.hstack([rows[:, columns], *extras]))
-            scores: Observation = self.network(inputs[None])[0][0].numpy()
-        if np.isnan(scores).any():
-            raise ValueError(f"{self.recipe.name} returned NaN")
-        if self.actions == "priorities":
-            return scores.clip(-MAX_LOG_WEIGHT, MAX_LOG_WEIGHT)
+            scores = self.checked(self.network(torch.from_numpy(rows)[None])[0][0])
+        if self.actions != "admissions":
+            return scores.clip(-self.bound, self.bound)
         return np.where(np.append(rows[:, ALLOWED], 1) > 0, scores, -np.inf)
 
+    def checked(self, output: Tensor) -> Observation:
+        """The network's output as an array."""
+        if output.isnan().any():
+            raise ValueError(f"{self.recipe.name} returned NaN")
+        return output.numpy()
 
-class OwnPriorityAgent(PriorityPolicy, OwnAgent):
-    """Takes the priorities that the user's network gives."""
+
+class OwnPriorityAgent(SlotPolicy, OwnAgent):
+    """Takes the priorities or the controls that the user's network gives."""
 
     actions = "priorities"
 
-    def priorities(self, observation: Observation, env: Any) -> Observation:
-        return self.scores_in(observation, env)
 
-
-def own_agent(
-    actions: str, recipe: Recipe, features: Sequence[str], weights: Weights, training: Any
-) -> OwnAgent:
-    """Build the agent for `actions`, which is "admissions" or "priorities"."""
-    kinds = {kind.actions: kind for kind in (OwnAgent, OwnPriorityAgent)}
-    return kinds[actions](features, weights, training, recipe=recipe)
+def own_agent(actions: str, recipe: Recipe, *parts: Any) -> OwnAgent:
+    """The agent for these `actions`. The `parts` are its features, weights and training."""
+    kind = OwnAgent if actions == "admissions" else OwnPriorityAgent
+    return kind(*parts, recipe=recipe, actions=actions)

@@ -30,12 +30,10 @@ class Pairs:
         gains: By how much the objective is better with the change added than with it taken away,
             in totals such as frames.
         totals: The two episodes' totals, added up.
-        variations: The variation of the task that each pair drew.
     """
 
     gains: Floats
     totals: Floats
-    variations: Floats
 
 
 def play_pairs(
@@ -88,5 +86,5 @@ def _play(
         scores = [score(changed(change), env, seed) for change in (row, -row)]
         weight = sum(map(objective.weight, scores)) / 2  # Such as its frames.
         plus, minus = (weight * each[objective] if weight else 0.0 for each in scores)
-        rows.append((objective.sign * (plus - minus), plus + minus, env.variation))
+        rows.append((objective.sign * (plus - minus), plus + minus))
     return np.array(rows)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from ma_gym.common.arrays import Ints, Observation
 from ma_gym.compiled.jit import allocating_kernel, kernel, vector_kernel
 from ma_gym.envs.observation import ADMITTED, ALLOWED
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 MASKED = -1e8  # The score of a masked user.
 LAYERS = ("first", "second", "score")  # These run once for each user,
@@ -59,9 +58,9 @@ def score_actions(
 
 @allocating_kernel
 def score_priorities(
-    observation: Observation, columns: Ints, layers: tuple[Observation, ...]
+    observation: Observation, columns: Ints, layers: tuple[Observation, ...], bound: float
 ) -> Observation:
-    """(K,) a `PriorityNetwork` on one observation. A user who has nothing to send gets 0."""
+    """(K, outputs) a `PriorityNetwork`, within ±`bound`. A user with nothing to send gets 0."""
     users = np.flatnonzero(observation[:, ALLOWED] + observation[:, ADMITTED] > 0)
     count, width, padded = len(users), len(layers[1]), len(users) + -len(users) % 8
     inputs, waiting = np.zeros((len(columns), padded), np.float32), np.zeros(padded, np.float32)
@@ -70,16 +69,17 @@ def score_priorities(
         for i in range(len(columns)):
             inputs[i, k] = observation[users[k], columns[i]]
     first, second = np.empty((width, padded), np.float32), np.empty((width, padded), np.float32)
-    context, scores = layers[3] + layers[5], np.empty((1, padded), np.float32)
+    context, scores = layers[3] + layers[5], np.empty((len(layers[7]), padded), np.float32)
     _affine(layers[0], layers[1], inputs, first)
     _rectify(first, waiting)
     _add_pooled(layers[2], first, count, context)
     _affine(layers[4], context, first, second)
     _rectify(second, waiting)
     _affine(layers[6], layers[7], second, scores)
-    priorities = np.zeros(len(observation), np.float32)
+    priorities = np.zeros((len(observation), len(scores)), np.float32)
     for k in range(count):
-        priorities[users[k]] = min(max(scores[0, k], -MAX_LOG_WEIGHT), MAX_LOG_WEIGHT)
+        for j in range(len(scores)):
+            priorities[users[k], j] = min(max(scores[j, k], -bound), bound)
     return priorities
 
 

@@ -25,17 +25,25 @@ _SHIPPED_AGENTS = {
     _NR: "pretrained-nr",
     _CONTROLLED: "pretrained-nr-v1",
 }
-# PPO does not improve on the imitation, so its settings are only for a run that asks for steps. The
-# first admission pays off at the end, so the discount is mild.
-_ON_HYBRID: dict[str, Any] = {"imitate": "beam-zfs", "steps": 0, "validations": 4}
-_ON_HYBRID |= {"gamma": 0.97, "gae_lambda": 0.8, "learning_rate": 5e-3, "validation_drops": 200}
-_ON_NR = {"algo": "per-user-ppo", "validations": 3, "validation_drops": 60}
-# A task with the entry "evolution" is trained by that, unless flags ask for another algorithm.
-_TRAINING: dict[str, Mapping[str, Any]] = {
-    _HYBRID: {"admissions": _ON_HYBRID},
-    _STEADY: {"validations": 2, "validation_drops": 60},
-    _NR: _ON_NR | {"evolution": {}},
-    _CONTROLLED: _ON_NR | {"evolution": {}},
+_ADMITTING: dict[str, Any] = {"algo": "maskable-ppo", "actions": "admissions"}
+# How each id is trained. What a recipe leaves out has the default of its algorithm.
+RECIPES: dict[str, Mapping[str, Any]] = {
+    # PPO from scratch learns a single slot as well from one pass, in far less time.
+    DEFAULT_ID: _ADMITTING | {"epochs": 1, "learning_rate": 7e-3},
+    "ModularMIMOSchedNoisy-v0": _ADMITTING | {"epochs": 1, "learning_rate": 7e-3},
+    # PPO does not improve on this imitation, so its settings are only for a run that asks for
+    # steps. The first admission pays off at the end, so the discount is mild.
+    _HYBRID: _ADMITTING
+    | {"imitate": "beam-zfs", "steps": 0, "validations": 4, "validation_drops": 200}
+    | {"gamma": 0.97, "gae_lambda": 0.8, "learning_rate": 5e-3},
+    # After this imitation PPO gets worse on most seeds, and evolution strategies get better.
+    "ModularMIMOSchedFair-v0": _ADMITTING
+    | {"imitate": "weighted-zfs", "imitation_steps": 40_000, "steps": 0, "evolve_rounds": 12}
+    | {"gamma": 0.9, "learning_rate": 7e-4, "validations": 2, "validation_drops": 100},
+    _TRAFFIC: {"algo": "ppo", "actions": "priorities"},
+    _STEADY: {"algo": "ppo", "actions": "priorities"},
+    _NR: {"algo": "evolution", "actions": "priorities"},
+    _CONTROLLED: {"algo": "evolution", "actions": "controls"},
 }
 # A warm-up has no rewards, so training leaves it out.
 _TRAINING_EPISODES: dict[str, Mapping[str, Any]] = {
@@ -111,9 +119,27 @@ def shipped_agent_of(task: Any) -> str:
     return entry_for(task, _SHIPPED_AGENTS, _SHIPPED_AGENTS[DEFAULT_ID])
 
 
+def recipe_of(task: Any) -> Mapping[str, Any]:
+    """The flags of `train.py` for a run that is given none."""
+    recipe = entry_for(task, RECIPES, RECIPES[DEFAULT_ID])
+    if task.usual_actions == "admissions":
+        is_changed = recipe["actions"] != "admissions" or (
+            task.traits.many_slots and recipe is RECIPES[DEFAULT_ID]
+        )
+        return _ADMITTING if is_changed else recipe
+    # A task of the user's can name its algorithm, and one that needs no queues may have to do.
+    is_unfit = recipe["actions"] == "admissions" or (
+        recipe["algo"] == "per-user-ppo" and task.traits.has_own_reward
+    )
+    if algo := task.training_defaults.get("algo", "ppo" if is_unfit else None):
+        return {"algo": algo, "actions": "priorities"}
+    return recipe
+
+
 def training_defaults_of(task: Any) -> Mapping[str, Any]:
-    """Other defaults for the flags of `train.py`: on priorities, or under the key of a case."""
-    return entry_for(task, _TRAINING, {})
+    """Other defaults for the flags of `train.py`, when gradients learn a slot's action."""
+    fewer = {"validations": 2, "validation_drops": 60}  # Long episodes take long to validate on.
+    return entry_for(task, {_STEADY: fewer, _NR: fewer | {"validations": 4}}, {})
 
 
 def training_episodes_of(task: Any) -> Mapping[str, Any]:

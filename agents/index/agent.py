@@ -1,14 +1,14 @@
 """The agent itself. No torch is needed to use one."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from agents.agent import Weights
 from agents.priority_agent import PriorityAgent
 from baselines.link.inputs import COLUMNS, INPUTS, SPREADS, read_inputs
-from baselines.link.outputs import MARGIN, OUTPUTS, OutputPolicy, to_controls, to_log_weights
+from baselines.link.outputs import MARGIN, OUTPUTS, OutputPolicy
 from ma_gym.common.arrays import Floats, Observation
 from ma_gym.selection.priority import within_bounds
 
@@ -39,17 +39,19 @@ class IndexAgent(OutputPolicy, PriorityAgent):
     """The linear policy `link-index`, plus one layer of rectified units that all users share.
 
     With x a user's inputs, its outputs are index · x + score · max(first · x, 0). One input is
-    always 1, so the layers have no biases. This class gives priorities, and `ControlAgent` also
+    always 1, so those layers need no biases. This class gives priorities, and `ControlAgent` also
     gives margins and powers.
+
+    An agent of `PerUserPPO` has a second layer of such units, which also sees the mean of the first
+    over the users who wait.
 
     Args:
         features: The names of the observation's columns that it reads.
         weights: The float32 arrays "index.weight", (4, inputs); "first.weight", (width, inputs);
-            and "score.weight", (4, width).
+            and "score.weight", (4, width). A second layer adds "second.weight" and "pooled.weight",
+            (width, width), and "second.bias".
         training: A record of how it was trained, which is saved with it.
     """
-
-    actions: ClassVar[str] = "priorities"
 
     @classmethod
     def starting_at(
@@ -80,8 +82,13 @@ class IndexAgent(OutputPolicy, PriorityAgent):
         return cls(features, weights, {"feature_names": list(feature_names)})
 
     def units(self, inputs: Floats) -> Floats:
-        """(n, width) from the (n, inputs) inputs."""
-        return np.maximum(inputs @ self.weights["first.weight"].T, 0)
+        """(n, width) the last layer of units, from the (n, inputs) inputs of one slot."""
+        weights = self.weights
+        first = np.maximum(inputs @ weights["first.weight"].T, 0)
+        if "second.weight" not in weights or not len(first):
+            return first
+        shared = weights["pooled.weight"] @ first.mean(axis=0) + weights["second.bias"]
+        return np.maximum(first @ weights["second.weight"].T + shared, 0)
 
     def outputs(self, inputs: Floats, env: Any) -> Floats:
         if env is not None:
@@ -94,15 +101,16 @@ class IndexAgent(OutputPolicy, PriorityAgent):
 
     def scores(self, observation: Observation, feature_names: tuple[str, ...]) -> Observation:
         users, inputs = read_inputs(self.read(observation, feature_names)[0], feature_names)
-        parts = len(observation), users, inputs, self.outputs(inputs, None)
-        if self.actions == "priorities":
-            return within_bounds(to_log_weights(*parts))
-        return to_controls(*parts)
+        outputs = self.outputs(inputs, None)
+        return self.action_of(len(observation), users, inputs, outputs, self.actions)
 
     def _check_shapes(self, shapes: dict[str, tuple[int, ...]]) -> None:
         width = (shapes.get("first.weight") or (0,))[0]
-        expected = {"index.weight": (len(OUTPUTS), len(INPUTS))}
+        expected: dict[str, tuple[int, ...]] = {"index.weight": (len(OUTPUTS), len(INPUTS))}
         expected |= {"first.weight": (width, len(INPUTS)), "score.weight": (len(OUTPUTS), width)}
+        if "second.weight" in shapes:
+            expected |= dict.fromkeys(("second.weight", "pooled.weight"), (width, width))
+            expected["second.bias"] = (width,)
         if shapes != expected:
             raise ValueError("the weights are not those of an index with a network")
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.index.search import Search, basis_for
 from agents.pairs import play_pairs
+from agents.search import Search, basis_for
 from baselines.link.index import weights_of
 from baselines.queue_rules import QueueRule
 from ma_gym.common.arrays import Floats

@@ -9,7 +9,6 @@ from gymnasium.wrappers import RescaleAction
 from stable_baselines3.common.vec_env import VecEnv
 
 from ma_gym.common.arrays import Floats
-from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 _ADVICE = "Write a policy that applies the wrapper to model.predict; see docs/how-to/own-agents.md."
 
@@ -49,7 +48,7 @@ def rescaling(space: gym.Space, num_users: int, bound: float) -> tuple[Floats, F
     return gain, -bound - gain * low
 
 
-def shared_rescaling(envs: VecEnv) -> tuple[float, float] | None:
+def shared_rescaling(envs: VecEnv, bound: float) -> tuple[float, float] | None:
     """The one gain and offset that the wrappers in `envs` apply to every user's priority.
 
     Returns:
@@ -59,11 +58,11 @@ def shared_rescaling(envs: VecEnv) -> tuple[float, float] | None:
         ValueError: The actions pass through anything but a `RescaleAction` that treats all users
             alike.
     """
-    found = rescaling(envs.action_space, envs.get_attr("num_users", 0)[0], MAX_LOG_WEIGHT)
+    found = rescaling(envs.action_space, envs.get_attr("num_users", 0)[0], bound)
     is_supported = found is None or (
         all(envs.env_is_wrapped(RescaleAction))
         and all(space == envs.action_space for space in envs.get_attr("action_space"))
-        and not np.ptp(found, axis=1).any()
+        and not any(map(np.ptp, found))
     )
     if not is_supported or any(envs.env_is_wrapped(_OtherActionWrapper)):  # type: ignore[arg-type]
         raise ValueError(

@@ -1,86 +1,22 @@
-"""The network that gives priorities, and its Stable-Baselines3 policy for PPO and A2C."""
+"""The policy for the PPO and the A2C of Stable-Baselines3, on priorities and on controls."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
-from agents.network import default_columns, is_recorded
+from agents.network import default_columns
 from agents.own_network import OwnNetwork
+from agents.priority_network import PriorityNetwork, sum_by_observation
 from agents.sb3.base import OwnNetworkPolicy
 from ma_gym.envs.observation import ALLOWED, FEATURES
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
+_LOG_NOISE = 0.4  # On priorities, which lie from −5 to 5.
 _HALF_LOG_TAU = math.log(math.tau) / 2
-
-
-class Rows(NamedTuple):
-    """Some of the users of a batch of observations, as n rows."""
-
-    owners: Tensor  # (n,) the observation that each is from, in rising order
-    users: Tensor  # (n,)
-    inputs: Tensor  # (n, columns)
-    counts: Tensor  # (batch,) the number of rows from each observation
-
-
-class PriorityNetwork(nn.Module):
-    """One number for each allowed user, from its features and the users' mean hidden layer.
-
-    `columns` are the indices of the features that it reads. With several `outputs`, each user gets
-    a row of numbers.
-    """
-
-    columns: Tensor
-
-    def __init__(self, columns: Sequence[int], width: int, outputs: int = 1) -> None:
-        super().__init__()
-        self.register_buffer("columns", torch.tensor(list(columns)), persistent=False)
-        self.first = nn.Linear(len(columns), width)
-        self.pooled = nn.Linear(width, width)
-        self.second = nn.Linear(width, width)
-        self.score = nn.Linear(width, outputs)
-
-    def rows(self, observations: Tensor, chosen: Tensor) -> Rows:
-        """The inputs of the (batch, K) `chosen` users of (batch, K, features) `observations`."""
-        owners, users = chosen.nonzero(as_tuple=True)
-        inputs = observations[owners, users].float()[:, self.columns]
-        return Rows(owners, users, inputs, chosen.sum(dim=1))
-
-    def forward(self, rows: Rows) -> Tensor:
-        """(n,) the output for each of `rows`."""
-        return self.read_out(self.second_layer(rows)[0])
-
-    def second_layer(self, rows: Rows, divisor: int | None = None) -> tuple[Tensor, Tensor]:
-        """Run the network up to the second layer's rectifier.
-
-        Args:
-            rows: The users to run.
-            divisor: What the sum of their first layers is divided by. By default it is their
-                number in each observation, which gives the mean.
-
-        Returns:
-            The (n, width) units, and the (batch, width) part of them that the users of an
-            observation share.
-        """
-        first = self.first(rows.inputs).relu_()
-        sums = _sum_by_observation(first, rows.owners, rows.counts)
-        shared = self.pooled(sums / (divisor or rows.counts.clamp(min=1)[:, None]))
-        return self.second(first) + shared.index_select(0, rows.owners), shared
-
-    def read_out(self, units: Tensor) -> Tensor:
-        """(n,) outputs, from the (n, width) units of `second_layer`."""
-        return self.score(units.relu()).squeeze(1)
-
-
-def _sum_by_observation(rows: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
-    """Sum the (n, width) `rows` of each observation, to give (batch, width)."""
-    if not is_recorded():
-        return rows.new_zeros(counts.shape[0], rows.shape[1]).index_add_(0, owners, rows)
-    # ONNX's older exporter would keep only one row of each owner in `index_add_`.
-    running, ends = nn.functional.pad(rows, (0, 0, 1, 0)).double().cumsum(0), counts.cumsum(0)
-    return (running[ends] - running[ends - counts]).to(rows.dtype)
 
 
 class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
@@ -94,7 +30,8 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
 
     Args:
         *arguments: The spaces and the schedule, which the algorithm passes.
-        log_std_init: The natural logarithm of the noise's standard deviation, at the start.
+        log_std_init: The natural logarithm of the noise's standard deviation, at the start. By
+            default that deviation is 0.15 of the width of the action space.
         **keywords: `columns`, `width` and the others of `ScoringPolicy`.
     """
 
@@ -102,7 +39,13 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
     network: Any
     critic: PriorityNetwork
 
-    def __init__(self, *arguments: Any, log_std_init: float = 0.4, **keywords: Any) -> None:
+    def __init__(self, *arguments: Any, log_std_init: float | None = None, **keywords: Any) -> None:
+        if log_std_init is None:
+            space = arguments[1] if len(arguments) > 1 else keywords["action_space"]
+            width = np.mean(space.high - space.low) if space.shape else math.inf
+            log_std_init = _LOG_NOISE
+            if math.isfinite(width):
+                log_std_init += math.log(width / (2 * MAX_LOG_WEIGHT))
         super().__init__(*arguments, log_std_init=log_std_init, **keywords)
 
     def _build(self: Any, lr_schedule: Any) -> None:
@@ -112,9 +55,7 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
             )
         outputs = math.prod(self.action_space.shape[1:])
         if self._recipe is not None:
-            if outputs > 1:
-                raise ValueError("A network of your own gives priorities, and not controls")
-            self.network = OwnNetwork(self._recipe, "priorities")
+            self.network = OwnNetwork(self._recipe, "controls" if outputs > 1 else "priorities")
         else:
             count = self.observation_space.shape[1]
             columns = self._columns or range(len(FEATURES), count) or default_columns(count)
@@ -158,7 +99,7 @@ class PriorityScoringPolicy(OwnNetworkPolicy, ActorCriticPolicy):
         rows = self.network.rows(obs, allowed)
         shape = (*allowed.shape, *self.action_space.shape[1:])
         means = rows.inputs.new_zeros(shape).index_put(rows[:2], self.network(rows))
-        values = _sum_by_observation(self.critic(rows)[:, None], rows.owners, rows.counts)
+        values = sum_by_observation(self.critic(rows)[:, None], rows.owners, rows.counts)
         return means, values, allowed
 
     def _log_probabilities(self, actions: Tensor, means: Tensor, allowed: Tensor) -> Tensor:

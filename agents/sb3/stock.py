@@ -15,14 +15,14 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.inputs import extra_columns
+from agents.priority_agent import Correction, SlotPolicy
 from agents.sb3.action_wrappers import rescaling
 from agents.sb3.normalisation import check_statistics, pooled
-from baselines import PriorityPolicy
 from baselines.acting import BasePolicy
 from ma_gym.common.files import check_size
-from ma_gym.envs.actions import is_unwrapped, usual_bound
+from ma_gym.envs.actions import CONTROLS, is_unwrapped, usual_bound
 from ma_gym.envs.residual import corrections_in
-from ma_gym.selection.priority import MAX_LOG_WEIGHT, within_bounds
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 from ma_gym.wrappers import EXTRAS, STYLES, DictObservation
 
 MAX_BYTES = 2**31
@@ -109,39 +109,25 @@ class StockPolicy(BasePolicy):
         )
 
 
-class StockSlotPolicy(PriorityPolicy, StockPolicy):
+class StockSlotPolicy(SlotPolicy, StockPolicy):
     """A model of priorities or controls, with any `Residual` and `RescaleAction` around them."""
 
     def __init__(self, policy: Any, *arguments: Any) -> None:
         super().__init__(policy, *arguments)
-        self.corrections = corrections_in(policy.action_space, policy.observation_space)
-        self.bound = 1 if self.corrections else usual_bound(policy.action_space)
+        self.corrections = found = corrections_in(policy.action_space, policy.observation_space)
+        self.correction = found and Correction(found.rule, found.scale)
+        self.actions = CONTROLS if len(policy.action_space.shape) == 2 else "priorities"
+        self.bound = 1 if found else usual_bound(policy.action_space)
 
-    def priorities(self, observation: Any, env: Any) -> Any:
-        ranking = self.ranking(observation, env)
-        return within_bounds(ranking) if self.corrections or self.sets_controls(env) else ranking
-
-    def ranking(self, observation: Any, env: Any) -> Any:
-        action = self._action(observation, env)
-        if action.ndim == 1:
-            return action
-        return np.where(action[:, 0] > -1, MAX_LOG_WEIGHT * action[:, 0], -np.inf)
-
-    def controls(self, observation: Any, env: Any) -> Any:
-        if self.sets_controls(env):
-            return self._action(observation, env)
-        return super().controls(observation, env)
-
-    def sets_controls(self, env: Any) -> bool:
-        return len(self.policy.action_space.shape) == 2
-
-    def _action(self, observation: Any, env: Any) -> Any:
-        """The environment's own action."""
+    def scores_in(self, observation: Any, env: Any) -> Any:
+        """The model's action, without any rescaling."""
         action = self._predict(self._model_observation(observation, env), env)
         if found := rescaling(self.policy.action_space, env.unwrapped.num_users, self.bound):
             gain, offset = found
             action = np.clip(gain * action + offset, -self.bound, self.bound)
-        return self.corrections.corrected(action, observation, env) if self.corrections else action
+        if self.actions != CONTROLS and getattr(self.policy, "gives_up", False):
+            return np.where(action > -self.bound, action, -np.inf)
+        return action
 
 
 def file_names(text: str) -> list[str]:

@@ -14,19 +14,31 @@ from agents.sb3.per_user_ppo import PerUserPPO
 from agents.sb3.policies import MaskableScoringPolicy, MaskedDQN, ScoringDQNPolicy, ScoringPolicy
 from agents.sb3.priority_policy import PriorityScoringPolicy
 from agents.training.options import PER_USER, Training
+from ma_gym.envs.observation import FEATURES
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
-_PPO_STEPS, _PRIORITY_STEPS = 32, 64  # Of each environment, in a rollout.
+_PPO_STEPS, _PRIORITY_STEPS, _PER_USER_STEPS = 32, 64, 100  # Of each environment, in a rollout.
 _MAX_ROLLOUT_BYTES = 2**32
 _REPLAY_BYTES = 2**29
 
 
 def build_model(
-    training: Training, envs: VecEnv, device: str, recipe: Recipe | None = None
+    training: Training,
+    envs: VecEnv,
+    device: str,
+    recipe: Recipe | None = None,
+    has_index: bool = False,
 ) -> BaseAlgorithm:
-    """An untrained model, with our network or that of `recipe`."""
+    """An untrained model, with our network or that of `recipe`.
+
+    `has_index` says that it goes on from an `IndexAgent`.
+    """
     _check_device(device)
     row_bytes = 4 * math.prod(envs.observation_space.shape or ())
-    steps = _PRIORITY_STEPS if training.actions == "priorities" else _PPO_STEPS
+    steps = _PPO_STEPS if training.actions == "admissions" else _PRIORITY_STEPS
+    has_rule = training.algo == PER_USER and bool(has_index or training.start_rule)
+    if training.algo == PER_USER:
+        steps = _PER_USER_STEPS if has_rule else _PPO_STEPS
     if row_bytes * envs.num_envs * steps > _MAX_ROLLOUT_BYTES:
         raise ValueError("A rollout would take over 4 GB: lower num_envs or num_users")
 
@@ -48,18 +60,22 @@ def build_model(
         common["n_epochs"] = training.epochs
     policy: Any = ScoringPolicy
     batch_size = 8 * envs.num_envs
-    if training.actions == "priorities":
+    if training.actions != "admissions":
         env, of_policy = envs.get_attr("unwrapped", 0)[0], common["policy_kwargs"]
-        if env.network_features and recipe is None:
-            of_policy["columns"] = list(map(env.feature_names.index, env.network_features))
+        if recipe is None and not has_rule:
+            names = env.network_features if training.actions == "priorities" else ()
+            names = names or (
+                env.feature_names[len(FEATURES) :] if training.algo == PER_USER else ()
+            )
+            of_policy["columns"] = list(map(env.feature_names.index, names)) or None
         if training.algo == PER_USER:
-            if env.pending_feature in env.feature_names:
-                of_policy["pending_column"] = env.feature_names.index(env.pending_feature)
-            common |= {"n_steps": _PPO_STEPS, "batch_size": 4 * envs.num_envs, "clip_range": 0.3}
-            return PerUserPPO(training.priority_noise, training.warm_start_steps, **common)
+            common |= {"noise": training.priority_noise, "start": training.start_rule}
+            return PerUserPPO("PerUserPolicy", n_steps=steps, **common)
         policy, batch_size = PriorityScoringPolicy, 16 * envs.num_envs
-        of_policy["log_std_init"] = math.log(training.priority_noise)
-        common["ent_coef"] = 3e-3  # Or the noise dies down before the ranking is learned.
+        bound = envs.action_space.high.max()  # type: ignore[attr-defined]
+        of_policy["log_std_init"] = math.log(training.priority_noise * bound / MAX_LOG_WEIGHT)
+        if training.start_rule is None:
+            common["ent_coef"] = 3e-3  # Or the noise dies down before the ranking is learned.
     if training.algo == "maskable-ppo":
         return MaskablePPO(MaskableScoringPolicy, n_steps=steps, batch_size=batch_size, **common)
     if training.algo == "ppo":

@@ -8,29 +8,25 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from agents.agent import LearnedPolicy
-from agents.sb3.conversion import arrays_of, load_arrays, to_agent
+from agents.sb3.conversion import arrays_of, load_arrays
+from agents.sb3.per_user_ppo import PerUserPPO
 from agents.tensor_file import Tensors, read_tensors, write_tensors
 from agents.training.learners.base import Progress
-from agents.training.learners.index_search import IndexModel
 from agents.training.run_folder import CHECKPOINT_FILE
 from ma_gym.common.files import check_format
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # In version 1, the critic of per-user-ppo has a value for each user.
 
-Model = BaseAlgorithm | IndexModel
-
-
-def agent_of(model: Model) -> LearnedPolicy:
-    """The model's present weights, as an agent."""
-    return model.agent if isinstance(model, IndexModel) else to_agent(model)
+Model = BaseAlgorithm | LearnedPolicy
 
 
 def save_checkpoint(folder: Path, model: Model, progress: Progress) -> None:
     """Store the networks, the optimiser's state and `progress`."""
     tensors = {f"best/{name}": array for name, array in progress.best.items()}
-    if isinstance(model, IndexModel):
-        tensors |= {f"policy/{name}": array for name, array in model.agent.weights.items()}
-        tensors["point"] = model.point.astype(np.float32)
+    if progress.point is not None:
+        tensors["point"] = progress.point.astype(np.float32)
+    if isinstance(model, LearnedPolicy):
+        tensors |= {f"policy/{name}": array for name, array in model.weights.items()}
     else:
         tensors |= {f"policy/{name}": array for name, array in arrays_of(model.policy).items()}
         for index, state in model.policy.optimizer.state_dict()["state"].items():
@@ -55,13 +51,16 @@ def load_checkpoint(folder: Path, model: Model) -> Progress:
         return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
     try:
-        if isinstance(model, IndexModel):
-            model.agent = model.agent.with_weights(under("policy/"))
-            model.point = tensors["point"].astype(np.float64).reshape(model.point.shape)
+        if isinstance(model, LearnedPolicy):
+            model.weights = under("policy/")
+            model.check_weights()
+        elif isinstance(model, PerUserPPO) and record["format_version"] == 1:
+            load_arrays(model.policy.network, under("policy/network."))  # The critic learns anew.
         else:
             _load_torch(model.policy, under("policy/"), under("optimizer/"))
         counts = record.get("rounds", 0), record.get("slots")
-        return Progress(record["steps"], record["history"], under("best/"), *counts)
+        point = tensors["point"].astype(np.float64) if "point" in tensors else None
+        return Progress(record["steps"], record["history"], under("best/"), *counts, point)
     except (RuntimeError, KeyError, ValueError) as error:
         raise ValueError(f"{path} does not belong to this run: {error}") from None
 

@@ -7,20 +7,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from stable_baselines3.common.base_class import BaseAlgorithm
+
 from agents.storage import save
-from agents.training.checkpoint import Model, agent_of, load_checkpoint, save_checkpoint
-from agents.training.learners.base import Learner, Progress
+from agents.training.checkpoint import Model, load_checkpoint, save_checkpoint
+from agents.training.learners.base import Learner, Progress, agent_of
 from agents.training.learners.evolution import Evolution
 from agents.training.learners.imitation import Imitation
-from agents.training.learners.index_search import IndexSearch
 from agents.training.learners.reinforcement import Reinforcement
 from agents.training.logs import open_log, save_learning_curve
-from agents.training.options import EVOLUTION, Training
+from agents.training.options import EVOLUTION, PER_USER, Training
 from agents.training.run_folder import CHECKPOINT_FILE, CURVE_FILE, LOG_FOLDER
 from agents.training.validation import Validation
 
-# In a run's order.
-LEARNERS: tuple[type[Learner], ...] = (Imitation, Reinforcement, Evolution, IndexSearch)
+LEARNERS: tuple[type[Learner], ...] = (Imitation, Reinforcement, Evolution)  # In a run's order.
 
 _CHECKPOINT_INTERVAL_S = 10
 _LOG = logging.getLogger("ma_gym")  # The commands print it.
@@ -50,13 +50,15 @@ class Run:
         resumed = (folder / CHECKPOINT_FILE).exists()
         self.progress = load_checkpoint(folder, model) if resumed else fresh
         self._report()
-        on_workers = training.algo == EVOLUTION
+        on_workers = training.algo in (EVOLUTION, PER_USER)
         self.validation = Validation(validating or env, training.validation_drops, on_workers)
         self._saved_at = time.monotonic()
 
     def finish(self) -> bool:
         """Train until the total of steps, or until `stop`. Return whether the total was reached."""
-        self.model.set_logger(open_log(self.folder / LOG_FOLDER, self.progress.steps))
+        self._log = open_log(self.folder / LOG_FOLDER, self.progress.steps)
+        if isinstance(self.model, BaseAlgorithm):
+            self.model.set_logger(self._log)
         try:
             if not self.progress.history:
                 self._validate()
@@ -65,7 +67,7 @@ class Run:
                 self._train_with(kind)
             self._save()
         finally:
-            self.model.logger.close()
+            self._log.close()
         history, validation = self.progress.history, self.validation
         save_learning_curve(
             self.folder / CURVE_FILE, history, validation.metric, validation.baselines
@@ -101,8 +103,8 @@ class Run:
         if summary := self.validation.summary(measured):
             _LOG.info(f"After {progress.steps:,} steps: {summary}")
         for name, value in measured.items():
-            self.model.logger.record(f"validation/{name}", value)
-        self.model.logger.dump(progress.steps)
+            self._log.record(f"validation/{name}", value)
+        self._log.dump(progress.steps)
 
     def _save(self) -> None:
         save_checkpoint(self.folder, self.model, self.progress)

@@ -7,11 +7,13 @@ import numpy as np
 from scipy.linalg import block_diag
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+import baselines
 from agents.agent import LearnedPolicy
-from agents.index.agent import IndexAgent
-from agents.network import ScoringNetwork
-from agents.sb3.conversion import load_arrays, network_of, to_agent
+from agents.index.agent import ControlAgent, IndexAgent
+from agents.sb3.conversion import start_as, to_agent
 from agents.storage import load
+from agents.training.options import EVOLUTION, PER_USER, Training
+from baselines.link.index import LinkIndex, weights_of
 
 _LAST_LAYERS = ("score", "stop_and_value")
 
@@ -19,8 +21,10 @@ _LAST_LAYERS = ("score", "stop_and_value")
 def mean_agent(names: Sequence[str]) -> LearnedPolicy:
     """Each keeps its own units, side by side, and only the last layers are joined."""
     first, *others = members = [load(name) for name in names]
-    if any((type(other), other.features) != (type(first), first.features) for other in others):
+    if any(_form(other) != _form(first) for other in others):
         raise ValueError("The agents of --start-from must act alike, on the same features")
+    if any(member.correction for member in members):
+        raise ValueError("--start-from takes no agent that corrects a rule. Use --resume.")
     weights = {}
     for name in first.weights:
         (layer, part), arrays = name.split("."), [member.weights[name] for member in members]
@@ -36,17 +40,34 @@ def mean_agent(names: Sequence[str]) -> LearnedPolicy:
     return first.with_weights(weights)
 
 
+def _form(agent: LearnedPolicy) -> tuple[Any, ...]:
+    return type(agent), agent.actions, agent.features, agent.weights.keys()
+
+
 def start_with(model: BaseAlgorithm, agent: LearnedPolicy) -> None:
     """Give the model the agent's weights. Its width must be the agent's."""
     blank = to_agent(model)
+    if isinstance(agent, IndexAgent) != isinstance(blank, IndexAgent):
+        raise ValueError(f"That agent can go on only with --algo {EVOLUTION} or {PER_USER}")
     if isinstance(agent, IndexAgent):
-        raise ValueError("An agent that evolution has trained can go on only with --algo evolution")
-    if (blank.actions, blank.features) != (agent.actions, agent.features):
+        agent.columns_in(
+            tuple(blank.training["feature_names"])
+        )  # It refuses a task that lacks some.
+    elif (blank.actions, blank.features) != (agent.actions, agent.features):
         raise ValueError(
             f"--start-from needs an agent of {blank.actions} that reads {', '.join(blank.features)}"
         )
-    copies: list[Any] = [m for m in model.policy.modules() if isinstance(m, ScoringNetwork)]
-    for network in copies or [network_of(model)]:  # DQN has a target network too.
-        load_arrays(network, agent.weights)
-    if not getattr(model.policy, "has_gate", True):
-        raise ValueError("per-user-ppo can start only from an agent that it has trained itself")
+    start_as(model, agent.weights)
+
+
+def evolving_agent(training: Training, env: Any, start: LearnedPolicy | None) -> IndexAgent:
+    """The agent that a run of `EVOLUTION` begins with: `start`, or else its rule."""
+    kind = ControlAgent if training.actions == ControlAgent.actions else IndexAgent
+    if start is None:
+        rule: Any = baselines.make(training.start_rule or LinkIndex.name)
+        index, rng = weights_of(rule, rule.parameters_in(env)), np.random.default_rng(training.seed)
+        start = kind.starting_at(index, env.feature_names, training.width, rng)
+    if not isinstance(start, IndexAgent):
+        raise ValueError(f"{EVOLUTION} can start only from an agent that has started from a rule")
+    start.columns_in(env.feature_names)
+    return kind.on(env.feature_names, start.weights)

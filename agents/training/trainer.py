@@ -1,5 +1,6 @@
 """Train a scheduler."""
 
+import logging
 import os
 import signal
 import threading
@@ -14,22 +15,26 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from agents.agent import LearnedPolicy
+from agents.index.agent import IndexAgent
 from agents.own_network import Recipe, name_of
 from agents.sb3.conversion import to_agent
-from agents.sb3.vec_env import SchedulingVecEnv, WithExtras
+from agents.sb3.vec_env import SchedulingVecEnv, VecResidual, WithExtras
 from agents.storage import load
 from agents.task_defaults import training_episodes_of
+from agents.tensor_file import read_tensors
 from agents.training import run_folder
 from agents.training.algorithms import build_model
-from agents.training.learners.index_search import IndexModel
 from agents.training.options import EVOLUTION, PER_USER, Training
+from agents.training.recipes import as_flags, defaults
 from agents.training.run import Run
-from agents.training.start import mean_agent, start_with
+from agents.training.start import evolving_agent, mean_agent, start_with
 from agents.training.validation import split_drops, usual_holdout
 from ma_gym.common.files import locked
 from ma_gym.envs.actions import CONTROLS
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task
+
+_LOG = logging.getLogger("ma_gym")  # The commands print it.
 
 
 class Trained(NamedTuple):
@@ -82,7 +87,7 @@ def train(
         env_id, training, settings = run_folder.read_run(folder, env, options, settings)
     else:
         env_id = env or DEFAULT_ID
-        training = Training(**Training.defaults(find_task(env_id), options) | options)
+        training = Training(**defaults(find_task(env_id), options, warn=True) | options)
     task = find_task(env_id)
     kind = task.env_type
     if training.mix and not kind.mix and kind.traits.many_slots:
@@ -91,12 +96,18 @@ def train(
         raise ValueError(
             f"{PER_USER} needs a task whose reward is its missed frames. Use --algo ppo"
         )
-    start = None
-    if training.start_from and not (resume and (folder / run_folder.CHECKPOINT_FILE).exists()):
+    if training.algo == EVOLUTION and kind.pending_feature is None:
+        raise ValueError(f"{EVOLUTION} starts from a rule, and so works only on a task with queues")
+    start, checkpoint = None, folder / run_folder.CHECKPOINT_FILE
+    if resume and checkpoint.exists():  # Any agents that it has started from may be gone.
+        has_index = "best/index.weight" in read_tensors(checkpoint)[0]
+    elif not training.start_from:
+        has_index = False
+    else:
         start = mean_agent(training.start_from)
         if options.get("width", width := len(start.weights["first.weight"])) != width:
             raise ValueError(f"--start-from sets the width, to {width}: leave out --width")
-        training = replace(training, width=width)
+        training, has_index = replace(training, width=width), isinstance(start, IndexAgent)
     base = task.settings(**settings)
     if training.holdout is None:
         training = replace(training, holdout=usual_holdout(base.data))
@@ -105,13 +116,16 @@ def train(
     if split is not None:
         description["held_out"] = split.report
 
+    # On short episodes per-user-ppo would never meet a link adaptation that has drifted far.
+    lengths = {} if training.algo == PER_USER else training_episodes_of(kind)
+
     def keywords_for(use: str) -> dict[str, Any]:
         part = {} if split is None else {"drop_range": getattr(split, use)}
-        shorter = dict(training_episodes_of(kind)) if use == "training" else {}
+        shorter = dict(lengths) if use == "training" else {}
         if settings.get("trace") is not None:  # The trace may decide the length.
             shorter.pop("num_slots", None)
         chosen = shorter | task.presets | settings | part
-        credit = {"user_rewards": True} if training.algo == PER_USER and use == "training" else {}
+        credit = {"frame_states": True} if training.algo == PER_USER and use == "training" else {}
         return training.keywords(kind.settings_type, chosen, kind.mix) | credit
 
     def make(use: str) -> Any:
@@ -126,27 +140,31 @@ def train(
         spare = make("training")
         if training.mix:
             description = run_folder.with_mix(description, training.drawn(base, kind.mix))
-        if lengths := {name: getattr(spare.settings, name) for name in training_episodes_of(kind)}:
-            description["training_episodes"] = lengths
+        if lengths:
+            description["training_episodes"] = {
+                name: getattr(spare.settings, name) for name in lengths
+            }
         if training.algo == EVOLUTION:
             if device != "cpu":
                 raise ValueError(f"device has no effect on {EVOLUTION}, which runs on the CPU")
-            model = IndexModel(training, spare, start)
-            description["feature_names"] = list(spare.feature_names)  # For the agent's `predict`.
+            model: Any = evolving_agent(training, spare, start)
         else:
-            if kind.default_actions == CONTROLS:
-                advice = f"sets no margins or powers. Only --algo {EVOLUTION} learns those."
+            if kind.default_actions == CONTROLS != training.actions:
+                advice = "sets no margins or powers, unless it learns with --actions controls."
                 warnings.warn(f"An agent of {training.algo} {advice}", stacklevel=2)
             keywords = keywords_for("training") | {"actions": training.actions}
             envs = stack.enter_context(
                 closing(SchedulingVecEnv(env_id, training.num_envs, **keywords))
             )
-            model = _sb3_model(training, envs, spare, device, network, start)
+            model = _sb3_model(training, envs, spare, device, network, start, has_index)
+        if has_index or training.start_rule:  # For the agent's `predict`.
+            description["feature_names"] = list(spare.feature_names)
         stack.enter_context(locked(folder))
         stop = stack.enter_context(_deferred_interrupt())
         if not resume:
             run_folder.clear(folder, overwrite)
         run_folder.write_run(folder, description)
+        _LOG.info(f"Recipe: {as_flags(training)}")
         validating = make("validation")
         run = Run(folder, model, training, spare, description, progress, stop, validating)
         if not run.finish():
@@ -157,19 +175,35 @@ def train(
 
 
 def _sb3_model(
-    training: Training, envs: SchedulingVecEnv, spare: Any, device: str, network: Any, start: Any
+    training: Training,
+    envs: Any,
+    spare: Any,
+    device: str,
+    network: Any,
+    start: Any,
+    has_index: bool,
 ) -> Any:
     """The model to train, with the user's `network` or the weights of the agent `start`, if any."""
     recipe = None
     if network is not None:
         recipe = Recipe.of(network, len(spare.feature_names), training.width)
+    if training.start_rule is not None and training.algo != PER_USER:
+        envs = VecResidual(envs, training.start_rule)
     shown = WithExtras(envs, recipe.extras) if recipe and recipe.extras else envs
-    model = build_model(training, shown, device, recipe)
+    model = build_model(training, shown, device, recipe, has_index)
     if start is not None:
         start_with(model, start)
     if recipe is not None:  # A fault of the network shows before the folder is touched.
         trial = spare.sibling()
-        to_agent(model).scores_in(trial.reset(seed=0)[0], trial)
+        agent: Any = to_agent(model)
+        agent.scores_in(trial.reset(seed=0)[0], trial)
+        is_per_user = training.algo == PER_USER and training.actions == CONTROLS
+        if is_per_user and agent.network.network.num_outputs == 1:
+            warnings.warn(
+                f"{recipe.name} gives one score for each user, so it moves only the priorities. "
+                "For the limit, the margin and the power too, return shape (batch, K, 4).",
+                stacklevel=3,
+            )
     return model
 
 

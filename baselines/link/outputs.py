@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from baselines.link.inputs import CENTRES, RATE, SIZE, TIME, read_inputs
 from baselines.priority import PriorityPolicy
@@ -12,7 +13,7 @@ from ma_gym.common.arrays import Floats, Ints, Observation
 from ma_gym.common.local_code import is_ours
 from ma_gym.compiled.jit import allocating_kernel, with_fixed_types
 from ma_gym.link.blocks import MARGIN_RANGE_DB
-from ma_gym.selection.priority import LOWEST_PRIORITY, MAX_LOG_WEIGHT
+from ma_gym.selection.priority import LOWEST_PRIORITY, MAX_LOG_WEIGHT, within_bounds
 
 OUTPUTS = (
     "priority",  # The log-weight.
@@ -22,7 +23,7 @@ OUTPUTS = (
 )
 PRIORITY, LIMIT, MARGIN, POWER = range(len(OUTPUTS))
 
-_USUAL_LOG_NEED = CENTRES[SIZE] - CENTRES[TIME] - CENTRES[RATE]
+_USUAL_LOG_NEED = float(CENTRES[SIZE] - CENTRES[TIME] - CENTRES[RATE])
 
 
 class OutputPolicy(PriorityPolicy):
@@ -33,15 +34,23 @@ class OutputPolicy(PriorityPolicy):
         """(n, 4) from the (n, inputs) result of `read_inputs`."""
 
     def ranking(self, observation: Any, env: Any) -> Floats:
-        return to_log_weights(*self._decide(observation, env))
+        return to_log_weights(*self.decide(observation, env))
 
     def controls(self, observation: Any, env: Any) -> Observation:
-        controls = to_controls(*self._decide(observation, env))
+        controls = to_controls(*self.decide(observation, env))
         if not is_ours(type(self)) and self.has_own("priorities", "ranking"):
             controls[:, 0] = np.asarray(super().controls(observation, env))[:, 0]
         return controls
 
-    def _decide(self, observation: Any, env: Any) -> tuple[int, Ints, Floats, Floats]:
+    @staticmethod
+    def action_of(count: int, users: Ints, inputs: Floats, outputs: Floats, kind: str) -> Any:
+        """The "controls", or else the priorities within their bounds, for what `decide` gave."""
+        if kind == "controls":
+            return to_controls(count, users, inputs, outputs)
+        return within_bounds(to_log_weights(count, users, inputs, outputs))
+
+    def decide(self, observation: Any, env: Any) -> tuple[int, Ints, Floats, Floats]:
+        """K, the (n,) users who wait, their (n, inputs) inputs, and their (n, 4) outputs."""
         core = env.unwrapped
         users, inputs = read_inputs(observation, core.feature_names)
         outputs = np.ascontiguousarray(self.outputs(inputs, env), np.float64)
@@ -50,13 +59,18 @@ class OutputPolicy(PriorityPolicy):
         return len(observation), users, inputs, outputs
 
 
+@register_jitable
+def log_need(inputs: Any) -> Any:
+    """(n,) what the limit is compared with, for the (n, inputs) array or tensor."""
+    return inputs[:, SIZE] - inputs[:, TIME] - inputs[:, RATE] + _USUAL_LOG_NEED
+
+
 @allocating_kernel
 def _log_weights(count: int, users: Ints, inputs: Floats, outputs: Floats) -> Floats:
     """(count,) from the (n, 4) `outputs` of `users`. It is −inf for whoever is not to be served."""
-    log_weights = np.full(count, -math.inf)
+    log_weights, needs = np.full(count, -math.inf), log_need(inputs)
     for i in range(len(users)):
-        log_need = inputs[i, SIZE] - inputs[i, TIME] - inputs[i, RATE] + _USUAL_LOG_NEED
-        if log_need <= outputs[i, LIMIT]:
+        if needs[i] <= outputs[i, LIMIT]:
             log_weights[users[i]] = outputs[i, PRIORITY]
     return log_weights
 

@@ -11,6 +11,7 @@ from agents.index.agent import IndexAgent
 from agents.playing import Policy, Score, score_drops
 from agents.training.mix import Mix
 from agents.training.options import Training
+from agents.training.recipes import defaults
 from agents.training.run_folder import FORMAT_VERSION, RUN_FILE, default_folder, new_folder
 from baselines.registry import rivals
 from ma_experiments.benchmarking.training_rows import rows_seen
@@ -53,7 +54,7 @@ def main(arguments: Sequence[str] | None = None, prog: str | None = None) -> Non
             Options,
             arguments,
             prog,
-            defaults=lambda task: Training.defaults(task, {}),
+            defaults=lambda task: defaults(task, {}),
             refused=_refused,
         )
         out = given.pop("out", None) or (default_folder(True) if given.get("resume") else None)

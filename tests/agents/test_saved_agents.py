@@ -63,7 +63,7 @@ def test_a_changed_bit_a_newer_format_and_a_stranger_are_refused(saved):
     shutil.copy(Path(agents.__file__).parent / "shipped/pretrained-fair/agent.safetensors", saved)
     with pytest.raises(ValueError, match="does not belong"):
         agents.load(saved)
-    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"format_version": 5}))
+    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"format_version": 6}))
     with pytest.raises(ValueError, match="newer than this release"):
         agents.load(saved)
     with pytest.raises(FileNotFoundError, match="no saved agent"):

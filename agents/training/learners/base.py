@@ -5,8 +5,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
+from agents.agent import LearnedPolicy, Weights
 from agents.tensor_file import Tensors
 from agents.training.options import Training
+from ma_gym.common.arrays import Floats
 
 
 @dataclass
@@ -18,10 +20,20 @@ class Progress:
     best: Tensors = field(default_factory=dict)  # The weights with the highest merit so far.
     rounds: int = 0  # Of evolution strategies.
     slots: int | None = 0  # Those played to learn from. None if that is not known.
+    point: Floats | None = None  # The weights around which evolution goes on.
 
     def count_slots(self, slots: int | None) -> None:
         """Add to `slots`."""
         self.slots = None if self.slots is None or slots is None else self.slots + slots
+
+
+def agent_of(model: Any) -> LearnedPolicy:
+    """The present weights of a run's model, as an agent."""
+    if isinstance(model, LearnedPolicy):
+        return model.with_weights(model.weights)
+    from agents.sb3.conversion import to_agent  # Loads torch.
+
+    return to_agent(model)
 
 
 @dataclass
@@ -34,7 +46,7 @@ class Learner(ABC):
     stage, after a resume, so it seeds its drops from `progress.steps`.
 
     Attributes:
-        model: It holds the networks and their optimiser.
+        model: That of Stable-Baselines3; or, in a run without gradients, the agent itself.
         training: The run's options.
         env: A spare environment, with the training drops.
         progress: How far the run has come.
@@ -55,6 +67,20 @@ class Learner(ABC):
     @abstractmethod
     def update(self) -> int:
         """Play, and learn from that. Return the number of steps, or 0 if it gave up."""
+
+    @property
+    def agent(self) -> LearnedPolicy:
+        """The model's present weights, as an agent."""
+        return agent_of(self.model)
+
+    def take_weights(self, weights: Weights) -> None:
+        """Give the model the weights of an agent like `agent`."""
+        if isinstance(self.model, LearnedPolicy):
+            self.model.weights = dict(weights)
+        else:
+            from agents.sb3.conversion import start_as  # Loads torch.
+
+            start_as(self.model, weights)
 
     def count_episodes(self, episodes: int) -> None:
         """Count the slots of so many episodes that it has begun, for the run's budget."""

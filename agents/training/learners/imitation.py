@@ -8,30 +8,30 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits
 
 import baselines
 from agents.inputs import extra_columns
 from agents.playing import begin, play
 from agents.sb3.conversion import network_of, to_agent
-from agents.sb3.gated_policy import LEFT_OUT
-from agents.sb3.per_user_ppo import discounted
 from agents.scoring_kernel import MASKED
 from agents.training.learners.base import Learner, Progress
 from agents.training.options import Training
-from ma_gym.common.arrays import Bools, Floats, Observation
+from ma_gym.common.arrays import Bools, Observation
 from ma_gym.common.seeds import training_seed
 from ma_gym.compiled.threads import available_cores
+from ma_gym.envs.actions import Priorities
+from ma_gym.envs.observation import ALLOWED
+from ma_gym.selection.priority import MAX_LOG_WEIGHT
 
 _LEARNING_RATE = 1e-2
 _STEPS_PER_ROUND = 1024
 _BATCH, _REUSE = 128, 4  # Each example is learned from about four times.
 _MEMORY_BYTES = 2**28
 _STEPS_SHARING_EXTRAS = 16  # At a guess.
-_MAX_TAUGHT_PRIORITY = 4  # It leaves room for exploration within the bounds of an action.
+_MAX_TAUGHT = 4  # Of a priority. It leaves room for exploration within the bounds of an action.
 
 # An observation, the extras that all the steps of its slot share, and a label. For admissions that
-# is (K + 1,) which actions are right. For priorities it is (2, K): the teacher's, and the returns.
+# is (K + 1,) which actions are right. For priorities it is (K,) the teacher's.
 Example = tuple[Observation, Observation, Bools | Observation]
 
 
@@ -47,7 +47,7 @@ class Imitation(Learner):
         room = _MEMORY_BYTES // (4 * self.env.num_users * columns)
         self._memory: deque[Example] = deque(maxlen=min(max(room, _BATCH), 16 * _STEPS_PER_ROUND))
         self._episodes = 2  # In the next update.
-        self._demonstrate, self._learn = _LESSONS[self.training.actions]
+        self._demonstrate, self._loss = _LESSONS[self.training.actions]
         network_of(self.model).train()
 
     @staticmethod
@@ -60,7 +60,11 @@ class Imitation(Learner):
         for group in self.model.policy.optimizer.param_groups:
             group["lr"] = _LEARNING_RATE * (1 - self.progress.steps / self.training.imitation_steps)
         for _ in range(_REUSE * len(fresh) // _BATCH + 1):
-            self._learn(self.model, *self._batch())
+            network, optimizer = network_of(self.model), self.model.policy.optimizer
+            optimizer.zero_grad()
+            self._loss(network, *self._batch()).backward()
+            torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+            optimizer.step()
         if len(fresh) >= left:
             self._hand_over()
         return min(len(fresh), left)
@@ -122,61 +126,35 @@ def _show_admissions(training: Training, student: Any, template: Any, seed: int)
     return examples
 
 
-def _learn_admissions(model: Any, observations: Tensor, right: Tensor) -> None:
-    """Raise the total probability of the right actions."""
-    network, optimizer = network_of(model), model.policy.optimizer
+def _loss_of_admissions(network: Any, observations: Tensor, right: Tensor) -> Tensor:
+    """Minus the logarithm of the total probability of the right actions."""
     logs = network(observations)[0].log_softmax(dim=1)
-    loss = -logs.masked_fill(~right, MASKED).logsumexp(dim=1).mean()
-    optimizer.zero_grad()
-    loss.backward()
-    torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-    optimizer.step()
+    return -logs.masked_fill(~right, MASKED).logsumexp(dim=1).mean()
 
 
 def _show_priorities(training: Training, student: Any, template: Any, seed: int) -> list[Example]:
     """One episode of the student's, so that the teacher corrects it in the states that it meets."""
-    env, teacher = template.sibling(), baselines.make(str(training.imitate))
-    pupil = _Pupil(student, teacher)
-    for *_, info in play(pupil, env, begin(teacher, env, seed), whole_slots=True):
-        pupil.notes[-1][2][:] += info["user_rewards"]
-    observations, taught, earned = zip(*pupil.notes, strict=True)
-    rewards = torch.tensor(np.array(earned), dtype=torch.float32)
-    returns = discounted(rewards, torch.full_like(rewards, training.gamma))
-    labels, no_extras = np.stack([taught, returns], 1, dtype=np.float32), observations[0][:, :0]
-    return [(seen, no_extras, label) for seen, label in zip(observations, labels, strict=True)]
-
-
-class _Pupil(baselines.PriorityPolicy):
-    """Plays as the student. It notes each slot's observation, lesson and users' rewards."""
-
-    def __init__(self, student: Any, teacher: Any) -> None:
-        self._student, self._teacher = student, teacher
-        self.notes: list[tuple[Observation, Floats, Floats]] = []
-
-    def priorities(self, observation: Observation, env: Any) -> Observation:
-        ranks = np.array(self._teacher.ranking(observation, env), float)
+    env, examples = template.sibling(), list[Example]()
+    teacher: Any = baselines.make(str(training.imitate))
+    observation = begin(teacher, env, seed)
+    while env.is_running:
+        ranks = np.array(teacher.ranking(observation, env), np.float32)
         kept = np.isfinite(ranks)
         ranks -= np.median(ranks[kept]) if kept.any() else 0
-        taught = np.where(kept, ranks.clip(-_MAX_TAUGHT_PRIORITY, _MAX_TAUGHT_PRIORITY), LEFT_OUT)
-        self.notes.append((observation, taught, np.zeros(len(taught))))
-        return self._student.priorities(observation, env)
+        taught = np.where(kept, ranks.clip(-_MAX_TAUGHT, _MAX_TAUGHT), -MAX_LOG_WEIGHT)
+        examples.append((observation, observation[:, :0], taught))
+        observation = env.step(Priorities(student.priorities(observation, env)))[0]
+    return examples
 
 
-def _learn_priorities(model: Any, observations: Tensor, labels: Tensor) -> None:
-    """Fit the priorities and the gate of a `PerUserPPO`. Its values learn meanwhile."""
-    taught, returns = labels.unbind(1)
-    rows, means, log_odds = model.policy.decide(observations)
-    priorities = taught[rows[:2]]
-    is_out = (priorities == LEFT_OUT).float()
-    gate_losses = binary_cross_entropy_with_logits(
-        log_odds, 0.002 + 0.97 * is_out, reduction="none"
-    )
-    losses = (means - priorities) ** 2 * (1 - is_out) + gate_losses
-    model.descend(losses, observations, returns, model.policy.mean_input(observations))
+def _loss_of_priorities(network: Any, observations: Tensor, taught: Tensor) -> Tensor:
+    """The mean squared error over the allowed users."""
+    rows = network.rows(observations, observations[..., ALLOWED] > 0)
+    return (network(rows) - taught[rows[:2]]).square().sum() / max(len(rows.users), 1)
 
 
-# For each kind of action: how an episode gives examples, and how a batch of them is learned from.
+# For each kind of action: how an episode gives examples, and the loss on a batch of them.
 _LESSONS = {
-    "admissions": (_show_admissions, _learn_admissions),
-    "priorities": (_show_priorities, _learn_priorities),
+    "admissions": (_show_admissions, _loss_of_admissions),
+    "priorities": (_show_priorities, _loss_of_priorities),
 }

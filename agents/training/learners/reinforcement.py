@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 from stable_baselines3 import A2C, DQN
 
 from agents.training.learners.base import Learner, Progress
@@ -30,6 +31,7 @@ class Reinforcement(Learner):
         left = self.training.total_steps - done
         self._callback = model._setup_learn(left, reset_num_timesteps=False)[1]
         self._rollouts = 0
+        self.progress.point = None  # Any later evolution starts from where this ends.
 
     @staticmethod
     def steps_left(training: Training, progress: Progress) -> int:
@@ -54,8 +56,15 @@ class Reinforcement(Learner):
             counted, self._counted = self._counted, self._episodes_begun()
             self.count_episodes(self._counted - counted)
         else:
-            self.progress.count_slots(model.num_timesteps - before)
+            self.progress.count_slots(
+                round(self._slots_in_a_step() * (model.num_timesteps - before))
+            )
         return model.num_timesteps - before
+
+    def _slots_in_a_step(self) -> float:
+        """Uplink slots take no step, but count in a budget."""
+        pattern = getattr(getattr(self.env, "settings", None), "pattern", None)
+        return 1 if pattern is None else 1 / np.mean(pattern.shares > 0)
 
     def _episodes_begun(self) -> int:
         return sum(self.model.env.get_attr("num_resets"))

@@ -1,12 +1,15 @@
 """The Gymnasium environment `ModularMIMOSchedTraffic-v0`."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from ma_gym.common import checks
 from ma_gym.common.arrays import Floats, Ints, Mask, Observation
 from ma_gym.envs.measures import NUM_SERVED, POSITIVE, SUM_SE, Measure, TradeOff
 from ma_gym.envs.parts.reward import traits_of
+from ma_gym.envs.parts.scene_generator import DropGenerator
 from ma_gym.envs.parts.time_steps import TimeSteps
 from ma_gym.envs.step_kernel import StepResult
 from ma_gym.envs.traits import HOOKS, Parts
@@ -78,6 +81,8 @@ class TrafficSchedulingEnv(SchedulingEnv):
         variations: Likewise.
         actions: Likewise.
         user_rewards: Likewise.
+        frame_states: Whether the info has "frame_states": what only the receivers know of each
+            user's frames, for a critic. docs/how-to/planning.md has its columns.
         **settings: Any fields of `TrafficSettings`.
     """
 
@@ -92,6 +97,21 @@ class TrafficSchedulingEnv(SchedulingEnv):
     trade_off = TradeOff("delay", MEAN_DELAY, (MISSED,))
     usual_actions = "priorities"
     slot_stepper = SlotStepper
+
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        generator: DropGenerator | None = None,
+        *,
+        variations: Sequence[Mapping[str, Any]] = (),
+        actions: str | None = None,
+        user_rewards: bool = False,
+        frame_states: bool = False,
+        **settings: Any,
+    ) -> None:
+        usual: Any = {"variations": variations, "actions": actions, "user_rewards": user_rewards}
+        super().__init__(render_mode, generator, **usual, **settings)
+        self.gives_frame_states = checks.flag("frame_states", frame_states)
 
     def play_slot(self, priorities: Floats, observation: Observation, mask: Mask) -> StepResult:
         """One pass through the stages of a slot. `step` has read any controls."""
@@ -180,6 +200,8 @@ class TrafficSchedulingEnv(SchedulingEnv):
         is_watched = reads_resource or self.overrides(*HOOKS, "step", "fill_slot") or not is_ours
         if self.selects_from_gram and isinstance(slots, TrafficSlots) and not is_watched:
             slots.columns = len(self.feature_names), self._own_columns
+        if isinstance(slots, TrafficSlots):
+            slots.shows_frames = self.gives_frame_states
         return slots
 
     def _open_last_subband(self) -> None:

@@ -182,6 +182,7 @@ def _send(q: QueueState, now: int, user: int, capacity: float) -> float:
             q.bits_left[head] -= max(capacity - sent, 0.0)
             return max(capacity, sent)
         sent += q.bits_left[head]
+        q.bits_left[head] = 0
         q.heads[user] += 1
         count_delivery(q, now, user, head)
     return sent

@@ -22,6 +22,7 @@ from ma_gym.selection.gram_table import gram_matrices, mean_correlations, new_wo
 from ma_gym.tasks.traffic import features, harq, one_slot, queues
 from ma_gym.tasks.traffic.arrivals import draw_arrivals
 from ma_gym.tasks.traffic.features import FEEDBACK_FEATURES, TDD_FEATURES, TRAFFIC_FEATURES
+from ma_gym.tasks.traffic.frame_states import FRAME_COLUMNS, MAX_FRAMES, fill_frame_states
 from ma_gym.tasks.traffic.settings import TrafficSettings
 from ma_gym.tasks.traffic.view import apply_controls, empty_view, queues_of
 
@@ -31,6 +32,7 @@ _close_subband = with_fixed_types(one_slot.close_subband)
 _close_slot = with_fixed_types(one_slot.close_slot)
 _open_slot = with_fixed_types(one_slot.open_slot)
 _observe = with_fixed_types(features.observe)
+_fill_frame_states = with_fixed_types(fill_frame_states)
 _update_report = with_fixed_types(queues.update_report)
 _downlink_slots = with_fixed_types(downlink_slots)
 _resending_slot = with_fixed_types(resending_slot)
@@ -45,6 +47,7 @@ class TrafficSlots(TimeSteps):
         preset: The id whose defaults these are. Its drops carry it.
         columns: The number of columns in the observation, and the indices of its own. The
             environment sets this before `start`, if it lets the Gram matrix serve subbands.
+        shows_frames: Whether the info has "frame_states". The environment sets this too.
         queues, harq: The frames, and the blocks that await feedback.
         grid: Who is served in the present slot so far.
         channels: Their lifetime.
@@ -63,6 +66,7 @@ class TrafficSlots(TimeSteps):
 
     settings: TrafficSettings
     columns: tuple[int, Ints] | None = None
+    shows_frames = False
     grams: one_slot.Grams | None = None
     lent_allocation: Allocation | None = None  # That of the present slot, once it is asked for.
 
@@ -197,6 +201,10 @@ class TrafficSlots(TimeSteps):
         entries = dict(zip(queues.REPORT_NAMES, self.queues.report.item()))  # noqa: B905
         if self._shows_feedback:
             entries.update(zip(harq.REPORT_NAMES, self.harq.report.item()))  # noqa: B905
+        if self.shows_frames:
+            shape = len(self.queues.heads), MAX_FRAMES, len(FRAME_COLUMNS)
+            _fill_frame_states(self.queues, self.harq, states := np.zeros(shape))
+            entries["frame_states"] = states
         return entries
 
     def end(self) -> None:

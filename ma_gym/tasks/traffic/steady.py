@@ -102,6 +102,7 @@ class SteadyTrafficEnv(TrafficSchedulingEnv):
         variations: Likewise.
         actions: Likewise.
         user_rewards: Likewise.
+        frame_states: As for `TrafficSchedulingEnv`.
         **settings: Any fields of `SteadyTrafficSettings`.
     """
 

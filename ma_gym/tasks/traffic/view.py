@@ -51,6 +51,7 @@ def empty_view(
     queues = Queues._make(
         (users, backlog, oldest, slots_left, deadline_slots, *others, *of_the_slot)
     )
+    queues.backoffs[:] = 1
     return QueueView(
         rate_table(drop.link),
         drop.link == NR,

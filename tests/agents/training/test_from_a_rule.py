@@ -10,12 +10,10 @@ import pytest
 
 import agents
 import baselines
-from agents.index.search import Search
 from agents.pairs import Pairs
 from agents.playing import score
+from agents.search import Search
 from agents.tensor_file import read_tensors
-from agents.training.options import Training
-from ma_gym.envs.task import find_task
 
 V0, V1 = "ModularMIMOSchedNR-v0", "ModularMIMOSchedNR-v1"
 BUSY = {"num_users": 14, "num_modules": 3, "num_slots": 25, "warmup_slots": 0}
@@ -40,7 +38,7 @@ def test_the_search_finds_the_least_of_noisy_counts():
             rng.poisson(5 + 5 * np.sum((search.point + c - best) ** 2, axis=1))
             for c in (changes, -changes)
         )
-        search.learn(changes, Pairs(minus - plus, plus + minus, np.zeros(32)), index, index / 60)
+        search.learn(changes, Pairs(minus - plus, plus + minus), index, index / 60)
     np.testing.assert_allclose(search.mean, best, atol=0.15)
 
 
@@ -91,29 +89,12 @@ def test_on_priorities_it_learns_no_controls_and_can_go_on(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "given", "algo", "actions"),
-    [
-        (V1, {}, "evolution", "controls"),
-        (V0, {"steps": 5}, "evolution", "priorities"),
-        (V0, {"actions": "controls"}, "evolution", "controls"),
-        (V0, {"num_envs": 4}, "per-user-ppo", "priorities"),
-        (V0, {"start_from": "pretrained-nr"}, "per-user-ppo", "priorities"),
-        (V1, {"algo": "ppo"}, "ppo", "priorities"),
-        (V1, {"start_from": ["pretrained-nr-v1"]}, "evolution", "controls"),
-    ],
-)
-def test_the_flags_choose_the_algorithm(env_id, given, algo, actions):
-    training = Training(**Training.defaults(find_task(env_id), given) | given)
-    assert (training.algo, training.actions) == (algo, actions)
-
-
-@pytest.mark.parametrize(
     ("keywords", "cause"),
     [
         ({"algo": "evolution", "gamma": 0.9}, "gamma has no effect on evolution"),
-        ({"algo": "ppo", "actions": "controls"}, "need --algo evolution"),
+        ({"algo": "dqn", "actions": "controls"}, "with --actions controls, must be one of"),
         ({"start_rule": "edf"}, "must be one of deadline-index"),
-        ({"algo": "evolution", "start_from": "pretrained-nr"}, "that it has trained itself"),
+        ({"algo": "evolution", "start_from": "pretrained-nr"}, "that has started from a rule"),
         ({"env": "ModularMIMOSched-v0", "algo": "evolution"}, "on a task with queues"),
     ],
 )

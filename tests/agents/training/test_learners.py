@@ -5,7 +5,6 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 from textbook import SMALL
@@ -14,13 +13,13 @@ import agents
 import baselines
 from agents.playing import score
 from agents.sb3.conversion import load_arrays
-from agents.sb3.per_user_ppo import PerUserPPO
 from agents.training.algorithms import build_model
 from agents.training.learners import evolution
 from agents.training.learners.base import Progress
 from agents.training.learners.imitation import Imitation
 from agents.training.learners.reinforcement import Reinforcement
 from agents.training.options import Training
+from agents.training.recipes import defaults
 from ma_gym.envs.registration import DEFAULT_ID
 from ma_gym.envs.task import find_task, make_unwrapped
 
@@ -42,8 +41,7 @@ class Urgent(gym.Env):
 
     def step(self, priorities):
         is_missed = float(np.argmax(priorities) != self.urgent)
-        info = {"user_rewards": -is_missed * np.eye(4)[self.urgent]}
-        return self.observe(), -is_missed, False, False, info
+        return self.observe(), -is_missed, False, False, {}
 
     def observe(self):
         self.urgent = self.np_random.integers(4)
@@ -57,9 +55,8 @@ class Urgent(gym.Env):
 
 def prepare(env_id, settings, **options):
     options |= {"num_envs": 8}
-    options = {"num_envs": Training.num_envs} | options  # It asks for an algorithm of SB3.
-    training = Training(**Training.defaults(find_task(env_id), options) | options)
-    settings = settings | {"user_rewards": training.algo == "per-user-ppo"}
+    training = Training(**defaults(find_task(env_id), options) | options)
+    settings = settings | ({"frame_states": True} if training.algo == "per-user-ppo" else {})
     envs = agents.make_vec_env(env_id, 8, num_threads=1, actions=training.actions, **settings)
     return build_model(training, envs, "cpu"), training, make_unwrapped(env_id, **settings)
 
@@ -106,16 +103,14 @@ def test_admissions_are_learned_and_no_masked_action_is_taken(kind, options, mon
     assert len(masked) == options.get("steps", 0) and not any(masked)
 
 
-@pytest.mark.parametrize("algo", ["ppo", "a2c", "per-user-ppo"])
+@pytest.mark.parametrize("algo", ["ppo", "a2c"])
 def test_reinforcement_learns_to_put_the_urgent_user_first(algo):
     common = {"env": DummyVecEnv([Urgent] * 8), "learning_rate": 0.01, "gamma": 0, "n_steps": 8}
     common |= {"seed": 0, "policy_kwargs": {"columns": [1], "width": 16}}
     if algo == "a2c":
         model = A2C(agents.PriorityScoringPolicy, normalize_advantage=True, **common)
-    elif algo == "ppo":
-        model = PPO(agents.PriorityScoringPolicy, n_epochs=2, **common)
     else:
-        model = PerUserPPO(1.0, n_epochs=2, **common)
+        model = PPO(agents.PriorityScoringPolicy, n_epochs=2, **common)
 
     def lead():
         """The urgent user's priority, less that of the others."""
@@ -127,19 +122,12 @@ def test_reinforcement_learns_to_put_the_urgent_user_first(algo):
     assert lead() > 1
 
 
-def test_imitation_of_priorities_misses_fewer_frames_and_learns_their_cost():
+def test_imitation_of_priorities_misses_fewer_frames():
     options = {"algo": "per-user-ppo", "imitate": "deadline-index", "imitation_steps": 1000}
     model, training, env = prepare(TRAFFIC, ONE_ANTENNA, width=16, **options)
-
-    def value():
-        seen = torch.tensor(env.reset(seed=0)[0][None])
-        return model.policy.user_values(seen)[0].sum().item()
-
     before = total("frames_missed", agents.to_agent(model), env)
-    assert abs(value()) < 0.5
     learn(Imitation, model, training, env)
     assert total("frames_missed", agents.to_agent(model), env) < 0.8 * before
-    assert -8 < value() < -1  # An episode misses about five frames.
 
 
 def test_evolution_mends_an_agent_that_serves_the_least_urgent_first(monkeypatch):
@@ -172,11 +160,14 @@ def test_each_rollout_trains_at_the_rate_of_its_start_after_imitation_and_a_resu
         options |= {"imitate": "edf", "imitation_steps": 1000, "priority_noise": 2}
     model, training, env = prepare(TRAFFIC, ONE_ANTENNA, **options)
     progress = Progress(training.warm_start_steps)
-    for rate, noise in ((0.01, 2), (0.005, 0.25)):  # A new learner, as after a resume.
-        before = agents.to_agent(model).weights["first.weight"].copy()
+    for rate, noise in (
+        (0.01, 2 * 0.5 ** (1000 / 1512)),
+        (0.005, 2 * 0.5 ** (1256 / 1512)),
+    ):  # A new learner, as after a resume.
+        before = model.policy.parameters_to_vector()
         progress.steps += Reinforcement(model, training, env, progress, threading.Event()).update()
         assert model.policy.optimizer.param_groups[0]["lr"] == pytest.approx(rate)
-        assert not np.array_equal(agents.to_agent(model).weights["first.weight"], before)
+        assert not np.array_equal(model.policy.parameters_to_vector(), before)
         if algo == "per-user-ppo":
             assert model.logger.name_to_value["train/std"] == pytest.approx(noise)
     assert not Reinforcement.steps_left(training, progress)

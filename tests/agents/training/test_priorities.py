@@ -16,7 +16,9 @@ import torch
 from stable_baselines3 import PPO
 
 import agents
+from agents.pairs import Pairs
 from agents.playing import score
+from agents.search import Search
 from agents.tensor_file import read_tensors
 from agents.training.learners import evolution
 from ma_experiments.commands.train import main
@@ -51,7 +53,7 @@ def test_ppo_learns_to_miss_fewer_frames_and_keeps_the_best(tmp_path):
         ({"env": "ModularMIMOSchedFair-v0", "actions": "priorities"}, agents.PriorityAgent),
         ({"actions": "admissions"}, agents.Agent),
         ({"algo": "dqn"}, agents.Agent),
-        ({"imitate": "edf", "imitation_steps": 50}, agents.Agent),
+        ({"actions": "admissions", "imitate": "edf", "imitation_steps": 50}, agents.Agent),
     ],
 )
 def test_either_kind_trains_and_resumes(options, kind, tmp_path):
@@ -150,10 +152,10 @@ def test_the_policy_refuses_what_it_cannot_use():
     ("flags", "message"),
     [
         ("--actions priorities --algo dqn", "with --actions priorities, must be one of ppo, a2c"),
-        ("--actions priorities --imitate edf", "needs --actions admissions"),
+        ("--algo ppo --actions priorities --imitate edf", "needs --actions admissions"),
         ("--actions slots", "actions must be one of"),
         ("--algo dqn --gae-lambda 0.5", "no effect on dqn"),
-        ("--algo dqn --evolve-rounds 1", "needs --actions priorities"),
+        ("--algo dqn --start-rule conventional", "needs --actions priorities"),
         ("--mix --snr-db 30", "mix of its own, so --mix cannot take snr_db"),
         ("--mix --mix-users 50", "mix of its own, so --mix cannot take mix_users"),
     ],
@@ -175,9 +177,10 @@ def test_the_mix_varies_the_load_and_trains(tmp_path):
     assert len(loads) > 4
 
 
-def test_each_variation_counts_alike_in_evolution():
-    evened = evolution._evened(np.array([3.0, 400, -3, 0, -400]), np.array([0, 2, 0, 1, 2]))
-    assert evened.tolist() == [1, 1, -1, 0, -1]
+def test_a_drop_with_many_misses_does_not_decide_a_round_of_evolution_alone():
+    search, changes = Search(np.zeros(2), np.zeros(2), np.eye(2)), np.eye(2)
+    search.learn(changes, Pairs(np.array([4.0, 400]), np.array([12.0, 4000])), 0, 0)
+    assert search.point[1] == pytest.approx(3 * search.point[0])
 
 
 @pytest.mark.parametrize("name", ["pretrained-fair", "pretrained-traffic"])

@@ -1,8 +1,8 @@
-"""The search for the weights of an index, by which agents are trained and such rules are tuned.
+"""The evolution strategy by which agents are trained, and linear rules are tuned.
 
-A round plays `agents.pairs`. The inputs are strongly correlated, so changes of single weights would
-mostly repeat each other. Instead the changes are drawn so that each moves the outputs by about as
-much, in its own way.
+A round plays `agents.pairs`. The inputs of an index are strongly correlated, so changes of single
+weights would mostly repeat each other. Instead the changes are drawn so that each moves the outputs
+by about as much, in its own way.
 """
 
 from collections.abc import Callable
@@ -51,11 +51,18 @@ class Search:
         """(pairs, parameters) the changes of a round."""
         return rng.normal(size=(pairs, self.basis.shape[1])) @ self.basis.T
 
-    def learn(self, changes: Floats, results: Pairs, rounds_done: int, share_done: float) -> None:
+    def learn(
+        self,
+        changes: Floats,
+        results: Pairs,
+        rounds_done: int,
+        share_done: float,
+        first_step: float | None = None,
+    ) -> None:
         """Move toward the changes that did better, by less as `share_done` goes from 0 to 1."""
         gains = results.gains / np.sqrt(np.abs(results.totals) + 4)  # Counts scatter by their root.
         gains = gains.clip(-_LARGEST_GAIN, _LARGEST_GAIN)
-        step = _STEP_FOR_A_PAIR * len(changes) * (1 - (1 - _LAST_STEP) * share_done)
+        step = (first_step or _STEP_FOR_A_PAIR * len(changes)) * (1 - (1 - _LAST_STEP) * share_done)
         self.point = self.point + step * direction(gains, changes)
         self.mean = self.mean + _AVERAGING / (rounds_done + _AVERAGING) * (self.point - self.mean)
 
