@@ -37,6 +37,7 @@ BY_TASK |= {
     "ma_experiments.benchmarking.leaderboard",
 }
 BY_TASK |= {"ma_experiments.benchmarking.suites"}
+BY_TASK |= {"agents.sb3.per_user_ppo", "agents.sb3.frame_credit"}  # They are for queues only.
 PACKAGES = [layer for layer in LAYERS if "." not in layer]
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -75,8 +75,8 @@ def test_a_saved_model_is_evaluated_with_its_rule(env_id, actions, rule, tmp_pat
     info = episode(env, lambda observation: model.predict(observation, deterministic=True)[0])
     played = score(resolve(f"sb3:{tmp_path}/model.zip"), gym.make(env_id, **BUSY).unwrapped, 0)
     assert played["sum_se"] == pytest.approx(info["sum_se"])
-    with pytest.raises(ValueError, match="cannot be made an agent"):
-        agents.to_agent(model)
+    as_agent = score(agents.to_agent(model), gym.make(env_id, **BUSY).unwrapped, 0)
+    assert as_agent["sum_se"] == pytest.approx(info["sum_se"], rel=1e-4)
 
 
 def test_a_stock_model_of_controls_is_evaluated_as_it_acts(tmp_path):
@@ -140,10 +140,14 @@ def test_rescaled_controls_are_evaluated_as_they_act(tmp_path):
     assert played["sum_se"] == pytest.approx(info["sum_se"], rel=1e-5)
 
 
-def test_rescaled_corrections_to_priorities_are_not_made_an_agent():
-    env = rescaled(Residual(gym.make(STEADY, actions="priorities", **BUSY), "edf"))
-    with pytest.raises(ValueError, match="cannot be made an agent"):
-        agents.to_agent(PPO(agents.PriorityScoringPolicy, env))
+def test_rescaled_corrections_become_an_agent_that_plays_as_the_model():
+    env = rescaled(Residual(gym.make(STEADY, actions="priorities", **BUSY), "edf", 2), -0.1, 0.3)
+    model = PPO(agents.PriorityScoringPolicy, env, seed=0)
+    with pytest.warns(UserWarning, match="includes the model's RescaleAction"):
+        agent = agents.to_agent(model)
+    info = episode(env, lambda observation: model.predict(observation, deterministic=True)[0])
+    played = score(agent, gym.make(STEADY, **BUSY).unwrapped, 0)
+    assert played["sum_se"] == pytest.approx(info["sum_se"], rel=1e-4)
 
 
 def test_a_model_loads_only_where_its_actions_mean_the_same(tmp_path):
